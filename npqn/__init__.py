@@ -1,0 +1,48 @@
+"""Fast CP and Tucker decompositions, by nonlinearly preconditioned quasi-Newton methods."""
+
+import importlib as _importlib
+from types import ModuleType as _ModuleType
+
+from npqn import datasets, kernels
+from npqn._cp.entry import cp
+from npqn._cp.result import CPResult
+from npqn._solver.line_search import ModBT, MoreThuente
+from npqn._solver.methods import LBFGS, NCG, NGMRES, FixedPoint, LBroyden, Nesterov
+from npqn._solver.minimize import minimize
+from npqn._solver.report import History, State
+from npqn._solver.status import ConvergenceWarning, Status
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "LBFGS",
+    "NCG",
+    "NGMRES",
+    "CPResult",
+    "ConvergenceWarning",
+    "FixedPoint",
+    "History",
+    "LBroyden",
+    "ModBT",
+    "MoreThuente",
+    "Nesterov",
+    "State",
+    "Status",
+    "cp",
+    "datasets",
+    "kernels",
+    "minimize",
+]
+
+# These import parts of SciPy that are slow to load, so they wait until they are used.
+_LAZY = ("linear",)
+
+
+def __getattr__(name: str) -> _ModuleType:
+    if name in _LAZY:
+        return _importlib.import_module(f"npqn.{name}")
+    raise AttributeError(f"module 'npqn' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_LAZY, "__version__"])

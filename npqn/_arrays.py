@@ -1,0 +1,52 @@
+"""Array types, and lists of arrays held in one vector."""
+
+import itertools
+import math
+from collections.abc import Iterable, Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+#: Data that the kernels read in place: float32 or float64.
+Floats: TypeAlias = NDArray[np.floating]
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def norm(vector: Array) -> float:
+    """The 2-norm of a vector, without the overhead of `numpy.linalg.norm`."""
+    return math.sqrt(vector.dot(vector))
+
+
+class Layout:
+    """Where each of several arrays lies in one vector."""
+
+    def __init__(
+        self, shapes: Iterable[tuple[int, ...]], order: Literal["C", "F"] = "C"
+    ) -> None:
+        self.shapes = tuple(shapes)
+        self._order = order
+        ends = [0, *itertools.accumulate(map(math.prod, self.shapes))]
+        self.spans = [slice(*span) for span in itertools.pairwise(ends)]
+        self.size = ends[-1]
+
+    def view(self, vector: Array, index: int) -> Array:
+        return vector[self.spans[index]].reshape(self.shapes[index], order=self._order)
+
+    def unpack(self, vector: Array) -> list[Array]:
+        """Views of the arrays."""
+        return [self.view(vector, index) for index in range(len(self.shapes))]
+
+    def pack(self, arrays: Sequence[Array]) -> Array:
+        """A new vector that holds the arrays."""
+        vector = np.empty(self.size)
+        for view, array in zip(self.unpack(vector), arrays, strict=True):
+            view[...] = array
+        return vector
+
+
+def factor_layout(shape: Iterable[int], rank: int) -> Layout:
+    """The layout of CP factor matrices that the kernels expect."""
+    return Layout(((size, rank) for size in shape), order="F")

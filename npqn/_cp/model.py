@@ -1,0 +1,58 @@
+"""A CP model as its weights and factor matrices."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from npqn import _checks
+from npqn._arrays import Array
+from npqn._fitting.result import leading_signs
+
+
+def as_model(name: str, value: Any) -> tuple[Array | None, list[Array]]:
+    """Check a list of factors, a `(weights, factors)` pair or a result."""
+    parts = _checks.sequence(name, value, "factor matrices, or a (weights, factors) pair")
+    weights = None
+    if len(parts) == 2 and (parts[0] is None or _checks.real_array(name, parts[0]).ndim == 1):
+        weights = parts[0]
+        parts = _checks.sequence(f"{name}'s factors", parts[1], "matrices")
+    factors = [_checks.finite_array(f"{name}'s factor {n}", a) for n, a in enumerate(parts)]
+    shapes = [factor.shape for factor in factors]
+    if len({shape[1:] for shape in shapes}) != 1 or len(shapes[0]) != 2:
+        raise ValueError(
+            f"{name}'s factors must be matrices with equally many columns, "
+            f"but have shapes {shapes}"
+        )
+    if weights is not None:
+        weights = _checks.finite_array(f"{name}'s weights", weights, shapes[0][1:])
+    return weights, factors
+
+
+def normalized(factors: Sequence[Array]) -> tuple[Array, list[Array]]:
+    """The same model with unit columns. A zero column becomes a constant one."""
+    weights = np.ones(factors[0].shape[1])
+    units = []
+    for factor in factors:
+        norms = np.sqrt(np.einsum("ir,ir->r", factor, factor))
+        weights *= norms
+        constant = np.full(factor.shape, len(factor) ** -0.5)
+        units.append(np.divide(factor, norms, out=constant, where=norms > 0))
+    return weights, units
+
+
+def balanced(weights: Array, factors: Sequence[Array]) -> list[Array]:
+    """The same model with the weights shared equally among the modes."""
+    share = np.abs(weights) ** (1 / len(factors))
+    return [factors[0] * np.copysign(share, weights), *(a * share for a in factors[1:])]
+
+
+def canonical(factors: Sequence[Array]) -> tuple[Array, list[Array]]:
+    """Unit columns, descending weights, and signs that equal models agree on."""
+    weights, units = normalized(factors)
+    for factor in units[1:]:
+        signs = leading_signs(factor)
+        factor *= signs
+        units[0] *= signs
+    order = np.argsort(-weights, kind="stable")
+    return weights[order], [np.ascontiguousarray(factor[:, order]) for factor in units]

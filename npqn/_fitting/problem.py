@@ -1,0 +1,55 @@
+"""The part of a problem that CP and Tucker have in common."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+
+from npqn._solver.problem import Point, Problem, Work
+from npqn._tensor.intake import Data
+
+SWEEPS = ("forward", "symmetric")
+
+# An exact fit has no residual to measure the gradient against.
+_LEAST_RELATIVE_RESIDUAL = 1e-6
+# What a reported relative error may owe to rounding.
+_ERROR_ACCURACY = 5e-13
+
+
+def sweep_order(modes: Sequence[int], sweep: str) -> tuple[int, ...]:
+    return (*modes, *modes[-2::-1]) if sweep == "symmetric" else tuple(modes)
+
+
+class DecompositionProblem(Problem[Work]):
+    """The least-squares fit of a model to data."""
+
+    #: What turns the norm of this problem's gradient into that for the user's data.
+    gradient_scale: float
+
+    def __init__(self, data: Data) -> None:
+        self.data = data
+        self.squared_norm = data.tensor.squared_norm
+        self._least_residual = _LEAST_RELATIVE_RESIDUAL * math.sqrt(self.squared_norm)
+
+    @abstractmethod
+    def squared_residual(self, point: Point[Work]) -> float:
+        """From the objective: cheap, but a difference of large numbers."""
+
+    @abstractmethod
+    def exact_squared_residual(self, point: Point[Work]) -> float:
+        """From the residual itself."""
+
+    def cosine(self, point: Point[Work], slope: float, squared_model: float) -> float:
+        """`slope` over the norms of the model and the residual, which has no unit."""
+        if not squared_model > 0:
+            return math.inf if self.squared_norm else 0.0
+        residual = math.sqrt(max(self.squared_residual(point), 0))
+        bound = math.sqrt(squared_model) * max(residual, self._least_residual)
+        return slope / bound if bound else math.inf
+
+    def relative_error(self, point: Point[Work]) -> float:
+        if self.squared_norm == 0:
+            return 0.0
+        error = math.sqrt(max(self.squared_residual(point), 0) / self.squared_norm)
+        if self.rounding(point) > _ERROR_ACCURACY * error * self.squared_norm:
+            error = math.sqrt(self.exact_squared_residual(point) / self.squared_norm)
+        return error

@@ -1,0 +1,19 @@
+"""Line searches, and their names."""
+
+from npqn import _checks
+from npqn._solver.line_search.base import LineSearch
+from npqn._solver.line_search.exact import Exact
+from npqn._solver.line_search.modbt import ModBT
+from npqn._solver.line_search.more_thuente import MoreThuente
+
+_NAMED: dict[str, LineSearch] = {
+    "modbt": ModBT(),
+    "more-thuente": MoreThuente(),
+    "exact": Exact(),
+}
+
+
+def as_line_search(value: object) -> LineSearch:
+    if isinstance(value, LineSearch):
+        return value
+    return _NAMED[_checks.choice("line_search", value, _NAMED)]

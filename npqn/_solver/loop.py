@@ -1,0 +1,85 @@
+"""The one loop. It owns stopping, the history and the callback."""
+
+from dataclasses import dataclass
+from typing import Generic
+
+import numpy as np
+
+from npqn._arrays import norm
+from npqn._solver.methods.base import Method
+from npqn._solver.problem import Point, Work
+from npqn._solver.report import Callback, History, State
+from npqn._solver.status import Status
+from npqn._solver.stopping import Limits, Record
+
+
+@dataclass(frozen=True)
+class Run(Generic[Work]):
+    """The outcome of `solve`."""
+
+    point: Point[Work]
+    status: Status
+    message: str
+    n_iter: int
+    n_eval: int
+    history: History
+
+
+# A wild trial point may overflow: it is rejected, and no cause for a warning.
+@np.errstate(over="ignore", invalid="ignore", divide="ignore")
+def solve(
+    point: Point[Work], method: Method, limits: Limits, callback: Callback | None = None
+) -> Run[Work]:
+    """Iterate from a point with a finite objective until there is a reason to stop."""
+    problem = point.problem
+    earlier_evaluations = problem.n_eval - 1
+    stepper = method._start(point)
+    stationarity = problem.stationarity(point)
+    record = Record(point, stationarity)
+    rows: list[tuple[float, float, float]] = []
+    iteration = 0
+    seconds = limits.elapsed()
+    interrupted = stuck = False
+
+    def reason_to_stop() -> Status | None:
+        if stationarity <= limits.tol:
+            return Status.CONVERGED
+        if interrupted:
+            return Status.CALLBACK
+        if limits.tol > 0 and (stuck or record.stalled(iteration)):
+            return Status.STALLED
+        if iteration >= limits.max_iter:
+            return Status.MAX_ITER
+        return Status.TIME_LIMIT if seconds >= limits.time_limit else None
+
+    while (status := reason_to_stop()) is None:
+        iteration += 1
+        following = stepper.advance(point, iteration)
+        stuck = following is None
+        point = following or point
+        stationarity = problem.stationarity(point)
+        record.update(point, stationarity, iteration)
+        seconds = limits.elapsed()
+        rows.append((point.objective, stationarity, seconds))
+        if callback is not None:
+            state = State(
+                iteration,
+                point.objective,
+                norm(point.residual),
+                stationarity,
+                problem.n_eval - earlier_evaluations,
+                seconds,
+                problem.present(point.x),
+            )
+            interrupted = bool(callback(state))
+
+    if status not in (Status.CONVERGED, Status.CALLBACK):
+        point, stationarity = record.point, record.stationarity
+    return Run(
+        point,
+        status,
+        limits.explain(status, iteration, stationarity),
+        iteration,
+        problem.n_eval - earlier_evaluations,
+        History(*np.array(rows).reshape(-1, 3).T.copy()),
+    )

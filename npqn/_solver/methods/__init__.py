@@ -1,0 +1,34 @@
+"""Methods, and their names."""
+
+from npqn import _checks
+from npqn._solver.methods.base import Method
+from npqn._solver.methods.descent import FORMS
+from npqn._solver.methods.fixed_point import FixedPoint
+from npqn._solver.methods.lbfgs import LBFGS
+from npqn._solver.methods.lbroyden import LBroyden
+from npqn._solver.methods.ncg import NCG
+from npqn._solver.methods.nesterov import Nesterov
+from npqn._solver.methods.ngmres import NGMRES
+
+_WITH_FORMS = {"lbfgs": LBFGS, "lbroyden": LBroyden, "ncg": NCG}
+
+NAMED: dict[str, Method] = {
+    **{name: family() for name, family in _WITH_FORMS.items()},
+    **{
+        f"{name}-{form}": family(form)
+        for name, family in _WITH_FORMS.items()
+        for form in FORMS
+    },
+    "ngmres": NGMRES(),
+    "nesterov": Nesterov(),
+    **dict.fromkeys(("fixed-point", "als", "hooi"), FixedPoint()),
+}
+
+
+def as_method(value: object, own_name: str = "auto") -> Method | None:
+    """The method that a user means; None for the name that the caller resolves itself."""
+    if isinstance(value, Method):
+        return value
+    if isinstance(value, type) and issubclass(value, Method):
+        raise TypeError(f"method must be an instance, such as npqn.{value.__name__}()")
+    return NAMED.get(_checks.choice("method", value, [own_name, *NAMED]))

@@ -1,0 +1,119 @@
+"""The public entry for any fixed-point iteration."""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from npqn import _checks
+from npqn._solver.line_search import ModBT, MoreThuente
+from npqn._solver.loop import Run, solve
+from npqn._solver.methods import LBFGS, LBroyden, Method, as_method
+from npqn._solver.methods.relay import Relay
+from npqn._solver.report import Callback, with_progress
+from npqn._solver.status import Status
+from npqn._solver.stopping import Limits
+from npqn._solver.user_problem import Structure, UserProblem
+
+if TYPE_CHECKING:
+    from scipy.optimize import OptimizeResult
+
+# The paper's tolerated rise is relative to |f|, which for a user's f may mean nothing.
+_MONOTONE = ModBT(decay=math.inf, fallback=1.0)
+
+
+def _automatic(problem: UserProblem) -> Method:
+    if not problem.has_sweep:
+        return LBFGS("plain", line_search=MoreThuente(curvature=0.9))
+    if problem.has_gradient:
+        return LBFGS("tp", memory=20, line_search=_MONOTONE)
+    # LP L-BFGS takes the sweep's Jacobian for symmetric, and relies on the objective to
+    # correct it. Once that is lost in rounding, it can wander where L-Broyden does not.
+    return Relay((LBFGS("lp", 5, _MONOTONE), LBroyden("lp", 10, _MONOTONE)))
+
+
+def as_optimize_result(run: Run[Any], n_step: int) -> "OptimizeResult":
+    from scipy.optimize import OptimizeResult  # slow to import
+
+    return OptimizeResult(
+        x=run.point.problem.present(run.point.x),
+        fun=run.point.objective,
+        success=run.status == Status.CONVERGED,
+        status=run.status,
+        message=run.message,
+        nit=run.n_iter,
+        nfev=run.n_eval,
+        nstep=n_step,
+        history=run.history,
+    )
+
+
+def minimize(
+    fun: Callable[[Any], Any],
+    x0: Any,
+    *,
+    step: Callable[[Any], Any] | None = None,
+    jac: Callable[[Any], Any] | bool | None = None,
+    method: str | Method = "auto",
+    tol: float = 1e-8,
+    max_iter: int = 1000,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> "OptimizeResult":
+    """Minimize a function by accelerating an iteration that lowers it.
+
+    Parameters
+    ----------
+    fun : callable
+        The objective. Where it is NaN or infinite, a trial point is rejected.
+    x0 : array_like, or list of ndarray
+        The start. Every function gets a copy of the point in this structure, and
+        `step` and `jac` return the same structure.
+    step : callable, optional
+        One pass of the slow iteration: it returns the next point.
+    jac : callable or True, optional
+        The gradient, or True if `fun` returns the objective and the gradient.
+        At least one of `step` and `jac` is needed.
+    method : str or method object
+        "auto" picks a form of L-BFGS that suits the functions given.
+    tol : float
+        A bound on the 2-norm of the gradient, or without `jac` of ``x - step(x)``.
+    max_iter : int
+    time_limit : float, optional
+        In seconds.
+    callback : callable, optional
+        Called with a `State` after each iteration. A true return stops the run.
+    progress : bool
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With ``x``, ``fun``, ``success``, ``status`` (a `Status`), ``message``, ``nit``,
+        ``nfev``, ``nstep`` (the calls of `step`) and ``history``. As in SciPy, a run
+        that stops short gives no warning: look at ``success``.
+
+    Examples
+    --------
+    Gradient descent with a small step would take thousands of passes here.
+
+    >>> d = np.linspace(0.001, 1, 20)
+    >>> result = npqn.minimize(lambda x: d @ x**2 / 2, np.ones(20), step=lambda x: x - d * x)
+    >>> result.success, result.nstep < 200
+    (True, True)
+    """
+    limits = Limits.checked(tol, max_iter, time_limit)
+    chosen = as_method(method)
+    progress = _checks.flag("progress", progress)
+    jac = None if jac is False else jac
+    _checks.function("fun", fun)
+    for name, value in {"step": step, "jac": jac, "callback": callback}.items():
+        if value is not None and not (name == "jac" and value is True):
+            _checks.function(name, value)
+    if step is None and jac is None:
+        raise ValueError("minimize needs step (the iteration to accelerate), jac, or both")
+    problem = UserProblem(fun, jac, step, Structure(x0))
+    start = problem.start()
+    with with_progress(callback, progress) as watcher:
+        run = solve(start, chosen or _automatic(problem), limits, watcher)
+    return as_optimize_result(run, problem.n_step)

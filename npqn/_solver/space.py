@@ -1,0 +1,42 @@
+"""Where a problem's points live, and how to move between them.
+
+Points and tangents are vectors, whatever they stand for. These two classes are flat
+space; a curved or bounded one overrides what differs.
+"""
+
+from npqn._arrays import Array
+
+
+class Curve:
+    """The path that leaves `origin` along the tangent `direction`."""
+
+    def __init__(self, origin: Array, direction: Array) -> None:
+        self.origin = origin
+        self.direction = direction
+
+    def at(self, step: float) -> Array:
+        return self.origin + (self.direction if step == 1 else step * self.direction)
+
+    def velocity(self, step: float) -> Array:
+        return self.direction
+
+    def displacement(self, step: float) -> Array:
+        """The move from the origin to `at(step)`, as a tangent there."""
+        return self.velocity(step) if step == 1 else step * self.velocity(step)
+
+    def transport(self, step: float, tangent: Array) -> Array:
+        """Carry a tangent at the origin to `at(step)`."""
+        return tangent
+
+
+class Space:
+    def curve(self, origin: Array, direction: Array) -> Curve:
+        return Curve(origin, direction)
+
+    def away(self, origin: Array, other: Array) -> Array:
+        """`origin` minus `other`; in general, minus the logarithm of `other`."""
+        return origin - other
+
+    def project(self, origin: Array, vector: Array) -> Array:
+        """The nearest tangent at `origin`."""
+        return vector

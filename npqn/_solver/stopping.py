@@ -1,0 +1,80 @@
+"""The limits of a run, and the watch for one that has stopped making progress."""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import Any, Self
+
+from npqn import _checks
+from npqn._solver.problem import Point
+from npqn._solver.status import Status
+
+# A healthy run may set no record for a while, and the longer it has run, the longer.
+_PATIENCE = 30
+_PATIENCE_PER_ITERATION = 0.25
+
+
+@dataclass(frozen=True)
+class Limits:
+    """When to stop. The clock runs from `started`, the beginning of the user's call."""
+
+    tol: float
+    max_iter: int
+    time_limit: float
+    started: float
+
+    @classmethod
+    def checked(cls, tol: object, max_iter: object, time_limit: object) -> Self:
+        if time_limit is None:
+            time_limit = math.inf
+        return cls(
+            _checks.number("tol", tol),
+            _checks.integer("max_iter", max_iter, 0),
+            _checks.number("time_limit", time_limit, ends="[]"),
+            time.perf_counter(),
+        )
+
+    def elapsed(self) -> float:
+        return time.perf_counter() - self.started
+
+    def explain(self, status: Status, n_iter: int, stationarity: float) -> str:
+        """One sentence on why a run stopped and what to try."""
+        after = f"after {n_iter} iteration{'' if n_iter == 1 else 's'}"
+        short = f"{after} at a stationarity of {stationarity:.1e}, short of tol={self.tol:g}"
+        return {
+            Status.CONVERGED: f"Converged to tol={self.tol:g} {after}.",
+            Status.CALLBACK: f"Stopped by the callback {after}.",
+            Status.MAX_ITER: f"Reached max_iter {short}; raise max_iter, or go on from "
+            "this result.",
+            Status.TIME_LIMIT: f"Reached time_limit {short}; raise time_limit, or go on "
+            "from this result.",
+            Status.STALLED: f"Stalled {short}, as no step makes progress beyond rounding; "
+            "loosen tol or try another method.",
+        }[status]
+
+
+class Record:
+    """The best point of a run so far, and when the run last made progress."""
+
+    def __init__(self, point: Point[Any], stationarity: float) -> None:
+        self.point = point
+        self.stationarity = self._least_stationarity = stationarity
+        self._lowest = self._milestone = point.objective
+        self._progressed = 0
+
+    def update(self, point: Point[Any], stationarity: float, iteration: int) -> None:
+        rounding = point.problem.rounding(point)
+        # Objectives within rounding of each other are told apart by the gradient.
+        if point.objective < self.point.objective - rounding or (
+            point.objective <= self._lowest + rounding and stationarity < self.stationarity
+        ):
+            self.point, self.stationarity = point, stationarity
+        self._lowest = min(self._lowest, point.objective)
+        if point.objective < self._milestone - rounding:
+            # A run that leaves a saddle must earn its small gradient anew.
+            self._milestone, self._least_stationarity = point.objective, math.inf
+        if stationarity < self._least_stationarity:
+            self._least_stationarity, self._progressed = stationarity, iteration
+
+    def stalled(self, iteration: int) -> bool:
+        return iteration - self._progressed > _PATIENCE + _PATIENCE_PER_ITERATION * iteration

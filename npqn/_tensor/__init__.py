@@ -1,0 +1,1 @@
+"""How data is stored, behind the few contractions that the decompositions need."""

@@ -1,0 +1,176 @@
+"""The test problems of De Sterck and Howse's paper."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal, overload
+
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from npqn import _checks
+from npqn._arrays import Array
+from npqn.kernels import khatri_rao
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+__all__ = ["add_noise", "collinear_tensor", "poisson_2d"]
+
+_Rng = int | np.random.Generator | None
+
+
+def _sizes(name: str, value: object) -> tuple[int, ...]:
+    sizes = _checks.sequence(name, value, "integers")
+    if len(sizes) < 2:
+        raise ValueError(f"{name} must have an entry for each of 2 or more modes: {value}")
+    return tuple(_checks.integer(f"{name}[{n}]", size) for n, size in enumerate(sizes))
+
+
+def _orthonormal(rows: int, columns: int, rng: np.random.Generator) -> Array:
+    q, r = np.linalg.qr(rng.standard_normal((rows, columns)))
+    return q * np.copysign(1.0, r.diagonal())  # the same whatever LAPACK's signs are
+
+
+@overload
+def collinear_tensor(
+    shape: Sequence[int],
+    rank: int,
+    collinearity: float = ...,
+    *,
+    rng: _Rng = ...,
+    return_factors: Literal[False] = ...,
+) -> Array: ...
+@overload
+def collinear_tensor(
+    shape: Sequence[int],
+    rank: int,
+    collinearity: float = ...,
+    *,
+    rng: _Rng = ...,
+    return_factors: Literal[True],
+) -> tuple[Array, list[Array]]: ...
+def collinear_tensor(
+    shape: Sequence[int],
+    rank: int,
+    collinearity: float = 0.9,
+    *,
+    rng: _Rng = 0,
+    return_factors: bool = False,
+) -> Array | tuple[Array, list[Array]]:
+    """Make a random tensor of known rank whose components are hard to tell apart.
+
+    Parameters
+    ----------
+    shape : sequence of int
+    rank : int
+        At most the length of the shortest mode.
+    collinearity : float
+        The cosine between any two columns of a factor matrix, in [0, 1).
+    rng : int, numpy.random.Generator or None
+    return_factors : bool
+        Whether to return the factor matrices too. Their columns have unit norm.
+
+    Returns
+    -------
+    X : ndarray
+    factors : list of ndarray
+        Only with `return_factors`.
+
+    Examples
+    --------
+    >>> X, (A, B, C) = npqn.datasets.collinear_tensor((4, 5, 6), 2, return_factors=True)
+    >>> A.T @ A
+    array([[1. , 0.9],
+           [0.9, 1. ]])
+    """
+    shape = _sizes("shape", shape)
+    rank = _checks.integer("rank", rank)
+    if rank > min(shape):
+        raise ValueError(f"rank must be at most {min(shape)}, the shortest mode, not {rank}")
+    cosines = np.full((rank, rank), _checks.number("collinearity", collinearity, 0, 1))
+    np.fill_diagonal(cosines, 1)
+    generator = _checks.generator(rng)
+    mixing = np.linalg.cholesky(cosines).T
+    factors = [_orthonormal(size, rank, generator) @ mixing for size in shape]
+    X = (khatri_rao(factors[:-1]) @ factors[-1].T).reshape(shape)
+    return (X, factors) if _checks.flag("return_factors", return_factors) else X
+
+
+def add_noise(
+    X: ArrayLike, homoskedastic: float = 0.0, heteroskedastic: float = 0.0, *, rng: _Rng = 0
+) -> Array:
+    """Return a copy of `X` with Gaussian noise, in the paper's two kinds.
+
+    A level ``l`` adds noise of ``sqrt(l / (100 - l))`` times the norm of the data, so
+    it is about the percentage of the result's sum of squares that is noise.
+
+    Parameters
+    ----------
+    X : array_like
+    homoskedastic : float
+        The level, in [0, 100), of noise with one variance for all entries.
+    heteroskedastic : float
+        The level of noise in proportion to each entry, added after the first kind.
+    rng : int, numpy.random.Generator or None
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> X = np.ones((10, 10, 10))
+    >>> noisy = npqn.datasets.add_noise(X, homoskedastic=20)
+    >>> print(round(np.linalg.norm(noisy - X) / np.linalg.norm(X), 6))
+    0.5
+    """
+    constant = _checks.number("homoskedastic", homoskedastic, 0, 100)
+    proportional = _checks.number("heteroskedastic", heteroskedastic, 0, 100)
+    generator = _checks.generator(rng)
+    noisy = _checks.finite_array("X", X).copy()
+    for level, by_entry in ((constant, False), (proportional, True)):
+        if level and noisy.any():
+            noise = generator.standard_normal(noisy.shape)
+            if by_entry:
+                noise *= noisy
+            noise *= math.sqrt(level / (100 - level)) * _norm(noisy) / _norm(noise)
+            noisy += noise
+    return noisy
+
+
+def poisson_2d(n: int = 99) -> tuple["csr_array[np.float64]", Array]:
+    """Make the paper's linear system: Poisson's equation on the unit square.
+
+    The boundary values are zero, and the exact solution of the differential equation
+    is ``x**2 * (1 - x**2) * y**2 * (1 - y**2)``.
+
+    Parameters
+    ----------
+    n : int
+        Interior grid points along each side; the spacing is ``1 / (n + 1)``.
+
+    Returns
+    -------
+    A : scipy.sparse.csr_array
+        The five-point negative Laplacian, of size ``n**2``.
+    b : ndarray
+
+    Examples
+    --------
+    >>> A, b = npqn.datasets.poisson_2d()
+    >>> A.shape
+    (9801, 9801)
+    """
+    import scipy.sparse as sparse  # slow to import
+
+    n = _checks.integer("n", n)
+    stencil = np.array([-1.0, 2.0, -1.0]) * (n + 1) ** 2
+    line = sparse.dia_array((np.outer(stencil, np.ones(n)), [-1, 0, 1]), shape=(n, n))
+    grid = np.arange(1, n + 1) / (n + 1)
+    half = np.outer(1 - 6 * grid**2, grid**2 * (1 - grid**2))
+    return sparse.csr_array(sparse.kronsum(line, line)), -2 * (half + half.T).ravel()
+
+
+def _norm(array: Array) -> float:
+    return float(scipy.linalg.norm(array.ravel()))  # BLAS's, which cannot overflow

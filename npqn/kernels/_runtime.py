@@ -1,0 +1,144 @@
+"""The choice of instruction set, and control of the thread pools."""
+
+import functools
+import math
+import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from threadpoolctl import ThreadpoolController
+
+from npqn import _checks
+from npqn.kernels import _machine
+
+#: The instruction sets that can run here, the fastest first.
+ISAS = tuple(name for name in ("avx512", "avx2", "baseline") if _machine.runs(name))
+
+
+class Engine(NamedTuple):
+    """How a kernel is to run."""
+
+    isa: str
+    threads: int
+
+
+def chosen_isa() -> str:
+    forced = os.environ.get("NPQN_ISA")
+    return _checks.choice("NPQN_ISA on this machine", forced, ISAS) if forced else ISAS[0]
+
+
+@functools.cache
+def _blas_libraries() -> list[Any]:
+    # The search takes milliseconds. By now NumPy and SciPy have loaded theirs.
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+@functools.cache
+def _cpu_quota() -> float:
+    """The processors' worth of time that a container allows, which OpenMP ignores."""
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return math.ceil(int(quota) / int(period))
+    except (OSError, ValueError):
+        return math.inf
+
+
+def _usable_cpus() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return int(min(len(os.sched_getaffinity(0)), _cpu_quota()))
+    return os.cpu_count() or 1
+
+
+class _Pools:
+    """Keeps BLAS serial for as long as any of our calls runs, in any thread.
+
+    Our own threads each call BLAS, and its idle pools would spin against them.
+    """
+
+    def __init__(self) -> None:
+        self.forked = False
+        self._lock = threading.Lock()
+        self._users: list[int] = []
+        self._saved: list[int] = []
+
+    def enter(self) -> None:
+        with self._lock:
+            if not self._users:
+                self._saved = [library.num_threads for library in _blas_libraries()]
+                self._set([1] * len(self._saved))
+            self._users.append(threading.get_ident())
+
+    def leave(self) -> None:
+        with self._lock:
+            self._users.remove(threading.get_ident())
+            if not self._users:
+                self._set(self._saved)
+
+    def after_fork(self) -> None:
+        """Only the forking thread lives on, and GNU OpenMP would wait for the others."""
+        self.forked = True
+        self._lock = threading.Lock()
+        if self._users:
+            self._users = [user for user in self._users if user == threading.get_ident()]
+            if not self._users:
+                self._set(self._saved)
+
+    @staticmethod
+    def _set(counts: list[int]) -> None:
+        for library, count in zip(_blas_libraries(), counts, strict=True):
+            library.set_num_threads(count)
+
+
+_pools = _Pools()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_pools.after_fork)
+
+
+def _team(threads: int | None) -> int:
+    available = _machine.openmp_threads()
+    if _pools.forked or not available:
+        return 1
+    return min(available if threads is None else threads, _usable_cpus())
+
+
+@contextmanager
+def engine(threads: int | None = None) -> Iterator[Engine]:
+    """Make our threads the only active pool, and put the settings back afterwards."""
+    if threads is not None:
+        threads = _checks.integer("threads", threads)
+    chosen = Engine(chosen_isa(), _team(threads))
+    if threads is None and not _machine.openmp_threads():
+        yield chosen  # a serial build leaves the threading to BLAS
+        return
+    _pools.enter()
+    try:
+        yield chosen
+    finally:
+        _pools.leave()
+
+
+def info() -> dict[str, Any]:
+    """Describe how the kernels run here.
+
+    Returns
+    -------
+    dict
+        ``isa``: the instruction set in use. ``threads``: how many threads large work
+        gets by default. ``openmp``: whether this build has threads at all. ``blas``:
+        the BLAS libraries that are loaded.
+
+    Examples
+    --------
+    >>> sorted(npqn.kernels.info())
+    ['blas', 'isa', 'openmp', 'threads']
+    """
+    libraries = {f"{lib.internal_api} {lib.version}" for lib in _blas_libraries()}
+    return {
+        "isa": chosen_isa(),
+        "threads": _team(None),
+        "openmp": _machine.openmp_threads() > 0,
+        "blas": ", ".join(sorted(libraries)) or "unknown",
+    }

@@ -1,0 +1,33 @@
+/* One instruction set's table. The build compiles this file once for each,
+ * with that set's flags and with NPQN_TABLE as the table's name. */
+#include "fibres.h"
+#include "multiply.h"
+
+static void widen(npqn_block block, double *out, ptrdiff_t stride)
+{
+    for (ptrdiff_t i = 0; i < block.rows; i++)
+        FOR_VECTORS(k, n, block.columns, {
+            store(out + i * stride + k,
+                  load_data(block.data, block.single, i * block.stride + k, n), n);
+        });
+}
+
+/* Summed pairwise: the objective is a small difference from this number, and a
+ * running sum over a large tensor would lose the digits that it needs. */
+static double sum_of_squares(const char *data, int single, ptrdiff_t length)
+{
+    if (length > 64 * LANES) {
+        ptrdiff_t half = length / (2 * LANES) * LANES;
+        const char *rest = data + half * (single ? sizeof(float) : sizeof(double));
+        double head = sum_of_squares(data, single, half);
+        return head + sum_of_squares(rest, single, length - half);
+    }
+    vec total = splat(0);
+    FOR_VECTORS(k, n, length, {
+        vec x = load_data(data, single, k, n);
+        total += x * x;
+    });
+    return sum(total);
+}
+
+const npqn_isa NPQN_TABLE = {multiply, khatri_rao, fold, widen, sum_of_squares, NPQN_BLAS_RANK};

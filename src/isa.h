@@ -1,0 +1,60 @@
+/* The kernels that are built once for each instruction set, behind one table.
+ * They run on the calling thread and trust their arguments. */
+#ifndef NPQN_ISA_H
+#define NPQN_ISA_H
+
+#include <stddef.h>
+
+#define NPQN_MAX_ORDER 64 /* NumPy's own limit */
+
+/* A row-major block of the user's data. */
+typedef struct {
+    const char *data;
+    int single; /* float32 rather than float64 */
+    ptrdiff_t rows, columns;
+    ptrdiff_t stride; /* entries from one row to the next */
+} npqn_block;
+
+/* A thin matrix: component r at index i is data[r * lead + i * step]. */
+typedef struct {
+    double *data;
+    ptrdiff_t lead, step;
+} npqn_thin;
+
+/* Neighbouring modes taken as one index, the last varying fastest. Factor
+ * matrices lie in one vector: component r of mode n starts at
+ * offset[n] + r * size[n]. */
+typedef struct {
+    int order;
+    ptrdiff_t rank;
+    ptrdiff_t size[NPQN_MAX_ORDER], offset[NPQN_MAX_ORDER];
+} npqn_group;
+
+typedef struct {
+    /* by_row[r, i] += sum_k block[i, k] right[r, k], and
+     * by_column[r, k] += sum_i block[i, k] left[r, i], in one read of the block.
+     * An output whose data is NULL is left out. `right` and `by_column` have step 1. */
+    void (*multiply)(npqn_block block, ptrdiff_t rank, npqn_thin right, npqn_thin by_row,
+                     npqn_thin left, npqn_thin by_column);
+    /* Entries [start, stop) of the group's Khatri-Rao product; `out` has step 1. */
+    void (*khatri_rao)(const npqn_group *group, const double *factors, ptrdiff_t start,
+                       ptrdiff_t stop, npqn_thin out);
+    /* Adds to `out`, laid out as the factors are, the MTTKRPs of modes [first, last)
+     * of the group, given entries [start, stop) of the data contracted with every
+     * other group. `partial` has step 1. */
+    void (*fold)(const npqn_group *group, const double *factors, ptrdiff_t start, ptrdiff_t stop,
+                 npqn_thin partial, int first, int last, double *out);
+    /* Copies the block to float64 rows that lie `stride` apart. */
+    void (*widen)(npqn_block block, double *out, ptrdiff_t stride);
+    double (*sum_of_squares)(const char *data, int single, ptrdiff_t length);
+    /* Above this rank BLAS multiplies faster than `multiply`. */
+    ptrdiff_t blas_rank;
+} npqn_isa;
+
+/* The table called "baseline", "avx2" or "avx512"; NULL if it cannot run here. */
+const npqn_isa *npqn_find_isa(const char *name);
+
+/* What OpenMP would start on this thread; 0 in a build without OpenMP. */
+int npqn_openmp_threads(void);
+
+#endif

@@ -1,0 +1,87 @@
+# The kernels of isa.h, and the ways from Python objects to their arguments.
+
+cdef extern from "isa.h" nogil:
+    enum: NPQN_MAX_ORDER
+
+    ctypedef struct Block "npqn_block":
+        const char *data
+        int single
+        Py_ssize_t rows, columns, stride
+
+    ctypedef struct Thin "npqn_thin":
+        double *data
+        Py_ssize_t lead, step
+
+    ctypedef struct Group "npqn_group":
+        int order
+        Py_ssize_t rank
+        Py_ssize_t size[NPQN_MAX_ORDER]
+        Py_ssize_t offset[NPQN_MAX_ORDER]
+
+    ctypedef struct Isa "npqn_isa":
+        void multiply(Block, Py_ssize_t, Thin, Thin, Thin, Thin) nogil
+        void khatri_rao(const Group *, const double *, Py_ssize_t, Py_ssize_t, Thin) nogil
+        void fold(const Group *, const double *, Py_ssize_t, Py_ssize_t, Thin,
+                  int, int, double *) nogil
+        void widen(Block, double *, Py_ssize_t) nogil
+        double sum_of_squares(const char *, int, Py_ssize_t) nogil
+        Py_ssize_t blas_rank
+
+    const Isa *npqn_find_isa(const char *name)
+    int npqn_openmp_threads()
+
+
+cdef inline const Isa *find_isa(str name) except NULL:
+    cdef const Isa *isa = npqn_find_isa(name.encode())
+    if isa == NULL:
+        raise ValueError(f"the {name} kernels cannot run on this machine")
+    return isa
+
+
+cdef inline Block as_block(matrix) except *:
+    """View a C-ordered float32 or float64 matrix, which the caller keeps alive."""
+    cdef const float[:, ::1] narrow
+    cdef const double[:, ::1] wide
+    cdef Block block
+    block.single = matrix.itemsize == sizeof(float)
+    block.rows, block.columns = matrix.shape
+    block.stride = block.columns
+    if block.single:
+        narrow = matrix
+        block.data = <const char *>&narrow[0, 0]
+    else:
+        wide = matrix
+        block.data = <const char *>&wide[0, 0]
+    return block
+
+
+cdef inline Block part(Block block, Py_ssize_t top, Py_ssize_t rows,
+                       Py_ssize_t first, Py_ssize_t columns) noexcept nogil:
+    """At most `rows` by `columns` entries of a block, from (`top`, `first`) on."""
+    block.data += (top * block.stride + first) * (4 if block.single else 8)
+    block.rows = min(rows, block.rows - top)
+    block.columns = min(columns, block.columns - first)
+    return block
+
+
+cdef inline Thin thin(const double *data, Py_ssize_t lead,
+                      Py_ssize_t step=1) noexcept nogil:
+    cdef Thin matrix
+    matrix.data, matrix.lead, matrix.step = <double *>data, lead, step
+    return matrix
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t length) noexcept nogil:
+    """An odd number of cache lines, so that rows are aligned and share no cache set."""
+    return 8 * ((length + 7) // 8 | 1)
+
+
+cdef inline double *aligned(double *address) noexcept nogil:
+    """The next start of a cache line: at most 7 entries on."""
+    return address + (64 - <size_t>address % 64) % 64 // sizeof(double)
+
+
+cdef inline int team_size(double work, Py_ssize_t most, int threads) noexcept nogil:
+    """Threads worth waking for `work` multiply-adds, in at most `most` pieces."""
+    # A quarter of a million take some tens of microseconds: ten times a wake-up.
+    return <int>max(1.0, min(work / 262144, <double>min(most, <Py_ssize_t>threads)))

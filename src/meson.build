@@ -1,0 +1,59 @@
+cc = meson.get_compiler('c')
+openmp = dependency('openmp', required: get_option('openmp'))
+libm = cc.find_library('m', required: false)
+
+# For each instruction set: its flags, and the rank above which BLAS multiplies faster
+# than its own kernels (measured: see docs/performance.md).
+isas = {'baseline': [[], 4]}
+if host_machine.cpu_family() == 'x86_64' and get_option('x86_kernels')
+  isas += {
+    'avx2': [['-mavx2', '-mfma'], 16],
+    'avx512': [['-mavx512f', '-mavx512vl', '-mfma'], 32],
+  }
+endif
+
+tables = []
+dispatch_args = []
+foreach name, isa : isas
+  if cc.has_multi_arguments(isa[0])
+    dispatch_args += '-DNPQN_HAVE_' + name.to_upper()
+    tables += static_library(
+      name,
+      'isa.c',
+      c_args: isa[0] + [
+        '-ffp-contract=fast',
+        '-DNPQN_' + name.to_upper(),
+        '-DNPQN_TABLE=npqn_' + name,
+        '-DNPQN_BLAS_RANK=@0@'.format(isa[1]),
+      ],
+      gnu_symbol_visibility: 'hidden',
+    )
+  endif
+endforeach
+dispatch = static_library(
+  'dispatch',
+  'dispatch.c',
+  c_args: dispatch_args,
+  link_with: tables,
+  dependencies: openmp,
+  gnu_symbol_visibility: 'hidden',
+)
+
+checked = get_option('bounds_check') ? 'True' : 'False'
+directives = [
+  'boundscheck=' + checked,
+  'initializedcheck=' + checked,
+  'wraparound=False',
+  'cdivision=True',
+]
+foreach module : ['_als', '_machine', '_mttkrp', '_secants', '_unfolding']
+  py.extension_module(
+    module,
+    module + '.pyx',
+    cython_args: ['--module-name', 'npqn.kernels.' + module, '-X', ','.join(directives)],
+    link_with: dispatch,
+    dependencies: [openmp, libm],
+    subdir: 'npqn/kernels',
+    install: true,
+  )
+endforeach
