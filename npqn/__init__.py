@@ -3,7 +3,7 @@
 import importlib as _importlib
 from types import ModuleType as _ModuleType
 
-from npqn import datasets, kernels
+from npqn import datasets, kernels, manifolds
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
 from npqn._solver.line_search import ModBT, MoreThuente
@@ -11,6 +11,8 @@ from npqn._solver.methods import LBFGS, NCG, NGMRES, FixedPoint, LBroyden, Neste
 from npqn._solver.minimize import minimize
 from npqn._solver.report import History, State
 from npqn._solver.status import ConvergenceWarning, Status
+from npqn._tucker.entry import hosvd, tucker
+from npqn._tucker.result import TuckerResult
 
 __version__ = "0.1.0"
 
@@ -28,10 +30,14 @@ __all__ = [
     "Nesterov",
     "State",
     "Status",
+    "TuckerResult",
     "cp",
     "datasets",
+    "hosvd",
     "kernels",
+    "manifolds",
     "minimize",
+    "tucker",
 ]
 
 # These import parts of SciPy that are slow to load, so they wait until they are used.

@@ -1,4 +1,4 @@
-"""Checks of single arguments. Each error names the argument, its value and what would do."""
+"""Checks of single arguments. An error names the argument, its value and what would do."""
 
 import math
 import numbers

@@ -1,6 +1,7 @@
 """The test problems of De Sterck and Howse's paper."""
 
 import math
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal, overload
 
@@ -10,12 +11,13 @@ from numpy.typing import ArrayLike
 
 from npqn import _checks
 from npqn._arrays import Array
-from npqn.kernels import khatri_rao
+from npqn._io.mnist import read_digit
+from npqn.kernels import khatri_rao, ttm
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-__all__ = ["add_noise", "collinear_tensor", "poisson_2d"]
+__all__ = ["add_noise", "collinear_tensor", "mnist_digit", "poisson_2d", "tucker_tensor"]
 
 _Rng = int | np.random.Generator | None
 
@@ -87,7 +89,9 @@ def collinear_tensor(
     shape = _sizes("shape", shape)
     rank = _checks.integer("rank", rank)
     if rank > min(shape):
-        raise ValueError(f"rank must be at most {min(shape)}, the shortest mode, not {rank}")
+        raise ValueError(
+            f"rank must be at most {min(shape)}, the shortest mode, not {rank}"
+        )
     cosines = np.full((rank, rank), _checks.number("collinearity", collinearity, 0, 1))
     np.fill_diagonal(cosines, 1)
     generator = _checks.generator(rng)
@@ -95,6 +99,70 @@ def collinear_tensor(
     factors = [_orthonormal(size, rank, generator) @ mixing for size in shape]
     X = (khatri_rao(factors[:-1]) @ factors[-1].T).reshape(shape)
     return (X, factors) if _checks.flag("return_factors", return_factors) else X
+
+
+def tucker_tensor(shape: Sequence[int], ranks: Sequence[int], *, rng: _Rng = 0) -> Array:
+    """Make a standard normal core times random orthonormal factors.
+
+    Parameters
+    ----------
+    shape : sequence of int
+    ranks : sequence of int
+        The shape of the core.
+    rng : int, numpy.random.Generator or None
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> X = npqn.datasets.tucker_tensor((10, 11, 12), (2, 3, 4))
+    >>> print(np.linalg.matrix_rank(X.reshape(10, -1)))
+    2
+    """
+    shape, ranks = _sizes("shape", shape), _sizes("ranks", ranks)
+    if len(ranks) != len(shape) or np.greater(ranks, shape).any():
+        raise ValueError(
+            f"ranks must have an entry of at most each of {shape}, not {ranks}"
+        )
+    generator = _checks.generator(rng)
+    X = generator.standard_normal(ranks)
+    for mode, (size, rank) in enumerate(zip(shape, ranks, strict=True)):
+        X = ttm(X, _orthonormal(size, rank, generator), mode)
+    return X
+
+
+def mnist_digit(
+    path: str | os.PathLike[str], digit: int = 5, count: int | None = None
+) -> Array:
+    """Stack the images of one digit from your own copy of MNIST.
+
+    Parameters
+    ----------
+    path : path-like
+        A folder that holds ``train-images-idx3-ubyte`` and ``train-labels-idx1-ubyte``,
+        gzipped or not; such an images file, with its labels beside it; or an ``.npz``
+        file with ``images`` (or ``x_train``) and ``labels`` (or ``y_train``). Images
+        without labels are taken to be of `digit`.
+    digit : int
+    count : int, optional
+        How many images to take, in their order; all by default.
+
+    Returns
+    -------
+    ndarray of shape (28, 28, count)
+        Pixels from 0 to 255, as float64.
+    """
+    if _checks.integer("digit", digit, 0) > 9:
+        raise ValueError(f"digit must be from 0 to 9, not {digit}")
+    images = read_digit(path, digit)
+    if count is not None and _checks.integer("count", count) > len(images):
+        raise ValueError(
+            f"count must be at most {len(images)}, the images of a {digit} in {path}, "
+            f"not {count}"
+        )
+    return np.moveaxis(images[:count].astype(np.float64), 0, -1)
 
 
 def add_noise(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import scipy.sparse
@@ -72,7 +72,7 @@ class _System(QuadraticProblem[Array]):
 def _matrix(name: str, value: Any) -> Any:
     """A finite, square float64 matrix, dense or sparse."""
     if scipy.sparse.issparse(value):
-        matrix = scipy.sparse.csr_array(value)
+        matrix: Any = scipy.sparse.csr_array(cast(Any, value))
         _checks.finite_array(name, matrix.data)
     else:
         matrix = _checks.finite_array(name, value)
@@ -180,7 +180,9 @@ def _splitting(A: Any, omega: float) -> tuple[Any, Array]:
     diagonal = matrix.diagonal()
     if not (diagonal > 0).all():
         i = int(np.argmin(diagonal))
-        raise ValueError(f"A must have a positive diagonal, but A[{i}, {i}] is {diagonal[i]}")
+        raise ValueError(
+            f"A must have a positive diagonal, but A[{i}, {i}] is {diagonal[i]}"
+        )
     return matrix, diagonal
 
 

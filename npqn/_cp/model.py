@@ -14,7 +14,9 @@ def as_model(name: str, value: Any) -> tuple[Array | None, list[Array]]:
     """Check a list of factors, a `(weights, factors)` pair or a result."""
     parts = _checks.sequence(name, value, "factor matrices, or a (weights, factors) pair")
     weights = None
-    if len(parts) == 2 and (parts[0] is None or _checks.real_array(name, parts[0]).ndim == 1):
+    if len(parts) == 2 and (
+        parts[0] is None or _checks.real_array(name, parts[0]).ndim == 1
+    ):
         weights = parts[0]
         parts = _checks.sequence(f"{name}'s factors", parts[1], "matrices")
     factors = [_checks.finite_array(f"{name}'s factor {n}", a) for n, a in enumerate(parts)]

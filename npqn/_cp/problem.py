@@ -36,7 +36,9 @@ class CPProblem(DecompositionProblem[Contracted]):
 
     def evaluate(self, x: Array) -> tuple[float, Contracted]:
         mttkrps, partials = self._contractor.contract(x)
-        gradient, inner, squared_model, magnitude, slope = self._algebra.evaluate(x, mttkrps)
+        gradient, inner, squared_model, magnitude, slope = self._algebra.evaluate(
+            x, mttkrps
+        )
         objective = 0.5 * (self.squared_norm + squared_model) - inner
         work = Contracted(mttkrps, partials, gradient, squared_model, magnitude, slope)
         return objective, work

@@ -26,7 +26,7 @@ def random_start(problem: CPProblem, rng: np.random.Generator) -> Array:
 def svd_start(problem: CPProblem, rng: np.random.Generator) -> Array:
     factors = []
     for mode, shape in enumerate(problem.layout.shapes):
-        vectors = problem.data.tensor.leading_vectors(mode, problem.rank)
+        vectors = problem.data.tensor.spectrum(mode, problem.rank).vectors(problem.rank)
         surplus = rng.standard_normal((shape[0], shape[1] - vectors.shape[1]))
         factors.append(np.hstack([vectors, surplus / math.sqrt(shape[0])]))
     return scaled_to_data(problem, factors)

@@ -81,7 +81,9 @@ def fit(
     if not math.isfinite(point.objective):
         raise ValueError("init is so large that its objective overflows; scale it to X")
     with with_progress(options.callback, options.progress) as callback:
-        run = solve(point, method, options.limits, callback and _unscaled(callback, problem))
+        run = solve(
+            point, method, options.limits, callback and _unscaled(callback, problem)
+        )
     return Fit(problem, run, problem.relative_error(run.point), options.limits)
 
 

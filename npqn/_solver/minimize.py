@@ -13,6 +13,7 @@ from npqn._solver.report import Callback, with_progress
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
 from npqn._solver.user_problem import Structure, UserProblem
+from npqn.manifolds import Euclidean, Grassmann, Product
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -54,6 +55,7 @@ def minimize(
     step: Callable[[Any], Any] | None = None,
     jac: Callable[[Any], Any] | bool | None = None,
     method: str | Method = "auto",
+    manifold: Euclidean | Grassmann | Product | None = None,
     tol: float = 1e-8,
     max_iter: int = 1000,
     time_limit: float | None = None,
@@ -76,6 +78,9 @@ def minimize(
         At least one of `step` and `jac` is needed.
     method : str or method object
         "auto" picks a form of L-BFGS that suits the functions given.
+    manifold : Euclidean, Grassmann or Product, optional
+        The space that `x0` lies in. `jac` may return the ordinary gradient, which is
+        projected, and `step` any basis of a subspace.
     tol : float
         A bound on the 2-norm of the gradient, or without `jac` of ``x - step(x)``.
     max_iter : int
@@ -98,7 +103,7 @@ def minimize(
     Gradient descent with a small step would take thousands of passes here.
 
     >>> d = np.linspace(0.001, 1, 20)
-    >>> result = npqn.minimize(lambda x: d @ x**2 / 2, np.ones(20), step=lambda x: x - d * x)
+    >>> result = npqn.minimize(lambda x: d @ x**2, np.ones(20), step=lambda x: x - d * x)
     >>> result.success, result.nstep < 200
     (True, True)
     """
@@ -112,7 +117,7 @@ def minimize(
             _checks.function(name, value)
     if step is None and jac is None:
         raise ValueError("minimize needs step (the iteration to accelerate), jac, or both")
-    problem = UserProblem(fun, jac, step, Structure(x0))
+    problem = UserProblem(fun, jac, step, Structure(x0, manifold))
     start = problem.start()
     with with_progress(callback, progress) as watcher:
         run = solve(start, chosen or _automatic(problem), limits, watcher)

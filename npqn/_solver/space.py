@@ -40,3 +40,7 @@ class Space:
     def project(self, origin: Array, vector: Array) -> Array:
         """The nearest tangent at `origin`."""
         return vector
+
+    def nearest(self, vector: Array) -> Array:
+        """The nearest point of the space."""
+        return vector

@@ -40,7 +40,9 @@ class Limits:
     def explain(self, status: Status, n_iter: int, stationarity: float) -> str:
         """One sentence on why a run stopped and what to try."""
         after = f"after {n_iter} iteration{'' if n_iter == 1 else 's'}"
-        short = f"{after} at a stationarity of {stationarity:.1e}, short of tol={self.tol:g}"
+        short = (
+            f"{after} at a stationarity of {stationarity:.1e}, short of tol={self.tol:g}"
+        )
         return {
             Status.CONVERGED: f"Converged to tol={self.tol:g} {after}.",
             Status.CALLBACK: f"Stopped by the callback {after}.",
@@ -65,16 +67,18 @@ class Record:
     def update(self, point: Point[Any], stationarity: float, iteration: int) -> None:
         rounding = point.problem.rounding(point)
         # Objectives within rounding of each other are told apart by the gradient.
-        if point.objective < self.point.objective - rounding or (
-            point.objective <= self._lowest + rounding and stationarity < self.stationarity
-        ):
+        as_low = point.objective <= self._lowest + rounding
+        lower = point.objective < self.point.objective - rounding
+        if lower or (as_low and stationarity < self.stationarity):
             self.point, self.stationarity = point, stationarity
         self._lowest = min(self._lowest, point.objective)
         if point.objective < self._milestone - rounding:
             # A run that leaves a saddle must earn its small gradient anew.
             self._milestone, self._least_stationarity = point.objective, math.inf
-        if stationarity < self._least_stationarity:
+        if stationarity < self._least_stationarity and as_low:
             self._least_stationarity, self._progressed = stationarity, iteration
 
     def stalled(self, iteration: int) -> bool:
-        return iteration - self._progressed > _PATIENCE + _PATIENCE_PER_ITERATION * iteration
+        return (
+            iteration - self._progressed > _PATIENCE + _PATIENCE_PER_ITERATION * iteration
+        )

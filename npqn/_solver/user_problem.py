@@ -9,16 +9,19 @@ import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array, Layout
+from npqn._solver.manifold_space import ManifoldSpace
 from npqn._solver.problem import Point, Problem
+from npqn._solver.space import Space
+from npqn.manifolds import Euclidean, Grassmann, Product
 
 
 class Structure:
     """How the solver's vector is shown to the user: as one array, or a list of them."""
 
-    def __init__(self, x0: object) -> None:
+    def __init__(self, x0: object, manifold: object) -> None:
         # A list of numbers, nested or not, is one array, as it is to NumPy.
-        self._several = isinstance(x0, list | tuple) and any(
-            isinstance(part, np.ndarray) for part in x0
+        self._several = isinstance(manifold, Product) or (
+            isinstance(x0, list | tuple) and any(isinstance(a, np.ndarray) for a in x0)
         )
         self._container: Any = tuple if isinstance(x0, tuple) else list
         parts = _checks.sequence("x0", x0, "arrays") if self._several else [x0]
@@ -26,7 +29,26 @@ class Structure:
         self.layout = Layout(array.shape for array in arrays)
         if self.layout.size == 0:
             raise ValueError("x0 must not be empty")
+        self.space = Space()
+        if manifold is not None:
+            parts = self._manifolds(manifold, len(arrays))
+            arrays = [m._point("x0", x) for m, x in zip(parts, arrays, strict=True)]
+            self.space = ManifoldSpace(parts, self.layout)
         self.start = self.layout.pack(arrays)
+
+    @staticmethod
+    def _manifolds(manifold: object, count: int) -> list[Any]:
+        if not isinstance(manifold, Euclidean | Grassmann | Product):
+            raise TypeError(
+                "manifold must be a Euclidean, Grassmann or Product from npqn.manifolds, "
+                f"not {_checks.describe(manifold)}"
+            )
+        parts = list(manifold.manifolds) if isinstance(manifold, Product) else [manifold]
+        if isinstance(manifold, Euclidean):
+            parts *= count
+        if len(parts) != count:
+            raise ValueError(f"x0 must hold {len(parts)} arrays on {manifold}, not {count}")
+        return parts
 
     def show(self, x: Array) -> Any:
         """A copy, so that a function may change its argument."""
@@ -81,6 +103,7 @@ class UserProblem(Problem[Any]):
     ) -> None:
         self._fun, self._jac, self._step = fun, jac, step
         self._structure = structure
+        self.space = structure.space
         self.has_gradient = jac is not None
         self.has_sweep = step is not None
         self.n_step = 0
@@ -120,15 +143,17 @@ class UserProblem(Problem[Any]):
         return objective, None
 
     def gradient(self, point: Point[Array | None]) -> Array:
-        if point.work is not None:
-            return point.work
-        assert callable(self._jac)
-        return self._structure.take("jac", self._jac(self.present(point.x)))
+        gradient = point.work
+        if gradient is None:
+            assert callable(self._jac)
+            gradient = self._structure.take("jac", self._jac(self.present(point.x)))
+        return self.space.project(point.x, gradient)
 
     def sweep(self, point: Point[Any]) -> Array:
         assert self._step is not None
         self.n_step += 1
-        return self._structure.take("step", self._step(self.present(point.x)))
+        swept = self._structure.take("step", self._step(self.present(point.x)))
+        return self.space.nearest(swept)
 
     def present(self, x: Array) -> Any:
         return self._structure.show(x)

@@ -50,5 +50,7 @@ def _rescaled(values: Floats, engine: Engine) -> Data:
     scale = math.ldexp(0.5, math.frexp(largest)[1])  # a power of 2 divides exactly
     tensor = DenseTensor(values / scale, engine)
     if math.isinf(scale * math.sqrt(tensor.squared_norm)):
-        raise ValueError("X must have a norm that float64 can hold; divide it by a constant")
+        raise ValueError(
+            "X must have a norm that float64 can hold; divide it by a constant"
+        )
     return Data(tensor, scale)

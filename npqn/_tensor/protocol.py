@@ -1,9 +1,10 @@
 """What a decomposition asks of its data. Each storage implements this and no more."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Protocol
 
-from npqn._arrays import Array
+from npqn._arrays import Array, Floats
+from npqn._tensor.spectrum import Spectrum
 
 
 class Contractor(Protocol):
@@ -44,5 +45,32 @@ class Tensor(Protocol):
 
     def contractor(self, rank: int) -> Contractor: ...
 
-    def leading_vectors(self, mode: int, count: int) -> Array:
-        """The first `count` left singular vectors of an unfolding, or all that it has."""
+    def project(self, bases: Mapping[int, Array]) -> "Tensor":
+        """The tensor times the transpose of a matrix in each of some modes."""
+
+    def projections(self, bases: Mapping[int, Array]) -> "Projections":
+        """The same, for each choice of one mode to leave out."""
+
+    def cross(self, mode: int, other: "Tensor") -> Array:
+        """The unfolding times the transposed unfolding of a projection in that mode."""
+
+    def spectrum(self, mode: int, count: int | None = None, floor: float = 0) -> Spectrum:
+        """That of an unfolding: its first `count`, or all, right to well below `floor`."""
+
+    def tucker_distance(self, core: Array, bases: Mapping[int, Array]) -> float:
+        """The squared norm of the residual, as accurately as the storage allows."""
+
+    def to_array(self) -> Floats:
+        """The values in memory. It is asked only of small projections."""
+
+
+class Projections(Protocol):
+    """A tensor projected on the bases of all their modes but one."""
+
+    @property
+    def bases(self) -> Mapping[int, Array]: ...
+
+    def but(self, mode: int) -> Tensor: ...
+
+    def updated(self, mode: int, basis: Array) -> "Projections":
+        """Those with one basis replaced, sharing whatever work still holds."""

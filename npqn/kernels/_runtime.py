@@ -6,6 +6,7 @@ import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,6 +24,10 @@ class Engine(NamedTuple):
 
     isa: str
     threads: int
+
+
+#: The engine of the call in progress, for code that also serves outside one.
+current_engine: ContextVar[Engine | None] = ContextVar("current_engine", default=None)
 
 
 def chosen_isa() -> str:
@@ -114,9 +119,11 @@ def engine(threads: int | None = None) -> Iterator[Engine]:
         yield chosen  # a serial build leaves the threading to BLAS
         return
     _pools.enter()
+    token = current_engine.set(chosen)
     try:
         yield chosen
     finally:
+        current_engine.reset(token)
         _pools.leave()
 
 

@@ -6,6 +6,8 @@ from npqn._solver.line_search.exact import Exact
 from npqn._solver.line_search.modbt import ModBT
 from npqn._solver.line_search.more_thuente import MoreThuente
 
+__all__ = ["Exact", "LineSearch", "ModBT", "MoreThuente"]
+
 _NAMED: dict[str, LineSearch] = {
     "modbt": ModBT(),
     "more-thuente": MoreThuente(),

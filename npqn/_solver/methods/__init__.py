@@ -10,6 +10,8 @@ from npqn._solver.methods.ncg import NCG
 from npqn._solver.methods.nesterov import Nesterov
 from npqn._solver.methods.ngmres import NGMRES
 
+__all__ = ["LBFGS", "NCG", "NGMRES", "FixedPoint", "LBroyden", "Method", "Nesterov"]
+
 _WITH_FORMS = {"lbfgs": LBFGS, "lbroyden": LBroyden, "ncg": NCG}
 
 NAMED: dict[str, Method] = {

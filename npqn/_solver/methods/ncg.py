@@ -21,7 +21,9 @@ def _hestenes_stiefel(g: Array, p: Array, last: Lesson) -> float:
 
 def _hager_zhang(g: Array, p: Array, last: Lesson) -> float:
     curvature = last.y.dot(p)
-    return float((g.dot(last.z) - 2 * p.dot(g) * last.y.dot(last.z) / curvature) / curvature)
+    return float(
+        (g.dot(last.z) - 2 * p.dot(g) * last.y.dot(last.z) / curvature) / curvature
+    )
 
 
 _BETAS = {"pr": _polak_ribiere, "hs": _hestenes_stiefel, "hz": _hager_zhang}

@@ -1,0 +1,87 @@
+"""Tucker as a problem on a product of Grassmannians, with HOOI as the sweep.
+
+For orthonormal factors the best core is the data's projection on them, and the
+objective is minus half its squared norm.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from npqn._arrays import EPSILON, Array, Layout, norm
+from npqn._fitting.problem import DecompositionProblem, sweep_order
+from npqn._solver.manifold_space import ManifoldSpace
+from npqn._solver.problem import Point
+from npqn._tensor.intake import Data
+from npqn._tensor.protocol import Projections, Tensor
+from npqn._tucker.sizes import Sizes
+from npqn.kernels._tall import combine, completed
+from npqn.manifolds import Grassmann
+
+
+class Projected(NamedTuple):
+    projections: Projections
+    core: Tensor
+
+
+class TuckerProblem(DecompositionProblem[Projected]):
+    """Its unknowns are the bases of the modes in `sizes.solved`."""
+
+    def __init__(self, data: Data, sizes: Sizes, sweep: str) -> None:
+        super().__init__(data)
+        self.sizes = sizes
+        self.gradient_scale = data.scale * data.scale
+        shapes = [(sizes.shape[mode], rank) for mode, rank in sizes.solved.items()]
+        self.layout = Layout(shapes)
+        self.space = ManifoldSpace([Grassmann(*shape) for shape in shapes], self.layout)
+        self._modes = sweep_order(list(sizes.solved), sweep)
+
+    def pack(self, bases: Mapping[int, Array]) -> Array:
+        return self.layout.pack([bases[mode] for mode in self.sizes.solved])
+
+    def unpack(self, x: Array) -> dict[int, Array]:
+        return dict(zip(self.sizes.solved, self.layout.unpack(x), strict=True))
+
+    def evaluate(self, x: Array) -> tuple[float, Projected]:
+        bases = self.unpack(x)
+        projections = self.data.tensor.projections(bases)
+        core = self.data.tensor
+        if bases:
+            first = self._modes[0]
+            core = projections.but(first).project({first: bases[first]})
+        return -0.5 * core.squared_norm, Projected(projections, core)
+
+    def gradient(self, point: Point[Projected]) -> Array:
+        projections, core = point.work
+        parts = {}
+        for mode, basis in projections.bases.items():
+            parts[mode] = combine(basis, core.cross(mode, core))
+            parts[mode] -= projections.but(mode).cross(mode, core)
+        return self.pack(parts)
+
+    def sweep(self, point: Point[Projected]) -> Array:
+        projections = point.work.projections
+        for mode in self._modes:
+            basis = self._improved(projections.but(mode), mode, projections.bases[mode])
+            projections = projections.updated(mode, basis)
+        return self.pack(projections.bases)
+
+    def _improved(self, projected: Tensor, mode: int, basis: Array) -> Array:
+        rank = basis.shape[1]
+        # Directions that the data leaves open stay put, or their moves would be noise.
+        return completed(projected.spectrum(mode, rank).vectors(rank), rank, basis)
+
+    def present(self, x: Array) -> list[Array]:
+        return self.sizes.padded(self.unpack(x.copy()))
+
+    def stationarity(self, point: Point[Projected]) -> float:
+        return self.cosine(point, norm(point.gradient), -2 * point.objective)
+
+    def rounding(self, point: Point[Projected]) -> float:
+        return 16 * EPSILON * self.squared_norm
+
+    def squared_residual(self, point: Point[Projected]) -> float:
+        return self.squared_norm + 2 * point.objective
+
+    def exact_squared_residual(self, point: Point[Projected]) -> float:
+        core = point.work.core.to_array().astype(float, copy=False)
+        return self.data.tensor.tucker_distance(core, point.work.projections.bases)

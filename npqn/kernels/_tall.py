@@ -1,0 +1,59 @@
+"""Products of tall matrices, on whichever thread pool is the active one."""
+
+import numpy as np
+
+from npqn._arrays import EPSILON, Array
+from npqn.kernels import _dense
+from npqn.kernels._runtime import Engine, current_engine
+
+_THREADED_WORK = 4_000_000  # multiply-adds; below it NumPy's smaller overhead wins
+
+
+def _engine_for(tall: Array, columns: int) -> Engine | None:
+    engine = current_engine.get() if tall.size * columns > _THREADED_WORK else None
+    return engine if engine and engine.threads > 1 and tall.flags.c_contiguous else None
+
+
+def combine(tall: Array, small: Array) -> Array:
+    """``tall @ small``"""
+    engine = _engine_for(tall, small.shape[1])
+    return _dense.ttm(tall, small.T, 1, engine) if engine else tall @ small
+
+
+def inner(tall: Array, other: Array) -> Array:
+    """``tall.T @ other``"""
+    engine = _engine_for(tall, other.shape[1])
+    if engine is None:
+        return tall.T @ other
+    return (
+        _dense.gram(tall, 1, engine)
+        if other is tall
+        else _dense.cross(tall, other, 1, engine)
+    )
+
+
+def orthonormalize(matrix: Array) -> Array:
+    """The nearest matrix with orthonormal columns: `matrix` itself, if it has them."""
+    drift = inner(matrix, matrix)
+    drift.flat[:: len(drift) + 1] -= 1
+    largest = np.abs(drift).max()
+    if largest <= 64 * EPSILON:
+        return matrix
+    if largest * len(drift) <= EPSILON**0.5:  # one Newton-Schulz step squares it
+        return matrix - combine(matrix, 0.5 * drift)
+    left, _, right = np.linalg.svd(matrix, full_matrices=False)
+    return left @ right
+
+
+def completed(basis: Array, count: int, preferred: Array | None = None) -> Array:
+    """Extend an orthonormal basis to `count` columns, in the span of `preferred` if given.
+
+    `preferred` is an orthonormal basis with `count` columns.
+    """
+    if basis.shape[1] == count:
+        return basis
+    if preferred is None:
+        preferred = np.eye(len(basis), count)
+    # These combinations of its columns are orthogonal to the basis, by counting.
+    free = np.linalg.qr(inner(preferred, basis), mode="complete").Q[:, basis.shape[1] :]
+    return np.hstack([basis, preferred @ free])

@@ -1,0 +1,80 @@
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+import npqn
+
+import support
+
+X = support.collinear((70, 80, 90))
+
+
+def settings():
+    return {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+
+
+def solve(kind=npqn.cp):
+    return kind(X, 3).to_array()
+
+
+@pytest.mark.parametrize("kind", [npqn.cp, npqn.tucker])
+def test_overlapping_calls_give_the_same_bits_and_restore_the_pools(kind):
+    before, alone = settings(), solve(kind)
+    with ThreadPoolExecutor(4) as pool:
+        for together in pool.map(solve, [kind] * 8):
+            np.testing.assert_array_equal(together, alone)
+    assert settings() == before
+
+
+def test_blas_is_serial_during_a_solve_and_restored_after_an_exception():
+    def fail(state):
+        blas = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+        raise LookupError({pool["num_threads"] for pool in blas} - {1})
+
+    before = settings()
+    with pytest.raises(LookupError, match=r"set\(\)"):
+        npqn.cp(X, 3, callback=fail, threads=2)
+    assert settings() == before
+
+
+def test_threads_follow_threadpoolctl():
+    with threadpool_limits(1):
+        assert npqn.kernels.info()["threads"] == 1
+
+
+def run_python(code, folder, **environment):
+    command = [sys.executable, "-W", "ignore", "-c", code]
+    options = {"cwd": folder, "env": os.environ | environment, "timeout": 120}
+    return subprocess.check_output(command, text=True, **options).strip()
+
+
+def test_threads_follow_the_environment(tmp_path):
+    code = "import npqn; print(npqn.kernels.info()['threads'])"
+    assert run_python(code, tmp_path, OMP_NUM_THREADS="1") == "1"
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+def test_a_forked_child_can_solve(tmp_path):
+    code = """
+import multiprocessing, npqn
+X = npqn.datasets.collinear_tensor((80, 80, 80), 3, 0.5)
+def fits(_):
+    return npqn.cp(X, 3).relative_error < 1e-9 and npqn.tucker(X, 3).relative_error < 1e-9
+fits(0)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.map_async(fits, [0]).get(60))
+"""
+    assert run_python(code, tmp_path) == "[True]"
+
+
+def test_import_leaves_the_slow_modules_alone(tmp_path):
+    slow = {"scipy.optimize", "scipy.sparse", "scipy.io", "tqdm", "matplotlib", "pandas"}
+    assert (
+        run_python(f"import sys, npqn; print({slow} & set(sys.modules))", tmp_path)
+        == "set()"
+    )

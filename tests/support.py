@@ -1,0 +1,103 @@
+"""Data for the tests, and reference formulas that use nothing of npqn."""
+
+import functools
+import os
+import string
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.io
+import tensorly.datasets
+
+import npqn
+
+ROOT = Path(__file__).parents[1]
+DATA = Path(os.environ.get("NPQN_DATA", ROOT.parent / "shared" / "data"))
+AMINO_ERROR = 0.025048517
+
+
+def data_file(name):
+    if not (DATA / name).exists():
+        pytest.skip(f"the public data file {name} is absent: set NPQN_DATA to its folder")
+    return DATA / name
+
+
+def amino():
+    return scipy.io.loadmat(data_file("claus.mat"))["X"]
+
+
+@functools.cache
+def indian_pines():
+    return tensorly.datasets.load_indian_pines().tensor
+
+
+def collinear(shape=(12, 14, 13), rank=3, collinearity=0.7, noise=(2, 1), seed=0):
+    exact = npqn.datasets.collinear_tensor(shape, rank, collinearity, rng=seed)
+    return npqn.datasets.add_noise(exact, *noise, rng=seed + 1)
+
+
+@functools.cache
+def table1():
+    return collinear((100, 100, 100), 5, 0.9, (10, 1))
+
+
+def table4(seed=0):
+    exact = npqn.datasets.tucker_tensor((120,) * 3, (40,) * 3)
+    return npqn.datasets.add_noise(exact, 10, 10, rng=seed + 1)
+
+
+def uniform_start(shape, rank, seed=0):
+    rng = np.random.default_rng(seed)
+    return [rng.random((size, rank)) for size in shape]
+
+
+def mttkrp(X, factors, mode):
+    letters = string.ascii_lowercase[: X.ndim]
+    others = [n for n in range(X.ndim) if n != mode]
+    terms = ",".join([letters, *(letters[n] + "z" for n in others)])
+    operands = (np.asarray(X, float), *(factors[n] for n in others))
+    return np.einsum(f"{terms}->{letters[mode]}z", *operands, optimize="greedy")
+
+
+def cp_array(factors, weights=None):
+    letters = string.ascii_lowercase[: len(factors)]
+    weights = np.ones(factors[0].shape[1]) if weights is None else weights
+    terms = ",".join(["z", *(letter + "z" for letter in letters)])
+    return np.einsum(f"{terms}->{letters}", weights, *factors)
+
+
+def ttm(X, matrix, mode):
+    return np.moveaxis(np.tensordot(matrix, np.asarray(X, float), (1, mode)), 0, mode)
+
+
+def tucker_array(core, factors, modes=None):
+    for mode, factor in zip(modes or range(core.ndim), factors, strict=True):
+        core = ttm(core, factor, mode)
+    return core
+
+
+def unfolding(X, mode):
+    return np.moveaxis(np.asarray(X, float), mode, 0).reshape(X.shape[mode], -1)
+
+
+def relative_error(X, model):
+    X = np.asarray(X, float)
+    return np.linalg.norm((X - model).ravel()) / np.linalg.norm(X.ravel())
+
+
+def assert_close(found, wanted, tolerance=1e-12):
+    """Equal to within a fraction of the largest entry."""
+    assert np.shape(found) == np.shape(wanted)
+    np.testing.assert_allclose(found, wanted, rtol=0, atol=tolerance * np.abs(wanted).max())
+
+
+def assert_orthonormal(factor, tolerance=1e-12):
+    assert_close(factor.T @ factor, np.eye(factor.shape[1]), tolerance)
+
+
+def iterates(solver, *arguments, **options):
+    """The points that a solver shows to its callback."""
+    seen = []
+    solver(*arguments, callback=lambda state: seen.append(state.x), **options)
+    return seen
