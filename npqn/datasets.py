@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Literal, overload
+from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 import scipy.linalg
@@ -31,7 +31,7 @@ def _sizes(name: str, value: object) -> tuple[int, ...]:
 
 def _orthonormal(rows: int, columns: int, rng: np.random.Generator) -> Array:
     q, r = np.linalg.qr(rng.standard_normal((rows, columns)))
-    return q * np.copysign(1.0, r.diagonal())  # the same whatever LAPACK's signs are
+    return np.where(r.diagonal() < 0, -q, q)  # the same whatever LAPACK's signs are
 
 
 @overload
@@ -233,8 +233,8 @@ def poisson_2d(n: int = 99) -> tuple["csr_array[np.float64]", Array]:
     import scipy.sparse as sparse  # slow to import
 
     n = _checks.integer("n", n)
-    stencil = np.array([-1.0, 2.0, -1.0]) * (n + 1) ** 2
-    line = sparse.dia_array((np.outer(stencil, np.ones(n)), [-1, 0, 1]), shape=(n, n))
+    stencil: Any = np.outer([-1.0, 2.0, -1.0], np.full(n, (n + 1) ** 2))
+    line = sparse.dia_array((stencil, [-1, 0, 1]), shape=(n, n), dtype=np.float64)
     grid = np.arange(1, n + 1) / (n + 1)
     half = np.outer(1 - 6 * grid**2, grid**2 * (1 - grid**2))
     return sparse.csr_array(sparse.kronsum(line, line)), -2 * (half + half.T).ravel()

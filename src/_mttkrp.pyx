@@ -15,7 +15,7 @@ from isa cimport (
     NPQN_MAX_ORDER, Block, Group, Isa, Thin, aligned, as_block, find_isa, padded, part,
     team_size, thin,
 )
-from products cimport PANEL, PANEL_COLUMNS, PANEL_ROWS, multiply
+from products cimport PANEL_COLUMNS, PANEL_ROWS, multiply, scratch_size
 
 cdef enum:
     LEFT = 0
@@ -106,7 +106,7 @@ cdef class DimensionTree:
         self.product = np.empty(rank * self.lead[RIGHT] + 8)
         self.renewed = self.new_partials()
         self.strips = np.empty((threads, 2 * rank * self.strip_lead + 8))
-        self.panels = np.empty((threads, min(matrix.size, PANEL)))
+        self.panels = np.empty((threads, scratch_size(self.isa, self.data, rank)))
         self.partials = np.empty((threads - 1, rank * self.lead[RIGHT] + 8))
         self.outputs = np.empty((threads - 1, self.size))
 

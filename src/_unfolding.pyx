@@ -12,7 +12,7 @@ import numpy as np
 
 from blas cimport syrk
 from isa cimport Block, Isa, Thin, as_block, find_isa, part, team_size, thin
-from products cimport PANEL, PANEL_COLUMNS, PANEL_ROWS, as_float64, multiply
+from products cimport PANEL_COLUMNS, PANEL_ROWS, as_float64, multiply, scratch_size
 
 
 cdef struct Stack:
@@ -42,6 +42,10 @@ cdef Stack as_stack(data, Py_ssize_t work_per_entry, str isa, int threads) excep
     return stack
 
 
+cdef new_panels(Stack *stack, Py_ssize_t rank):
+    return np.empty((stack.threads, scratch_size(stack.isa, stack.data, rank)))
+
+
 cdef inline Py_ssize_t first_task(Stack *stack, int thread) noexcept nogil:
     return stack.tasks * thread // stack.threads
 
@@ -69,7 +73,7 @@ def ttm(data, const double[:, ::1] matrix, str isa, int threads):
     cdef Stack stack = as_stack(data, size, isa, threads)
     result = np.empty((stack.before, size, stack.after))
     cdef double[:, :, ::1] out = result
-    cdef double[:, ::1] panels = np.empty((stack.threads, min(data.size, PANEL)))
+    cdef double[:, ::1] panels = new_panels(&stack, size)
     cdef Thin factor = thin(&matrix[0, 0], stack.size), absent = thin(NULL, 0), to
     cdef Block block
     cdef int thread
@@ -95,7 +99,7 @@ def cross(data, const double[:, :, ::1] other, str isa, int threads):
     cdef Stack stack = as_stack(data, size, isa, threads)
     sums = np.zeros((stack.threads, size, stack.size))
     cdef double[:, :, ::1] out = sums
-    cdef double[:, ::1] panels = np.empty((stack.threads, min(data.size, PANEL)))
+    cdef double[:, ::1] panels = new_panels(&stack, size)
     cdef Thin absent = thin(NULL, 0), to, twin
     cdef int thread
     for thread in prange(stack.threads, num_threads=stack.threads, nogil=True):

@@ -1,7 +1,8 @@
 /* One instruction set's table. The build compiles this file once for each,
  * with that set's flags and with NPQN_TABLE as the table's name. */
 #include "fibres.h"
-#include "multiply.h"
+#include "low_rank.h"
+#include "mid_rank.h"
 
 static void widen(npqn_block block, double *out, ptrdiff_t stride)
 {
@@ -30,4 +31,6 @@ static double sum_of_squares(const char *data, int single, ptrdiff_t length)
     return sum(total);
 }
 
-const npqn_isa NPQN_TABLE = {multiply, khatri_rao, fold, widen, sum_of_squares, NPQN_BLAS_RANK};
+const npqn_isa NPQN_TABLE = {
+    multiply, multiply_panel, khatri_rao, fold, widen, sum_of_squares, NPQN_LOW_RANK, NPQN_MID_RANK,
+};

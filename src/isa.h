@@ -36,6 +36,10 @@ typedef struct {
      * An output whose data is NULL is left out. `right` and `by_column` have step 1. */
     void (*multiply)(npqn_block block, ptrdiff_t rank, npqn_thin right, npqn_thin by_row,
                      npqn_thin left, npqn_thin by_column);
+    /* The same for a panel of float64 data, while prefetching the one at `next`. Each thin
+     * matrix has step 1 or lead 1; `packed` has room for `right`, padded to whole vectors. */
+    void (*multiply_panel)(npqn_block panel, const char *next, ptrdiff_t rank, npqn_thin right,
+                           npqn_thin by_row, npqn_thin left, npqn_thin by_column, double *packed);
     /* Entries [start, stop) of the group's Khatri-Rao product; `out` has step 1. */
     void (*khatri_rao)(const npqn_group *group, const double *factors, ptrdiff_t start,
                        ptrdiff_t stop, npqn_thin out);
@@ -47,8 +51,9 @@ typedef struct {
     /* Copies the block to float64 rows that lie `stride` apart. */
     void (*widen)(npqn_block block, double *out, ptrdiff_t stride);
     double (*sum_of_squares)(const char *data, int single, ptrdiff_t length);
-    /* Above this rank BLAS multiplies faster than `multiply`. */
-    ptrdiff_t blas_rank;
+    /* `multiply` is the fastest up to the first rank, `multiply_panel` up to the second,
+     * and BLAS above it. */
+    ptrdiff_t low_rank, mid_rank;
 } npqn_isa;
 
 /* The table called "baseline", "avx2" or "avx512"; NULL if it cannot run here. */

@@ -20,12 +20,14 @@ cdef extern from "isa.h" nogil:
 
     ctypedef struct Isa "npqn_isa":
         void multiply(Block, Py_ssize_t, Thin, Thin, Thin, Thin) nogil
+        void multiply_panel(Block, const char *, Py_ssize_t, Thin, Thin, Thin, Thin,
+                            double *) nogil
         void khatri_rao(const Group *, const double *, Py_ssize_t, Py_ssize_t, Thin) nogil
         void fold(const Group *, const double *, Py_ssize_t, Py_ssize_t, Thin,
                   int, int, double *) nogil
         void widen(Block, double *, Py_ssize_t) nogil
         double sum_of_squares(const char *, int, Py_ssize_t) nogil
-        Py_ssize_t blas_rank
+        Py_ssize_t low_rank, mid_rank
 
     const Isa *npqn_find_isa(const char *name)
     int npqn_openmp_threads()

@@ -2,13 +2,13 @@ cc = meson.get_compiler('c')
 openmp = dependency('openmp', required: get_option('openmp'))
 libm = cc.find_library('m', required: false)
 
-# For each instruction set: its flags, and the rank above which BLAS multiplies faster
-# than its own kernels (measured: see docs/performance.md).
-isas = {'baseline': [[], 4]}
+# For each instruction set: its flags, and the ranks up to which the kernels of
+# low_rank.h and then of mid_rank.h were measured to be the fastest. Above, BLAS is.
+isas = {'baseline': [[], 4, 4]}
 if host_machine.cpu_family() == 'x86_64' and get_option('x86_kernels')
   isas += {
-    'avx2': [['-mavx2', '-mfma'], 16],
-    'avx512': [['-mavx512f', '-mavx512vl', '-mfma'], 32],
+    'avx2': [['-mavx2', '-mfma'], 6, 48],
+    'avx512': [['-mavx512f', '-mavx512vl', '-mfma'], 10, 128],
   }
 endif
 
@@ -24,7 +24,8 @@ foreach name, isa : isas
         '-ffp-contract=fast',
         '-DNPQN_' + name.to_upper(),
         '-DNPQN_TABLE=npqn_' + name,
-        '-DNPQN_BLAS_RANK=@0@'.format(isa[1]),
+        '-DNPQN_LOW_RANK=@0@'.format(isa[1]),
+        '-DNPQN_MID_RANK=@0@'.format(isa[2]),
       ],
       gnu_symbol_visibility: 'hidden',
     )

@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from npqn import _checks
+from npqn._arrays import Array
+from npqn._cp.expansion import automatic
 from npqn._cp.model import canonical
 from npqn._cp.problem import CPProblem
+from npqn._cp.race import raced_start
 from npqn._cp.result import CPResult
-from npqn._cp.starts import first_start
+from npqn._cp.starts import given_start, random_start, svd_start
 from npqn._fitting.fit import Options, fit, warn_about
-from npqn._solver.line_search import ModBT
-from npqn._solver.methods import LBFGS, Method
+from npqn._solver.methods import Method
 from npqn._solver.report import Callback
 from npqn._solver.stopping import Limits
 from npqn._tensor.intake import as_data
 from npqn.kernels._runtime import engine
-
-_AUTO = LBFGS(line_search=ModBT(fallback=1.0))
 
 
 def cp(
@@ -89,11 +89,19 @@ def cp(
     rank = _checks.integer("rank", rank)
     with engine(threads) as running:
         problem = CPProblem(as_data(X, running), rank, options.sweep)
-        start = first_start(problem, init, options.rng)
-        fitted = fit(problem, start, options.method or _AUTO, options)
+        start = _first_start(problem, init, options)
+        fitted = fit(problem, start, options.method or automatic(problem, limits), options)
     weights, factors = canonical(problem.layout.unpack(fitted.run.point.x))
     result = CPResult(
         weights=weights * problem.data.scale, factors=factors, **fitted.summary()
     )
     warn_about(result, options)
     return result
+
+
+def _first_start(problem: CPProblem, init: object, options: Options) -> Array:
+    if not isinstance(init, str):
+        return given_start(problem, init)
+    if _checks.choice("init", init, ("auto", "random", "svd")) == "auto":
+        return raced_start(problem, options.rng, options.limits)
+    return (random_start if init == "random" else svd_start)(problem, options.rng)

@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 from npqn._arrays import EPSILON, Array, factor_layout
-from npqn._fitting.problem import DecompositionProblem, sweep_order
+from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.problem import Point
 from npqn._tensor.intake import Data
 from npqn.kernels._als import Algebra
@@ -24,15 +24,16 @@ class CPProblem(DecompositionProblem[Contracted]):
     broyden_scaling = "unit"
 
     def __init__(self, data: Data, rank: int, sweep: str) -> None:
-        super().__init__(data)
         shape = data.tensor.shape
+        super().__init__(data, range(len(shape)), factor_layout(shape, rank), sweep)
         self.rank = rank
-        self.layout = factor_layout(shape, rank)
         self.factor_scale = data.scale ** (1 / len(shape))
         self.gradient_scale = data.scale / self.factor_scale * data.scale
-        self._modes = sweep_order(range(len(shape)), sweep)
         self._contractor = data.tensor.contractor(rank)
         self._algebra = Algebra(shape, rank)
+
+    def on(self, data: Data) -> "CPProblem":
+        return CPProblem(data, self.rank, self.sweep_kind)
 
     def evaluate(self, x: Array) -> tuple[float, Contracted]:
         mttkrps, partials = self._contractor.contract(x)
@@ -50,7 +51,7 @@ class CPProblem(DecompositionProblem[Contracted]):
         als, work = self._algebra, point.work
         als.begin(point.x, work.mttkrps)
         self._contractor.alternate(
-            als.factors, als.mttkrps, work.partials, self._modes, als.update
+            als.factors, als.mttkrps, work.partials, self.sweep_modes, als.update
         )
         return als.finish()
 

@@ -1,11 +1,10 @@
 """Where a CP run begins. Each start is a vector in the problem's layout."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from npqn import _checks
 from npqn._arrays import Array
 from npqn._cp.model import as_model, balanced, normalized
 from npqn._cp.problem import CPProblem
@@ -32,16 +31,7 @@ def svd_start(problem: CPProblem, rng: np.random.Generator) -> Array:
     return scaled_to_data(problem, factors)
 
 
-_NAMED: dict[str, Callable[[CPProblem, np.random.Generator], Array]] = {
-    "auto": svd_start,
-    "random": random_start,
-    "svd": svd_start,
-}
-
-
-def first_start(problem: CPProblem, init: object, rng: np.random.Generator) -> Array:
-    if isinstance(init, str):
-        return _NAMED[_checks.choice("init", init, _NAMED)](problem, rng)
+def given_start(problem: CPProblem, init: object) -> Array:
     weights, factors = as_model("init", init)
     shapes = tuple(factor.shape for factor in factors)
     if shapes != problem.layout.shapes:
@@ -51,4 +41,4 @@ def first_start(problem: CPProblem, init: object, rng: np.random.Generator) -> A
         )
     if weights is not None:
         factors = balanced(weights, factors)
-    return problem.layout.pack(factors) / problem.factor_scale
+    return np.divide(problem.layout.pack(factors), problem.factor_scale)

@@ -58,6 +58,11 @@ class Fit(Generic[Work]):
     relative_error: float
     limits: Limits
 
+    def moved_to(self, problem: DecompositionProblem[Work], x: Array) -> "Fit[Work]":
+        """The same account of the run, with another point as its outcome."""
+        run = dataclasses.replace(self.run, point=Point(problem, x))
+        return Fit(problem, run, problem.relative_error(run.point), self.limits)
+
     def summary(self) -> dict[str, Any]:
         """The fields of a `Decomposition` that do not depend on the kind of model."""
         run, scale = self.run, self.problem.data.scale

@@ -1,9 +1,11 @@
 """The part of a problem that CP and Tucker have in common."""
 
+import dataclasses
 import math
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
+from npqn._arrays import Array, Layout
 from npqn._solver.problem import Point, Problem, Work
 from npqn._tensor.intake import Data
 
@@ -15,20 +17,40 @@ _LEAST_RELATIVE_RESIDUAL = 1e-6
 _ERROR_ACCURACY = 5e-13
 
 
-def sweep_order(modes: Sequence[int], sweep: str) -> tuple[int, ...]:
-    return (*modes, *modes[-2::-1]) if sweep == "symmetric" else tuple(modes)
-
-
 class DecompositionProblem(Problem[Work]):
     """The least-squares fit of a model to data."""
 
     #: What turns the norm of this problem's gradient into that for the user's data.
     gradient_scale: float
 
-    def __init__(self, data: Data) -> None:
-        self.data = data
-        self.squared_norm = data.tensor.squared_norm
+    def __init__(
+        self, data: Data, modes: Sequence[int], layout: Layout, sweep: str
+    ) -> None:
+        """The unknowns are a factor matrix for each of `modes`, held as in `layout`."""
+        self.data, self.modes, self.layout, self.sweep_kind = data, modes, layout, sweep
+        self.sweep_modes = (*modes, *(modes[-2::-1] if sweep == "symmetric" else ()))
+        self.squared_norm = data.squared_norm
         self._least_residual = _LEAST_RELATIVE_RESIDUAL * math.sqrt(self.squared_norm)
+
+    def pack(self, factors: Mapping[int, Array]) -> Array:
+        return self.layout.pack([factors[mode] for mode in self.modes])
+
+    def unpack(self, x: Array) -> dict[int, Array]:
+        return dict(zip(self.modes, self.layout.unpack(x), strict=True))
+
+    def compressed(self, bases: Mapping[int, Array]) -> "DecompositionProblem[Work]":
+        """The same problem, with the factors confined to the spans of some bases."""
+        return self.on(
+            dataclasses.replace(self.data, tensor=self.data.tensor.project(bases))
+        )
+
+    def lifted(self, factors: dict[int, Array], bases: Mapping[int, Array]) -> Array:
+        """The point whose factors in `compressed(bases)` are these."""
+        return self.pack(factors | {n: basis @ factors[n] for n, basis in bases.items()})
+
+    @abstractmethod
+    def on(self, data: Data) -> "DecompositionProblem[Work]":
+        """The same model for other data."""
 
     @abstractmethod
     def squared_residual(self, point: Point[Work]) -> float:

@@ -1,11 +1,10 @@
 """The public entry for any fixed-point iteration."""
 
-import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from npqn import _checks
-from npqn._solver.line_search import ModBT, MoreThuente
+from npqn._solver.line_search import MONOTONE, MoreThuente
 from npqn._solver.loop import Run, solve
 from npqn._solver.methods import LBFGS, LBroyden, Method, as_method
 from npqn._solver.methods.relay import Relay
@@ -18,34 +17,32 @@ from npqn.manifolds import Euclidean, Grassmann, Product
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
 
-# The paper's tolerated rise is relative to |f|, which for a user's f may mean nothing.
-_MONOTONE = ModBT(decay=math.inf, fallback=1.0)
-
 
 def _automatic(problem: UserProblem) -> Method:
     if not problem.has_sweep:
         return LBFGS("plain", line_search=MoreThuente(curvature=0.9))
     if problem.has_gradient:
-        return LBFGS("tp", memory=20, line_search=_MONOTONE)
+        return LBFGS("tp", memory=20, line_search=MONOTONE)
     # LP L-BFGS takes the sweep's Jacobian for symmetric, and relies on the objective to
     # correct it. Once that is lost in rounding, it can wander where L-Broyden does not.
-    return Relay((LBFGS("lp", 5, _MONOTONE), LBroyden("lp", 10, _MONOTONE)))
+    return Relay((LBFGS("lp", 5, MONOTONE), LBroyden("lp", 10, MONOTONE)))
 
 
 def as_optimize_result(run: Run[Any], n_step: int) -> "OptimizeResult":
     from scipy.optimize import OptimizeResult  # slow to import
 
-    return OptimizeResult(
-        x=run.point.problem.present(run.point.x),
-        fun=run.point.objective,
-        success=run.status == Status.CONVERGED,
-        status=run.status,
-        message=run.message,
-        nit=run.n_iter,
-        nfev=run.n_eval,
-        nstep=n_step,
-        history=run.history,
-    )
+    fields = {
+        "x": run.point.problem.present(run.point.x),
+        "fun": run.point.objective,
+        "success": run.status == Status.CONVERGED,
+        "status": run.status,
+        "message": run.message,
+        "nit": run.n_iter,
+        "nfev": run.n_eval,
+        "nstep": n_step,
+        "history": run.history,
+    }
+    return OptimizeResult(fields)
 
 
 def minimize(

@@ -2,7 +2,7 @@
 
 import math
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from npqn import _checks
@@ -33,6 +33,11 @@ class Limits:
             _checks.number("time_limit", time_limit, ends="[]"),
             time.perf_counter(),
         )
+
+    def inner(self, tol: float, max_iter: int) -> Self:
+        """The limits of a solve within one step of this run, on the same clock."""
+        # A little below our own tolerance leaves room for what that solve cannot see.
+        return replace(self, tol=max(tol, 0.3 * self.tol), max_iter=max_iter)
 
     def elapsed(self) -> float:
         return time.perf_counter() - self.started

@@ -13,7 +13,7 @@ from npqn._tensor.spectrum import GRAM_RANGE, Spectrum, by_gram, by_qr
 from npqn._tensor.subspace import SPARE, by_iteration
 from npqn.kernels import _dense
 from npqn.kernels._runtime import Engine
-from npqn.kernels._tall import orthonormalize
+from npqn.kernels._tall import basis_of, orthonormalize
 
 _SLAB = 1 << 20  # entries that are copied at a time
 # Iterating beats a Gram matrix whose side is this many times the number of vectors.
@@ -54,6 +54,11 @@ class DenseTensor:
         twin = other.to_array().astype(np.float64, copy=False)
         return _dense.cross(self.values, twin, mode, self.engine)
 
+    def folded(self, unfolding: Array, mode: int) -> "DenseTensor":
+        others = self.shape[:mode] + self.shape[mode + 1 :]
+        values = np.moveaxis(unfolding.reshape(-1, *others), 0, mode)
+        return DenseTensor(_dense.readable(values), self.engine)
+
     def spectrum(self, mode: int, count: int | None = None, floor: float = 0) -> Spectrum:
         rows, columns = self.shape[mode], self.values.size // self.shape[mode]
         if count is not None and min(rows, columns) > _ITERATION_RATIO * (count + SPARE):
@@ -70,15 +75,12 @@ class DenseTensor:
 
         def left(wanted: int) -> Array:
             right = vectors[:, :wanted] / np.sqrt(squares[:wanted])
-            others = self.shape[:mode] + self.shape[mode + 1 :]
-            folded = np.moveaxis(right.reshape(*others, -1), -1, mode)
-            product = _dense.cross(self.values, folded, mode, self.engine)
-            return np.linalg.qr(product).Q if wide else orthonormalize(product)
+            product = self.cross(mode, self.folded(right.T, mode))
+            return basis_of(product) if wide else orthonormalize(product)
 
         return Spectrum(squares, left)
 
     def gram(self, mode: int) -> Array:
-        """The smaller of the two Gram matrices of an unfolding."""
         if self.shape[mode] ** 2 <= self.values.size:
             return _dense.gram(self.values, mode, self.engine)
         grams = (_dense.gram(p, 1, self.engine) for p in self._panels(mode, tall=True))
@@ -103,7 +105,7 @@ class DenseTensor:
             span = slice(start, start + step)
             yield span, self.values[_along(mode, span)]
 
-    def _panels(self, mode: int, tall: bool) -> Iterator[Array]:
+    def _panels(self, mode: int, tall: bool) -> Iterator[Floats]:
         """Blocks of rows of the unfolding if it is `tall`, and else of its transpose."""
         rows, columns = self.shape[mode], self.values.size // self.shape[mode]
         others = (n for n in range(len(self.shape)) if n != mode)

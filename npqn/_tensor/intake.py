@@ -18,9 +18,14 @@ _SAFE_SQUARED_NORMS = (1e-100, 1e100)
 
 @dataclass(frozen=True)
 class Data:
-    """The user's data is `tensor` times `scale`: 1, unless its magnitude is extreme."""
+    """A tensor to be fitted.
+
+    The user's data is `tensor` times `scale`, which is 1 unless its magnitude is extreme.
+    A projection of the data keeps the `squared_norm` of the whole, and so its objective.
+    """
 
     tensor: Tensor
+    squared_norm: float
     scale: float = 1.0
 
 
@@ -35,7 +40,7 @@ def as_data(X: object, engine: Engine) -> Data:
     tensor = DenseTensor(readable(array), engine)
     # The norm is needed anyway, and it shows whether a closer look is.
     if _SAFE_SQUARED_NORMS[0] < tensor.squared_norm < _SAFE_SQUARED_NORMS[1]:
-        return Data(tensor)
+        return Data(tensor, tensor.squared_norm)
     return _rescaled(tensor.values, engine)
 
 
@@ -46,11 +51,11 @@ def _rescaled(values: Floats, engine: Engine) -> Data:
         place = ", ".join(map(str, index))
         raise ValueError(f"X must be finite, but X[{place}] is {values[index]}")
     if largest == 0:
-        return Data(DenseTensor(values, engine))
+        return Data(DenseTensor(values, engine), 0.0)
     scale = math.ldexp(0.5, math.frexp(largest)[1])  # a power of 2 divides exactly
     tensor = DenseTensor(values / scale, engine)
     if math.isinf(scale * math.sqrt(tensor.squared_norm)):
         raise ValueError(
             "X must have a norm that float64 can hold; divide it by a constant"
         )
-    return Data(tensor, scale)
+    return Data(tensor, tensor.squared_norm, scale)

@@ -1,6 +1,7 @@
 """Dense data projected in all modes but one, with the contractions shared in a tree."""
 
 import functools
+import itertools
 import math
 from collections.abc import Mapping
 from typing import Self, TypeAlias
@@ -68,16 +69,33 @@ class TreeProjections:
         self._nodes: dict[_Span, Tensor] = {}
 
     def but(self, mode: int) -> Tensor:
-        place = self._modes.index(mode)
-        node, (start, stop) = self._tensor, (0, len(self._modes))
-        while stop - start > 1:
-            cut = self._cuts[start, stop]
-            halves = (start, cut), (cut, stop)
-            kept, shrunk = halves if place < cut else halves[::-1]
-            if kept not in self._nodes:
-                modes = self._modes[slice(*shrunk)]
-                self._nodes[kept] = node.project({n: self.bases[n] for n in modes})
-            node, (start, stop) = self._nodes[kept], kept
+        return self._node(self._path(mode))
+
+    def slope(self, mode: int, core: Tensor) -> Array:
+        path = self._path(mode)
+        if len(path) > 1 and path[-1] not in self._nodes:
+            # Rather than shrink the parent in the other modes, the core can be enlarged
+            # in them. The parent then meets this mode's rank in place of theirs.
+            others = [n for n in self._modes[slice(*path[-2])] if n != mode]
+            if core.shape[mode] < min(core.shape[n] for n in others):
+                enlarged = core.project({n: self.bases[n].T for n in others})
+                return self._node(path[:-1]).cross(mode, enlarged)
+        return self._node(path).cross(mode, core)
+
+    def _path(self, mode: int) -> list[_Span]:
+        """The spans from that of all modes down to that of one."""
+        place, path = self._modes.index(mode), [(0, len(self._modes))]
+        while (cut := self._cuts.get(path[-1])) is not None:
+            path.append((path[-1][0], cut) if place < cut else (cut, path[-1][1]))
+        return path
+
+    def _node(self, path: list[_Span]) -> Tensor:
+        node = self._tensor
+        for outer, inner in itertools.pairwise(path):
+            if inner not in self._nodes:
+                modes = self._modes[outer[0] : inner[0]] + self._modes[inner[1] : outer[1]]
+                self._nodes[inner] = node.project({n: self.bases[n] for n in modes})
+            node = self._nodes[inner]
         return node
 
     def updated(self, mode: int, basis: Array) -> Self:

@@ -54,6 +54,12 @@ class Tensor(Protocol):
     def cross(self, mode: int, other: "Tensor") -> Array:
         """The unfolding times the transposed unfolding of a projection in that mode."""
 
+    def gram(self, mode: int) -> Array:
+        """The smaller of the two Gram matrices of an unfolding."""
+
+    def folded(self, unfolding: Array, mode: int) -> "Tensor":
+        """A small tensor with this one's other modes, from its unfolding."""
+
     def spectrum(self, mode: int, count: int | None = None, floor: float = 0) -> Spectrum:
         """That of an unfolding: its first `count`, or all, right to well below `floor`."""
 
@@ -71,6 +77,9 @@ class Projections(Protocol):
     def bases(self) -> Mapping[int, Array]: ...
 
     def but(self, mode: int) -> Tensor: ...
+
+    def slope(self, mode: int, core: Tensor) -> Array:
+        """``but(mode).cross(mode, core)``, by the cheapest route."""
 
     def updated(self, mode: int, basis: Array) -> "Projections":
         """Those with one basis replaced, sharing whatever work still holds."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from npqn._arrays import EPSILON, Array
+from npqn._arrays import EPSILON, Array, Floats
 
 # A Gram matrix holds squared singular values only to rounding of the largest. Its
 # eigenvectors are used down to this fraction of that, and a QR factorization below.
@@ -35,7 +35,7 @@ def by_gram(gram: Array, count: int | None) -> tuple[Array, Array]:
     return np.maximum(values[::-1][:count], 0), vectors[:, ::-1][:, :count]
 
 
-def by_qr(panels: Iterable[Array], count: int | None) -> tuple[Array, Array]:
+def by_qr(panels: Iterable[Floats], count: int | None) -> tuple[Array, Array]:
     """As `by_gram` of M'M, for the matrix M that is the panels one above the other."""
     triangle = None
     for panel in panels:

@@ -5,6 +5,7 @@ import numpy as np
 from npqn._arrays import EPSILON, Array
 from npqn._tensor.protocol import Tensor
 from npqn._tensor.spectrum import Spectrum
+from npqn.kernels._tall import basis_of
 
 # Spare vectors keep a small gap after the last wanted one from slowing the rest.
 SPARE = 5
@@ -23,7 +24,7 @@ def by_iteration(
     vectors: Array = np.empty((size, 0))
     captured = -np.inf
     for _ in range(max_steps):
-        basis = np.linalg.qr(search).Q
+        basis = basis_of(search)
         projected = tensor.project({mode: basis})
         squares, rotation = projected.spectrum(mode, count + SPARE)
         turn = rotation(count + SPARE)

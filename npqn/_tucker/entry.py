@@ -1,7 +1,6 @@
 """The public entries to the Tucker decomposition."""
 
 import dataclasses
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,21 +9,19 @@ import numpy as np
 from npqn import _checks
 from npqn._arrays import Array
 from npqn._fitting.fit import Fit, Options, fit, warn_about
-from npqn._solver.line_search import ModBT
-from npqn._solver.methods import LBFGS, FixedPoint, Method
-from npqn._solver.problem import Point
+from npqn._solver.methods import FixedPoint, Method
 from npqn._solver.report import Callback
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
 from npqn._tensor.intake import Data, as_data
+from npqn._tucker.auto import Linearized
 from npqn._tucker.hosvd import bases_for_error, bases_for_ranks
+from npqn._tucker.long_mode import shortened
 from npqn._tucker.problem import Projected, TuckerProblem
 from npqn._tucker.result import TuckerResult, canonical
 from npqn._tucker.sizes import Sizes, checked_max_error, checked_modes, checked_sizes
 from npqn._tucker.starts import first_start, spanning_start
 from npqn.kernels._runtime import engine
-
-_AUTO = LBFGS(line_search=ModBT(decay=math.inf, fallback=1.0))
 
 
 def tucker(
@@ -101,11 +98,10 @@ def tucker(
             start = first_start(problem, init, options.rng)
         else:
             problem, start = _sized(data, modes, max_error, init == "auto", options)
-        fitted = fit(problem, start, options.method or _AUTO, options)
+        fitted = _fit(problem, start, options)
         if max_error is not None and fitted.relative_error > max_error:
             # A callback stopped a method while it had let the objective rise.
-            run = dataclasses.replace(fitted.run, point=Point(problem, start))
-            fitted = Fit(problem, run, problem.relative_error(run.point), limits)
+            fitted = fitted.moved_to(problem, start)
         result = _result(problem, fitted)
     warn_about(result, options)
     return result
@@ -161,6 +157,17 @@ def hosvd(
         result = _result(problem, fit(problem, start, FixedPoint(), options))
     message = "A truncated HOSVD needs no iterations; npqn.tucker may lower its error."
     return dataclasses.replace(result, status=Status.CONVERGED, message=message)
+
+
+def _fit(problem: TuckerProblem, start: Array, options: Options) -> Fit[Projected]:
+    if options.method is not None:
+        return fit(problem, start, options.method, options)
+    method = Linearized(options.limits)
+    short = shortened(problem) if options.limits.max_iter else None
+    if short is None:
+        return fit(problem, start, method, options)
+    fitted = fit(short, short.from_full(start), method, options)
+    return fitted.moved_to(problem, short.to_full(fitted.run.point.x))
 
 
 def _sized(

@@ -33,9 +33,8 @@ def bases_for_error(
     bases: dict[int, Array] = {}
     core, left = tensor, budget
     for group in [[mode] for mode in modes] if sequential else [modes]:
-        found, spent = _truncated(
-            core, group, left * len(group) / (len(modes) - len(bases))
-        )
+        share = len(group) / (len(modes) - len(bases))
+        found, spent = _truncated(core, group, share * left)
         bases |= found
         left -= spent
         core = core.project(found)

@@ -4,17 +4,16 @@ For orthonormal factors the best core is the data's projection on them, and the
 objective is minus half its squared norm.
 """
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 from npqn._arrays import EPSILON, Array, Layout, norm
-from npqn._fitting.problem import DecompositionProblem, sweep_order
+from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.manifold_space import ManifoldSpace
 from npqn._solver.problem import Point
 from npqn._tensor.intake import Data
 from npqn._tensor.protocol import Projections, Tensor
 from npqn._tucker.sizes import Sizes
-from npqn.kernels._tall import combine, completed
+from npqn.kernels._tall import combine, completed, inner
 from npqn.manifolds import Grassmann
 
 
@@ -27,26 +26,23 @@ class TuckerProblem(DecompositionProblem[Projected]):
     """Its unknowns are the bases of the modes in `sizes.solved`."""
 
     def __init__(self, data: Data, sizes: Sizes, sweep: str) -> None:
-        super().__init__(data)
+        shapes = [(sizes.shape[mode], rank) for mode, rank in sizes.solved.items()]
+        super().__init__(data, list(sizes.solved), Layout(shapes), sweep)
         self.sizes = sizes
         self.gradient_scale = data.scale * data.scale
-        shapes = [(sizes.shape[mode], rank) for mode, rank in sizes.solved.items()]
-        self.layout = Layout(shapes)
         self.space = ManifoldSpace([Grassmann(*shape) for shape in shapes], self.layout)
-        self._modes = sweep_order(list(sizes.solved), sweep)
 
-    def pack(self, bases: Mapping[int, Array]) -> Array:
-        return self.layout.pack([bases[mode] for mode in self.sizes.solved])
-
-    def unpack(self, x: Array) -> dict[int, Array]:
-        return dict(zip(self.sizes.solved, self.layout.unpack(x), strict=True))
+    def on(self, data: Data) -> "TuckerProblem":
+        return TuckerProblem(
+            data, Sizes(data.tensor.shape, self.sizes.solved), self.sweep_kind
+        )
 
     def evaluate(self, x: Array) -> tuple[float, Projected]:
         bases = self.unpack(x)
         projections = self.data.tensor.projections(bases)
         core = self.data.tensor
         if bases:
-            first = self._modes[0]
+            first = self.sweep_modes[0]
             core = projections.but(first).project({first: bases[first]})
         return -0.5 * core.squared_norm, Projected(projections, core)
 
@@ -54,13 +50,13 @@ class TuckerProblem(DecompositionProblem[Projected]):
         projections, core = point.work
         parts = {}
         for mode, basis in projections.bases.items():
-            parts[mode] = combine(basis, core.cross(mode, core))
-            parts[mode] -= projections.but(mode).cross(mode, core)
+            slope = projections.slope(mode, core)
+            parts[mode] = combine(basis, inner(basis, slope)) - slope
         return self.pack(parts)
 
     def sweep(self, point: Point[Projected]) -> Array:
         projections = point.work.projections
-        for mode in self._modes:
+        for mode in self.sweep_modes:
             basis = self._improved(projections.but(mode), mode, projections.bases[mode])
             projections = projections.updated(mode, basis)
         return self.pack(projections.bases)

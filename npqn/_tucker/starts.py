@@ -9,12 +9,12 @@ from npqn import _checks
 from npqn._arrays import Array
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.problem import TuckerProblem
-from npqn.kernels._tall import orthonormalize
+from npqn.kernels._tall import basis_of, orthonormalize
 
 
 def random_start(problem: TuckerProblem, rng: np.random.Generator) -> Array:
     matrices = map(rng.standard_normal, problem.layout.shapes)
-    return problem.layout.pack([np.linalg.qr(matrix).Q for matrix in matrices])
+    return problem.layout.pack(list(map(basis_of, matrices)))
 
 
 def hosvd_start(problem: TuckerProblem, rng: np.random.Generator) -> Array:

@@ -26,7 +26,7 @@ def memory_order(data: NDArray[Any]) -> list[int]:
 def readable(array: NDArray[Any]) -> Floats:
     """The array itself if the kernels can read it in place, otherwise a copy."""
     # float32 holds every integer of up to 16 bits exactly, in half the memory.
-    dtype = np.float32 if np.can_cast(array.dtype, np.float32) else np.float64
+    dtype: Any = np.float32 if np.can_cast(array.dtype, np.float32) else np.float64
     order = memory_order(array)
     stored = array.transpose(order)
     if array.dtype == dtype and stored.flags.c_contiguous and stored.flags.aligned:

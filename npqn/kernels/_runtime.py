@@ -10,6 +10,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from npqn import _checks
@@ -49,6 +50,16 @@ def _cpu_quota() -> float:
         return math.ceil(int(quota) / int(period))
     except (OSError, ValueError):
         return math.inf
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    """Have the allocator reuse the few megabytes that each iteration frees.
+
+    glibc returns memory to the system until it has seen a larger block freed, and
+    faulting it back in can cost more than the arithmetic. This block is never touched.
+    """
+    np.empty(30 << 20, dtype=np.uint8)
 
 
 def _usable_cpus() -> int:
@@ -114,6 +125,7 @@ def engine(threads: int | None = None) -> Iterator[Engine]:
     """Make our threads the only active pool, and put the settings back afterwards."""
     if threads is not None:
         threads = _checks.integer("threads", threads)
+    _keep_freed_memory()
     chosen = Engine(chosen_isa(), _team(threads))
     if threads is None and not _machine.openmp_threads():
         yield chosen  # a serial build leaves the threading to BLAS

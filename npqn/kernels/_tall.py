@@ -1,6 +1,7 @@
 """Products of tall matrices, on whichever thread pool is the active one."""
 
 import numpy as np
+from scipy.linalg import lapack
 
 from npqn._arrays import EPSILON, Array
 from npqn.kernels import _dense
@@ -42,7 +43,16 @@ def orthonormalize(matrix: Array) -> Array:
     if largest * len(drift) <= EPSILON**0.5:  # one Newton-Schulz step squares it
         return matrix - combine(matrix, 0.5 * drift)
     left, _, right = np.linalg.svd(matrix, full_matrices=False)
-    return left @ right
+    return np.matmul(left, right)
+
+
+def basis_of(matrix: Array) -> Array:
+    """The Q of a thin QR factorization, at a fraction of NumPy's overhead."""
+    reflectors, scales = lapack.dgeqrf(matrix, lwork=64 * matrix.shape[1])[:2]
+    basis: Array = lapack.dorgqr(
+        reflectors[:, : len(scales)], scales, 64 * len(scales), True
+    )[0]
+    return basis
 
 
 def completed(basis: Array, count: int, preferred: Array | None = None) -> Array:

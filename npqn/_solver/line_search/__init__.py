@@ -1,5 +1,7 @@
 """Line searches, and their names."""
 
+import math
+
 from npqn import _checks
 from npqn._solver.line_search.base import LineSearch
 from npqn._solver.line_search.exact import Exact
@@ -13,6 +15,10 @@ _NAMED: dict[str, LineSearch] = {
     "more-thuente": MoreThuente(),
     "exact": Exact(),
 }
+
+#: modBT that never lets the objective rise. The paper's tolerated rise is a fraction of
+#: |f|, which means little where f has a large constant part.
+MONOTONE = ModBT(decay=math.inf, fallback=1.0)
 
 
 def as_line_search(value: object) -> LineSearch:

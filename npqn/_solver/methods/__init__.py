@@ -1,6 +1,7 @@
 """Methods, and their names."""
 
 from npqn import _checks
+from npqn._solver.line_search import MONOTONE
 from npqn._solver.methods.base import Method
 from npqn._solver.methods.descent import FORMS
 from npqn._solver.methods.fixed_point import FixedPoint
@@ -25,6 +26,9 @@ NAMED: dict[str, Method] = {
     "nesterov": Nesterov(),
     **dict.fromkeys(("fixed-point", "als", "hooi"), FixedPoint()),
 }
+
+#: What "auto" is built on: after a failed search it just sweeps.
+MONOTONE_LBFGS = LBFGS(line_search=MONOTONE)
 
 
 def as_method(value: object, own_name: str = "auto") -> Method | None:

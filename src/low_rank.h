@@ -75,15 +75,6 @@ INLINE void combine_rows(strip s, int single, int ranks, npqn_thin left, npqn_th
     });
 }
 
-INLINE npqn_thin shifted(npqn_thin m, ptrdiff_t r, ptrdiff_t i)
-{
-    m.data += r * m.lead + i * m.step;
-    return m;
-}
-
-INLINE ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
-INLINE ptrdiff_t ceil_div(ptrdiff_t a, ptrdiff_t b) { return (a + b - 1) / b; }
-
 /* One visit of a tile by a slice of the rank. `by_row` is indexed as the
  * tile's rows and `by_column` as its columns; `reduce` says which is the output. */
 INLINE void visit(npqn_block tile, strip s, int single, int reduce, int ranks, npqn_thin by_row,

@@ -1,0 +1,119 @@
+"""The tables and the chart of docs/performance.md."""
+
+import contextlib
+import importlib.metadata
+import platform
+import re
+from pathlib import Path
+from statistics import geometric_mean
+
+from matplotlib.figure import Figure
+
+import npqn
+
+import cases
+import support
+
+PAGE = support.ROOT / "docs" / "performance.md"
+
+
+def cell(value):
+    if isinstance(value, float):
+        return f"{float(f'{value:.3g}'):,g}"
+    return str(value)
+
+
+def markdown(rows):
+    header = [name.replace("_", " ") for name in rows[0]]
+    lines = [header, ["---"] * len(header), *(map(cell, row.values()) for row in rows)]
+    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+
+def by_case(rows):
+    """For each case the start with the median ratio, among those that can be compared."""
+    for case in dict.fromkeys(row["case"] for row in rows):
+        starts = [row for row in rows if row["case"] == case]
+        kept = sorted(
+            (row for row in starts if "peer" in row), key=lambda row: row["ratio"]
+        )
+        if kept:
+            ratios = [row["ratio"] for row in kept]
+            yield kept[(len(kept) - 1) // 2] | {
+                "range": f"{cell(ratios[0])} to {cell(ratios[-1])}",
+                "left_out": len(starts) - len(kept),
+            }
+
+
+def ratio_text(row):
+    return ("" if row["arrived"] else "more than ") + cell(row["ratio"])
+
+
+def solution(rows):
+    cases_ = list(by_case(rows))
+    text = markdown(
+        [
+            {
+                "Problem": row["case"],
+                "npqn, s": row["seconds"],
+                "Fastest peer": row["peer"],
+                "Peer, s": row["ratio"] * row["seconds"],
+                "Times as fast": f"**{ratio_text(row)}**",
+                "Range": row["range"],
+                "Starts left out": row["left_out"],
+            }
+            for row in cases_
+        ]
+    )
+    names = {f"CP, {name}" for name in cases.MEASURED}
+    if ratios := [row["ratio"] for row in cases_ if row["case"] in names]:
+        mean = cell(geometric_mean(ratios))
+        text += (
+            f"\n\nThe geometric mean for CP on the {len(ratios)} measured sets is {mean}."
+        )
+    return text
+
+
+def machine():
+    processor = platform.processor() or platform.machine()
+    with contextlib.suppress(OSError, TypeError):
+        processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[1]
+    versions = []
+    for name in ("numpy", "scipy", "tensorly", "pyttb", "pygenten"):
+        with contextlib.suppress(importlib.metadata.PackageNotFoundError):
+            versions.append(f"{name} {importlib.metadata.version(name)}")
+    info = npqn.kernels.info()
+    return (
+        f"{processor}, {info['threads']} threads, {info['isa']}; {info['blas']};\n"
+        f"Python {platform.python_version()}, {', '.join(versions)}."
+    )
+
+
+def sections(tables):
+    formatted = {
+        name: (solution if name == "solution" else markdown)(rows)
+        for name, rows in tables.items()
+    }
+    return {"machine": machine(), **formatted}
+
+
+def write(sections):
+    page = PAGE.read_text("utf-8")
+    for name, text in sections.items():
+        before, start, rest = page.partition(f"<!-- {name} -->\n")
+        page = f"{before}{start}{text}\n{rest[rest.index('<!-- end -->') :]}"
+    PAGE.write_text(page, "utf-8")
+
+
+def chart(rows):
+    rows = list(by_case(rows))[::-1]
+    figure = Figure(figsize=(8, 1 + 0.3 * len(rows)), layout="constrained")
+    axes = figure.subplots()
+    colours = ["C0" if row["case"].startswith("CP") else "C1" for row in rows]
+    lengths = [row["ratio"] - 1 for row in rows]
+    bars = axes.barh([row["case"] for row in rows], lengths, left=1, color=colours)
+    axes.bar_label(bars, list(map(ratio_text, rows)), padding=3)
+    axes.set(xscale="log", xlabel="Times as fast as the fastest peer, to the same answer")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.margins(x=0.2, y=0.02)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure

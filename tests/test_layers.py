@@ -1,0 +1,39 @@
+import ast
+
+import pytest
+
+from support import ROOT
+
+LAYERS = [
+    {"__main__"},
+    {"_cli"},
+    {"__init__"},
+    {"_cp", "_tucker", "linear", "datasets"},
+    {"_fitting"},
+    {"_solver", "_tensor", "_io"},
+    {"manifolds"},
+    {"kernels"},
+    {"_checks"},
+    {"_arrays"},
+]
+DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
+PACKAGE = ROOT / "npqn"
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Import):
+            yield from (f"{alias.name}.__init__" for alias in node.names)
+
+
+@pytest.mark.parametrize(
+    "part", sorted({p.stem for p in PACKAGE.glob("*")} - {"py", "__pycache__"})
+)
+def test_imports_run_down_the_layers(part):
+    paths = [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]
+    used = {
+        n.split(".")[1] for path in paths for n in imported(path) if n.startswith("npqn.")
+    }
+    assert {name for name in used - {part} if DEPTH[name] <= DEPTH[part]} == set()
