@@ -59,7 +59,5 @@ def pytest_terminal_summary(terminalreporter, config):
         terminalreporter.write(f"\n{name}\n\n{text}\n")
     if config.getoption("--write-docs"):
         report.write(sections)
-    if "solution" in TABLES:
-        chart = report.chart(TABLES["solution"])
-        if config.getoption("--write-docs"):
-            chart.savefig(report.PAGE.with_suffix(".png"), dpi=110)
+    elif "solution" in sections:
+        report.chart(sections["solution"])  # so that --tiny exercises it

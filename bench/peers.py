@@ -135,7 +135,10 @@ def als_peers(X, start):
 
 
 def hooi_peers(X, start):
-    """Functions that run so many sweeps of HOOI."""
+    """Functions that run so many sweeps of HOOI.
+
+    TensorLy stays on its default backend: on the other, one sweep takes minutes.
+    """
     data, (core, factors) = pyttb.tensor(X), start
 
     def run_tensorly(sweeps):
@@ -164,14 +167,13 @@ def fastest(peers, sweeps_needed, arrived, case, best=None):
             return first / 2
         return min(timed(lambda: run(4))[0] / 5 for _ in range(2))
 
-    with on_fastest_backend(peers["TensorLy"]):
-        if case not in _RATES:
-            _RATES[case] = {name: rate(run) for name, run in peers.items()}
-        rates = _RATES[case]
-        sweeps = sweeps_needed(int(min(best.seconds / min(rates.values()), 1e5)))
-        for name in sorted(rates, key=rates.get):
-            if sweeps and rates[name] * sweeps < best.seconds:
-                seconds, model = steadied(functools.partial(peers[name], sweeps))
-                if arrived(model) and seconds < best.seconds:
-                    best = Arrival(seconds, name)
+    if case not in _RATES:
+        _RATES[case] = {name: rate(run) for name, run in peers.items()}
+    rates = _RATES[case]
+    sweeps = sweeps_needed(int(min(best.seconds / min(rates.values()), 1e5)))
+    for name in sorted(rates, key=rates.get):
+        if sweeps and rates[name] * sweeps < best.seconds:
+            seconds, model = steadied(functools.partial(peers[name], sweeps))
+            if arrived(model) and seconds < best.seconds:
+                best = Arrival(seconds, name)
     return best

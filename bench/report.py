@@ -15,6 +15,7 @@ import cases
 import support
 
 PAGE = support.ROOT / "docs" / "performance.md"
+_TIMES_TO_SOLUTION = ("solution", "easy", "tucker")
 
 
 def cell(value):
@@ -90,7 +91,7 @@ def machine():
 
 def sections(tables):
     formatted = {
-        name: (solution if name == "solution" else markdown)(rows)
+        name: (solution if name in _TIMES_TO_SOLUTION else markdown)(rows)
         for name, rows in tables.items()
     }
     return {"machine": machine(), **formatted}
@@ -102,16 +103,18 @@ def write(sections):
         before, start, rest = page.partition(f"<!-- {name} -->\n")
         page = f"{before}{start}{text}\n{rest[rest.index('<!-- end -->') :]}"
     PAGE.write_text(page, "utf-8")
+    chart(page).savefig(PAGE.with_suffix(".png"), dpi=110)
 
 
-def chart(rows):
-    rows = list(by_case(rows))[::-1]
+def chart(text):
+    """Drawn from the tables, so that it agrees with them after a partial run too."""
+    rows = re.findall(r"^\| ((?:CP|Tucker), .*?) \|.*\*\*(.*)\*\*", text, re.MULTILINE)
+    names, ratios = zip(*rows[::-1], strict=True)
     figure = Figure(figsize=(8, 1 + 0.3 * len(rows)), layout="constrained")
     axes = figure.subplots()
-    colours = ["C0" if row["case"].startswith("CP") else "C1" for row in rows]
-    lengths = [row["ratio"] - 1 for row in rows]
-    bars = axes.barh([row["case"] for row in rows], lengths, left=1, color=colours)
-    axes.bar_label(bars, list(map(ratio_text, rows)), padding=3)
+    colours = ["C0" if name.startswith("CP") else "C1" for name in names]
+    lengths = [float(ratio.split()[-1].replace(",", "")) - 1 for ratio in ratios]
+    axes.bar_label(axes.barh(names, lengths, left=1, color=colours), ratios, padding=3)
     axes.set(xscale="log", xlabel="Times as fast as the fastest peer, to the same answer")
     axes.xaxis.set_major_formatter("{x:g}")
     axes.margins(x=0.2, y=0.02)

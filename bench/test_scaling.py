@@ -42,15 +42,17 @@ def test_pass(change, ours, record, tiny):
 
 # The tensor is filled in slices, so that the peak before the solve is its own size.
 MEMORY = """
-import resource, numpy as np, npqn
+import re, numpy as np, npqn
+def peak():  # getrusage would report that of the parent process
+    return 1024 * int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 rng = np.random.default_rng(0)
 A, B, C = rng.standard_normal((3, {size}, 5)) + 1
 X = np.empty(({size},) * 3, "{dtype}")
 for i, a in enumerate(A):
     X[i] = (B * a) @ C.T + rng.random(X.shape[1:])
-before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+before = peak()
 assert npqn.{solver}(X, 5).converged
-print(X.nbytes, 1024 * (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before))
+print(X.nbytes, peak() - before)
 """
 
 
@@ -58,7 +60,7 @@ def python(code, folder):
     return subprocess.check_output([sys.executable, "-c", code], cwd=folder, text=True)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="the unit of ru_maxrss is Linux's")
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 @pytest.mark.parametrize(("dtype", "size"), [("float64", 500), ("float32", 630)])
 @pytest.mark.parametrize("solver", ["cp", "tucker"])
 def test_peak_memory(solver, dtype, size, benchmark, record, tiny, tmp_path):

@@ -28,21 +28,25 @@ def test_cp(case, seed, ours, record, tiny):
     X, rank, best = cases.CP[case](tiny)
     best = best or npqn.cp(X, rank).relative_error
     start, target = support.uniform_start(X.shape, rank, seed), best * ARRIVAL
-    if case.startswith("Easy"):  # uniform starts are not easy on signed data
-        start = [factor - 0.5 for factor in start]
+    table = "easy" if case.startswith("Easy") else "solution"
+    if table == "easy":  # a start in the right basin, but far from the answer
+        rng, answer = np.random.default_rng(seed), npqn.cp(X, rank).factors
+        start = [a + 1.5 * a.std() * rng.standard_normal(a.shape) for a in answer]
     seconds, result = ours(lambda: npqn.cp(X, rank, init=start), rounds=5)
     if peers.cp_error(X, result) > target:
-        record("solution", case=f"CP, {case}")
+        record(table, case=f"CP, {case}")
         return
     assert result.converged
-    arrival = peers.fastest(
-        peers.als_peers(X, start),
-        lambda most: sweeps_needed(X, rank, start, target, most),
-        lambda model: peers.cp_error(X, model) <= target * (1 + 1e-9),
-        case,
-        peers.tensorly_with_line_search(X, start, target),
-    )
-    record("solution", case=f"CP, {case}", **arrival.against(seconds))
+    searching = peers.tensorly_with_line_search(X, start, target)
+    with peers.on_fastest_backend(peers.tensorly_als(X, start)):
+        arrival = peers.fastest(
+            peers.als_peers(X, start),
+            lambda most: sweeps_needed(X, rank, start, target, most),
+            lambda model: peers.cp_error(X, model) <= target * (1 + 1e-9),
+            case,
+            searching,
+        )
+    record(table, case=f"CP, {case}", **arrival.against(seconds))
 
 
 @pytest.mark.parametrize("seed", STARTS)
@@ -56,7 +60,7 @@ def test_tucker(case, seed, ours, record, tiny):
     target = hooi.relative_error * ARRIVAL
     # Table 4's problem has many minima, and each method finds its own.
     if peers.tucker_error(X, result) > target + (5e-4 if "Table 4" in case else 0):
-        record("solution", case=f"Tucker, {case}")
+        record("tucker", case=f"Tucker, {case}")
         return
     errors = np.sqrt(1 + 2 * hooi.history.objective / np.vdot(X, X))
     arrival = peers.fastest(
@@ -66,7 +70,7 @@ def test_tucker(case, seed, ours, record, tiny):
         case,
     )
     assert arrival.arrived
-    record("solution", case=f"Tucker, {case}", **arrival.against(seconds))
+    record("tucker", case=f"Tucker, {case}", **arrival.against(seconds))
 
 
 @pytest.mark.parametrize("case", [*cases.MEASURED, *(c for c in cases.CP if "Easy" in c)])

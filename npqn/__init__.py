@@ -2,6 +2,7 @@
 
 import importlib as _importlib
 from types import ModuleType as _ModuleType
+from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from npqn import datasets, kernels, manifolds
 from npqn._cp.entry import cp
@@ -13,6 +14,10 @@ from npqn._solver.report import History, State
 from npqn._solver.status import ConvergenceWarning, Status
 from npqn._tucker.entry import hosvd, tucker
 from npqn._tucker.result import TuckerResult
+
+if _TYPE_CHECKING:
+    from npqn import experiments as experiments
+    from npqn import linear as linear
 
 __version__ = "0.1.0"
 
@@ -41,7 +46,7 @@ __all__ = [
 ]
 
 # These import parts of SciPy that are slow to load, so they wait until they are used.
-_LAZY = ("linear",)
+_LAZY = ("experiments", "linear")
 
 
 def __getattr__(name: str) -> _ModuleType:

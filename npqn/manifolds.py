@@ -173,7 +173,8 @@ class _Rotation:
         return mixed
 
     def _sine_over_rate(self, time: float) -> Array:
-        return np.multiply(time, np.sinc(time * self._rates / np.pi))
+        sinc: Array = np.sinc(time * self._rates / np.pi)
+        return time * sinc
 
     def at(self, time: float) -> Array:
         # Drift is mended by a polar step. A QR could flip the signs that tangents rely on.

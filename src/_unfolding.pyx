@@ -5,6 +5,7 @@ A C-ordered tensor is seen from one mode as a stack of matrices: its shape is
 in order, so the same call gives the same bits.
 """
 
+from cpython.exc cimport PyErr_CheckSignals
 from cython.parallel cimport prange
 from libc.string cimport memset
 
@@ -121,17 +122,27 @@ def gram(data, str isa, int threads):
     sums = np.zeros((stack.threads, stack.size, stack.size))
     cdef double[:, :, ::1] out = sums
     cdef double[:, ::1] panels = np.empty((stack.threads, stack.size * PANEL_COLUMNS))
+    # This is the one pass whose cost grows with a mode's length rather than the rank,
+    # so it is made in rounds of a fraction of a second, between which Ctrl-C is heard.
+    cdef Py_ssize_t turn, turns = 1 + data.size * stack.size // (4_000_000_000 * threads)
+    cdef Py_ssize_t share, shares = turns * stack.threads
     cdef int thread
-    for thread in prange(stack.threads, num_threads=stack.threads, nogil=True):
-        gram_share(&stack, thread, &panels[thread, 0], &out[thread, 0, 0])
+    for turn in range(turns):
+        for thread in prange(stack.threads, num_threads=stack.threads, nogil=True):
+            share = turn * stack.threads + thread
+            gram_share(&stack, stack.tasks * share // shares,
+                       stack.tasks * (share + 1) // shares,
+                       &panels[thread, 0], &out[thread, 0, 0])
+        PyErr_CheckSignals()
     lower = sums.sum(axis=0)
     return lower + np.tril(lower, -1).T
 
 
-cdef void gram_share(Stack *stack, int thread, double *panel, double *out) noexcept nogil:
+cdef void gram_share(Stack *stack, Py_ssize_t start, Py_ssize_t stop,
+                     double *panel, double *out) noexcept nogil:
     cdef Py_ssize_t task, filled = 0
     cdef Block block
-    for task in range(first_task(stack, thread), first_task(stack, thread + 1)):
+    for task in range(start, stop):
         block = fibres_of(stack, task)
         if 1 < stack.after < PANEL_ROWS // 4:
             # Narrow matrices are set side by side, to give BLAS enough to do.

@@ -2,11 +2,14 @@ import ast
 
 import pytest
 
+import npqn
+
 from support import ROOT
 
 LAYERS = [
     {"__main__"},
     {"_cli"},
+    {"experiments"},
     {"__init__"},
     {"_cp", "_tucker", "linear", "datasets"},
     {"_fitting"},
@@ -36,4 +39,11 @@ def test_imports_run_down_the_layers(part):
     used = {
         n.split(".")[1] for path in paths for n in imported(path) if n.startswith("npqn.")
     }
+    used -= set(npqn.__all__) - set(DEPTH)  # public names come from __init__
+    used -= {"experiments"} if part == "__init__" else set()  # only for type checkers
     assert {name for name in used - {part} if DEPTH[name] <= DEPTH[part]} == set()
+
+
+def test_the_experiments_use_the_public_interface_alone():
+    names = {name for path in PACKAGE.glob("experiments/*.py") for name in imported(path)}
+    assert {n for n in names if n.startswith("npqn._") and n != "npqn.__init__"} == set()

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import npqn
-from npqn._cli import decompose, demo
+from npqn._cli import decompose, demo, reproduce
 
-_COMMANDS = (demo, decompose)
+_COMMANDS = (demo, decompose, reproduce)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -27,7 +27,7 @@ class CPProblem(DecompositionProblem[Contracted]):
         shape = data.tensor.shape
         super().__init__(data, range(len(shape)), factor_layout(shape, rank), sweep)
         self.rank = rank
-        self.factor_scale = data.scale ** (1 / len(shape))
+        self.factor_scale: float = data.scale ** (1 / len(shape))
         self.gradient_scale = data.scale / self.factor_scale * data.scale
         self._contractor = data.tensor.contractor(rank)
         self._algebra = Algebra(shape, rank)

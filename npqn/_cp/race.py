@@ -38,7 +38,9 @@ def raced_start(problem: CPProblem, rng: np.random.Generator, limits: Limits) ->
 
 
 def _entrants(core: CPProblem, rng: np.random.Generator) -> Iterator[Array]:
-    algebraic = by_eigenvectors(core.data.tensor.to_array(), core.rank)
+    algebraic = by_eigenvectors(
+        core.data.tensor.to_array().astype(float, copy=False), core.rank
+    )
     if algebraic is not None:
         yield core.layout.pack(algebraic)
     yield svd_start(core, rng)

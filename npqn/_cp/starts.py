@@ -10,12 +10,28 @@ from npqn._cp.model import as_model, balanced, normalized
 from npqn._cp.problem import CPProblem
 
 
+# A sweep ignores the start's scale, but a step of x - sweep(x) loses this many digits.
+_SCALE_MISMATCH = 1e8
+
+
+def _model_norm(factors: Sequence[Array]) -> float:
+    with np.errstate(over="ignore", invalid="ignore"):
+        return math.sqrt(abs(np.prod([a.T @ a for a in factors], axis=0).sum()))
+
+
 def scaled_to_data(problem: CPProblem, factors: Sequence[Array]) -> Array:
     """The same directions, balanced, in a model with the norm of the data."""
     weights, units = normalized(factors)
-    cosines = np.prod([factor.T @ factor for factor in units], axis=0)
-    weights *= math.sqrt(problem.squared_norm / (weights @ cosines @ weights))
+    weights *= math.sqrt(problem.squared_norm) / _model_norm(factors)
     return problem.layout.pack(balanced(weights, units))
+
+
+def within_reach(problem: CPProblem, x: Array) -> Array:
+    """A given start, rescaled only if it is far out of proportion to the data."""
+    factors = problem.layout.unpack(x)
+    model, data = _model_norm(factors), math.sqrt(problem.squared_norm)
+    near = data / _SCALE_MISMATCH <= model <= data * _SCALE_MISMATCH
+    return x if near or not 0 < model < math.inf else scaled_to_data(problem, factors)
 
 
 def random_start(problem: CPProblem, rng: np.random.Generator) -> Array:
@@ -41,4 +57,4 @@ def given_start(problem: CPProblem, init: object) -> Array:
         )
     if weights is not None:
         factors = balanced(weights, factors)
-    return np.divide(problem.layout.pack(factors), problem.factor_scale)
+    return problem.layout.pack(factors) / problem.factor_scale

@@ -42,7 +42,7 @@ def as_optimize_result(run: Run[Any], n_step: int) -> "OptimizeResult":
         "nstep": n_step,
         "history": run.history,
     }
-    return OptimizeResult(fields)
+    return OptimizeResult(fields)  # type: ignore[call-arg]  # it is a dict
 
 
 def minimize(

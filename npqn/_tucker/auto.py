@@ -52,7 +52,7 @@ class _Gaps:
         self._extra = 1 / (shifted - squares[rank:, None]) - self._plain
 
     def divide(self, gradient: Array) -> Array:
-        divided = gradient * self._plain
+        divided: Array = gradient * self._plain
         if self._extra.size:
             divided += combine(self._outside, self._extra * inner(self._outside, gradient))
         return divided

@@ -8,6 +8,7 @@ import dataclasses
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack, solve_triangular
 
 from npqn._arrays import Array
@@ -25,7 +26,7 @@ class Shortened(TuckerProblem):
     """The same problem with R for the data."""
 
     def __init__(
-        self, full: TuckerProblem, mode: int, triangle: Array, pivots: Array
+        self, full: TuckerProblem, mode: int, triangle: Array, pivots: NDArray[np.int32]
     ) -> None:
         self._full, self._mode = full, mode
         self._pivots = pivots[: len(triangle)]
@@ -39,7 +40,9 @@ class Shortened(TuckerProblem):
         bases, mode = self._full.unpack(x), self._mode
         projected = self._full.data.tensor.project({mode: bases[mode]}).to_array()
         columns = np.moveaxis(projected, mode, -1).reshape(-1, projected.shape[mode])
-        short = solve_triangular(self._square, columns[self._pivots], trans="T")
+        short = solve_triangular(
+            self._square, columns[self._pivots].astype(np.float64), trans="T"
+        )
         return self.pack(bases | {mode: orthonormalize(short)})
 
     def to_full(self, x: Array) -> Array:

@@ -43,7 +43,8 @@ def orthonormalize(matrix: Array) -> Array:
     if largest * len(drift) <= EPSILON**0.5:  # one Newton-Schulz step squares it
         return matrix - combine(matrix, 0.5 * drift)
     left, _, right = np.linalg.svd(matrix, full_matrices=False)
-    return np.matmul(left, right)
+    polar: Array = left @ right
+    return polar
 
 
 def basis_of(matrix: Array) -> Array:

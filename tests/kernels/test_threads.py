@@ -1,4 +1,5 @@
 import os
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -8,6 +9,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import npqn
+from npqn.kernels import _unfolding
+from npqn.kernels._runtime import engine
 
 import support
 
@@ -78,3 +81,21 @@ def test_import_leaves_the_slow_modules_alone(tmp_path):
         run_python(f"import sys, npqn; print({slow} & set(sys.modules))", tmp_path)
         == "set()"
     )
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="there is no interval timer")
+def test_a_long_gram_matrix_heeds_signals():
+    heard = []
+    data = np.ones((1500, 12_000), np.float32)
+    previous = signal.signal(
+        signal.SIGALRM, lambda *_: heard.append(sys._getframe(1).f_lasti)
+    )
+    try:
+        with engine() as running:
+            signal.setitimer(signal.ITIMER_REAL, 1e-3, 1e-3)
+            _unfolding.gram(data[None], *running)
+            signal.setitimer(signal.ITIMER_REAL, 0)
+    finally:
+        signal.signal(signal.SIGALRM, previous)
+    # Signals that wait for the end of a call are heard once, however many they were.
+    assert max(map(heard.count, heard)) > 2

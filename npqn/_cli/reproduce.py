@@ -1,0 +1,52 @@
+"""`npqn reproduce`: the paper's tables and figures."""
+
+import argparse
+import sys
+import warnings
+from typing import Any
+
+import npqn
+
+_NAMES = [*(f"table{n}" for n in range(1, 6)), *(f"figure{n}" for n in range(1, 4))]
+
+
+def register(commands: Any) -> None:
+    summary = "run an experiment of De Sterck and Howse's paper"
+    parser = commands.add_parser("reproduce", help=summary, description=summary)
+    parser.add_argument("experiment", choices=[*_NAMES, "all"])
+    parser.add_argument("--trials", type=int, default=10, metavar="N", help="default: 10")
+    parser.add_argument("--mnist", metavar="PATH", help="MNIST's folder, or an .npz file")
+    parser.add_argument(
+        "--out",
+        default="npqn-results",
+        metavar="DIR",
+        help="where results go, and a run goes on from (default: npqn-results)",
+    )
+    parser.add_argument("--small", action="store_true", help="tiny problems, as a check")
+    parser.set_defaults(run=_run)
+
+
+def _run(options: argparse.Namespace) -> None:
+    from npqn.experiments import PAPER, run  # slow to import
+    from npqn.experiments._runner import MNIST_ADVICE
+
+    names = _NAMES if options.experiment == "all" else [options.experiment]
+    with_mnist = [name for name in names if PAPER[name].needs_mnist]
+    if with_mnist and options.mnist is not None:
+        npqn.datasets.mnist_digit(options.mnist)  # a bad path should not wait for its turn
+    elif options.experiment == "all":
+        warnings.warn(
+            f"skipping {', '.join(with_mnist)}; each {MNIST_ADVICE}", stacklevel=1
+        )
+        names = [name for name in names if name not in with_mnist]
+    for name in names:
+        choices = {
+            key: getattr(options, key) for key in ("trials", "mnist", "out", "small")
+        }
+        report = run(name, progress=sys.stderr.isatty(), **choices)
+        print(report, end="\n\n", flush=True)
+        try:
+            report.save(options.out)
+        except ImportError as error:
+            warnings.warn(f"no PNG was written: {error}", stacklevel=1)
+    print(f"The results are in {options.out}.")

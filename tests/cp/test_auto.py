@@ -1,0 +1,65 @@
+import numpy as np
+import pytest
+
+import npqn
+from npqn._cp.algebraic import by_eigenvectors
+
+import support
+
+
+@pytest.mark.parametrize(
+    ("shape", "rank"),
+    [((70, 60, 80), 4), ((4, 900, 90), 3), ((20, 21, 22, 23), 3), ((700, 600), 2)],
+)
+def test_expansion_finds_the_direct_answer_in_few_passes(shape, rank):
+    X = support.collinear(shape, rank, 0.8)
+    start = support.uniform_start(shape, rank)
+    direct, auto = (npqn.cp(X, rank, init=start, method=name) for name in ("lbfgs", "auto"))
+    assert auto.relative_error == pytest.approx(direct.relative_error, rel=1e-10)
+    assert auto.n_eval <= min(15, direct.n_eval)
+    assert np.diff(auto.history.objective).max() <= 1e-14 * np.sum(X**2)
+    # It stopped on the full problem's stationarity, as NumPy computes it.
+    model = auto.to_array()
+    factors = [factor * auto.weights ** (1 / X.ndim) for factor in auto.factors]
+    for mode, factor in enumerate(factors):
+        slope = np.linalg.norm(support.mttkrp(model - X, factors, mode)) * np.linalg.norm(
+            factor
+        )
+        assert slope <= 1e-7 * np.linalg.norm(model) * np.linalg.norm(model - X)
+
+
+@pytest.mark.parametrize("shape", [(4, 4, 2), (3, 4, 4), (4, 2, 4, 3)])
+def test_the_algebraic_start_is_exact_on_exact_data(shape):
+    rng = np.random.default_rng(0)
+    X = support.cp_array([rng.standard_normal((size, 4)) for size in shape])
+    support.assert_close(support.cp_array(by_eigenvectors(X, 4)), X, 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("offset", [0, 30])
+def test_the_default_start_finds_planted_models_of_signed_data(offset, seed):
+    rng = np.random.default_rng(seed)
+    shape = rng.integers(8, 40, 3)
+    signal = support.cp_array([rng.standard_normal((size, 4)) for size in shape]) + offset
+    X = signal + 0.1 * rng.standard_normal(shape)
+    result = npqn.cp(X, 4 + bool(offset))
+    assert result.relative_error < support.relative_error(X, signal)
+
+
+@pytest.mark.parametrize("solver", [npqn.cp, npqn.tucker])
+@pytest.mark.parametrize("shape", [(1, 1), (1, 7, 1), (3, 4, 5), (60, 70, 80)])
+@pytest.mark.parametrize("value", [0, -2.5, 1e-200, 1e200])
+def test_constant_data_is_fitted_exactly(solver, shape, value):
+    X = np.full(shape, value)
+    result = solver(X, min(2, *shape))
+    assert result.relative_error < 1e-12
+    np.testing.assert_allclose(result.to_array(), X, rtol=1e-11)
+
+
+@pytest.mark.parametrize("method", ["auto", "lbfgs"])
+@pytest.mark.parametrize("scale", [1e-100, 1e-30, 1e30, 1e100])
+def test_a_given_start_need_not_have_the_scale_of_the_data(scale, method):
+    X = support.collinear()
+    start = support.uniform_start(X.shape, 3)
+    result = npqn.cp(X * scale, 3, init=start, method=method)
+    assert result.relative_error == pytest.approx(npqn.cp(X, 3).relative_error, rel=1e-9)
