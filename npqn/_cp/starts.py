@@ -9,7 +9,6 @@ from npqn._arrays import Array
 from npqn._cp.model import as_model, balanced, normalized
 from npqn._cp.problem import CPProblem
 
-
 # A sweep ignores the start's scale, but a step of x - sweep(x) loses this many digits.
 _SCALE_MISMATCH = 1e8
 

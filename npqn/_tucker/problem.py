@@ -22,6 +22,13 @@ class Projected(NamedTuple):
     core: Tensor
 
 
+def best_basis(projected: Tensor, mode: int, basis: Array) -> Array:
+    """HOOI's replacement for `basis`, given the data projected in the other modes."""
+    rank = basis.shape[1]
+    # Directions that the data leaves open stay put, or their moves would be noise.
+    return completed(projected.spectrum(mode, rank).vectors(rank), rank, basis)
+
+
 class TuckerProblem(DecompositionProblem[Projected]):
     """Its unknowns are the bases of the modes in `sizes.solved`."""
 
@@ -57,14 +64,9 @@ class TuckerProblem(DecompositionProblem[Projected]):
     def sweep(self, point: Point[Projected]) -> Array:
         projections = point.work.projections
         for mode in self.sweep_modes:
-            basis = self._improved(projections.but(mode), mode, projections.bases[mode])
+            basis = best_basis(projections.but(mode), mode, projections.bases[mode])
             projections = projections.updated(mode, basis)
         return self.pack(projections.bases)
-
-    def _improved(self, projected: Tensor, mode: int, basis: Array) -> Array:
-        rank = basis.shape[1]
-        # Directions that the data leaves open stay put, or their moves would be noise.
-        return completed(projected.spectrum(mode, rank).vectors(rank), rank, basis)
 
     def present(self, x: Array) -> list[Array]:
         return self.sizes.padded(self.unpack(x.copy()))

@@ -172,7 +172,7 @@ def test_a_result_serves_tensorly_and_pickles():
 
 def test_stopping_short_warns():
     with pytest.warns(npqn.ConvergenceWarning, match="max_iter"):
-        npqn.tucker(X, 3, init="random", max_iter=1)
+        npqn.tucker(X, 3, method="hooi", max_iter=1)
 
 
 @pytest.mark.parametrize("solver", [npqn.tucker, npqn.hosvd])
