@@ -11,7 +11,7 @@ from npqn._cp.model import canonical
 from npqn._cp.problem import CPProblem
 from npqn._cp.race import raced_start
 from npqn._cp.result import CPResult
-from npqn._cp.starts import given_start, random_start, svd_start, within_reach
+from npqn._cp.starts import given_start, random_start, svd_start, workable
 from npqn._fitting.fit import Options, fit, warn_about
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
@@ -102,7 +102,7 @@ def cp(
 def _first_start(problem: CPProblem, init: object, options: Options) -> Array:
     if not isinstance(init, str):
         given = given_start(problem, init)
-        return within_reach(problem, given) if options.limits.max_iter else given
+        return workable(problem, given, options.rng) if options.limits.max_iter else given
     if _checks.choice("init", init, ("auto", "random", "svd")) == "auto":
         return raced_start(problem, options.rng, options.limits)
     return (random_start if init == "random" else svd_start)(problem, options.rng)

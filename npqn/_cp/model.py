@@ -12,6 +12,8 @@ from npqn._fitting.result import leading_signs
 
 def as_model(name: str, value: Any) -> tuple[Array | None, list[Array]]:
     """Check a list of factors, a `(weights, factors)` pair or a result."""
+    if hasattr(value, "core"):
+        raise TypeError(f"{name} must be a CP model, not a Tucker one; pass its factors")
     parts = _checks.sequence(name, value, "factor matrices, or a (weights, factors) pair")
     weights = None
     if len(parts) == 2 and (

@@ -11,6 +11,9 @@ from npqn._cp.problem import CPProblem
 
 # A sweep ignores the start's scale, but a step of x - sweep(x) loses this many digits.
 _SCALE_MISMATCH = 1e8
+_PARALLEL = 1 - 1e-14  # a cosine
+# The weight of a component that is drawn anew, as a fraction of the largest.
+_NEWCOMER = 0.01
 
 
 def _model_norm(factors: Sequence[Array]) -> float:
@@ -25,12 +28,23 @@ def scaled_to_data(problem: CPProblem, factors: Sequence[Array]) -> Array:
     return problem.layout.pack(balanced(weights, units))
 
 
-def within_reach(problem: CPProblem, x: Array) -> Array:
-    """A given start, rescaled only if it is far out of proportion to the data."""
+def workable(problem: CPProblem, x: Array, rng: np.random.Generator) -> Array:
+    """A given start, changed only where no method could get anywhere from it."""
     factors = problem.layout.unpack(x)
     model, data = _model_norm(factors), math.sqrt(problem.squared_norm)
+    if not math.isfinite(model):
+        return x  # which is refused once it is evaluated
+    weights, units = normalized(factors)
+    # Components that are parallel in all modes but one stay equal in every sweep.
+    parallel = np.sum([np.abs(a.T @ a) > _PARALLEL for a in units], axis=0)
+    idle = (weights == 0) | np.tril(parallel >= len(units) - 1, -1).any(axis=1)
+    if idle.any():
+        for unit in units:
+            unit[:, idle] = rng.standard_normal((len(unit), idle.sum())) / len(unit) ** 0.5
+        weights[idle] = _NEWCOMER * (weights.max() or 1)
+        return scaled_to_data(problem, balanced(weights, units))
     near = data / _SCALE_MISMATCH <= model <= data * _SCALE_MISMATCH
-    return x if near or not 0 < model < math.inf else scaled_to_data(problem, factors)
+    return x if near or model == 0 else scaled_to_data(problem, factors)
 
 
 def random_start(problem: CPProblem, rng: np.random.Generator) -> Array:

@@ -23,8 +23,10 @@ def parsing(path: Path, kind: str) -> Iterator[None]:
 def choose(path: Path, shapes: Mapping[str, tuple[int, ...]], variable: str | None) -> str:
     """The variable asked for, or else the only one that can be the data."""
     if variable is None:
-        for least_order in (3, 2):
-            found = [name for name, shape in shapes.items() if len(shape) >= least_order]
+        # MATLAB stores numbers and vectors as matrices, so modes of length 1 do not count.
+        orders = {name: len(shape) - shape.count(1) for name, shape in shapes.items()}
+        for least_order in (3, 2, 0):
+            found = [name for name, order in orders.items() if order >= least_order]
             if len(found) == 1:
                 return found[0]
         cause = "it is not clear which array is the data; choose one with --variable"

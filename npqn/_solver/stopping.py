@@ -55,8 +55,9 @@ class Limits:
             "this result.",
             Status.TIME_LIMIT: f"Reached time_limit {short}; raise time_limit, or go on "
             "from this result.",
-            Status.STALLED: f"Stalled {short}, as no step makes progress beyond rounding; "
-            "loosen tol or try another method.",
+            Status.STALLED: f"Stalled {short}, as no step lowers the objective: near a "
+            "solution that is rounding, so loosen tol; far from one, try another method or "
+            "check any gradient, step or preconditioner that you gave.",
         }[status]
 
 

@@ -35,6 +35,11 @@ def test_cp_prints_one_json_object(run, source):
     assert report["relative_error"] == pytest.approx(npqn.cp(X, 3).relative_error)
 
 
+def test_matlab_scalars_and_vectors_are_not_taken_for_matrices(run):
+    scipy.io.savemat("m.mat", {"M": X[0], "n": 3, "v": np.arange(5)})
+    assert json.loads(run("cp m.mat --rank 2 --json")[1])["shape"] == [14, 13]
+
+
 def test_cp_on_the_amino_acids(run):
     _, out, _ = run(f"cp {support.data_file('claus.mat')} --variable X --rank 3")
     assert "0.025048517" in out

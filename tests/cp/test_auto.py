@@ -63,3 +63,20 @@ def test_a_given_start_need_not_have_the_scale_of_the_data(scale, method):
     start = support.uniform_start(X.shape, 3)
     result = npqn.cp(X * scale, 3, init=start, method=method)
     assert result.relative_error == pytest.approx(npqn.cp(X, 3).relative_error, rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["auto", "als"])
+@pytest.mark.parametrize("flaw", ["ones", "zeros", "zero column", "equal in two modes"])
+def test_a_start_with_idle_components_still_reaches_the_full_rank(flaw, method):
+    X = support.collinear(collinearity=0.4)
+    start = support.uniform_start(X.shape, 3)
+    if flaw == "zero column":
+        start[1][:, 2] = 0
+    elif flaw == "equal in two modes":
+        start[1][:, 2], start[2][:, 2] = start[1][:, 0], -2 * start[2][:, 0]
+    else:
+        start = [np.full_like(factor, flaw == "ones") for factor in start]
+    result = npqn.cp(X, 3, init=start, method=method)
+    assert result.relative_error == pytest.approx(npqn.cp(X, 3).relative_error, rel=1e-9)
+    unchanged = npqn.cp(X, 3, init=start, max_iter=0, tol=0)
+    support.assert_close(unchanged.to_array(), support.cp_array(start))

@@ -132,6 +132,7 @@ def test_the_callback_stops_at_its_iterate():
         ({"method": "bfgs"}, ValueError, "method must be one of.*'lbfgs-tp'"),
         ({"sweep": "backward"}, ValueError, "sweep"),
         ({"init": "hosvd"}, ValueError, "init must be one of"),
+        ({"init": npqn.hosvd(X, 3)}, TypeError, "not a Tucker one"),
         ({"init": 3}, TypeError, "init"),
         ({"init": []}, ValueError, "init's factors"),
         ({"init": support.uniform_start(X.shape, 2)}, ValueError, "rank=3"),
