@@ -55,8 +55,9 @@ def record(benchmark):
 
 def pytest_terminal_summary(terminalreporter, config):
     sections = report.sections(TABLES)
-    for name, text in sections.items():
-        terminalreporter.write(f"\n{name}\n\n{text}\n")
+    if not config.getoption("--tiny"):  # its figures mean nothing
+        for name, text in sections.items():
+            terminalreporter.write(f"\n{name}\n\n{text}\n")
     if config.getoption("--write-docs"):
         report.write(sections)
     elif "solution" in sections:
