@@ -14,16 +14,14 @@ _MAX_STEPS = 500
 _ACCURACY = 1e-12
 
 
-def by_iteration(
-    tensor: Tensor, mode: int, count: int, max_steps: int = _MAX_STEPS
-) -> Spectrum:
+def by_iteration(tensor: Tensor, mode: int, count: int) -> Spectrum:
     """Locally optimal block iteration: the best of the last two bases and a power step."""
     size = tensor.shape[mode]
     # The seed is fixed: the answer does not depend on it, and its bits should not either.
     search = np.random.default_rng(0).standard_normal((size, count + SPARE))
     vectors: Array = np.empty((size, 0))
     captured = -np.inf
-    for _ in range(max_steps):
+    for _ in range(_MAX_STEPS):
         basis = basis_of(search)
         projected = tensor.project({mode: basis})
         squares, rotation = projected.spectrum(mode, count + SPARE)

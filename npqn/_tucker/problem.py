@@ -10,23 +10,17 @@ from npqn._arrays import EPSILON, Array, Layout, norm
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.manifold_space import ManifoldSpace
 from npqn._solver.problem import Point
+from npqn._tensor.compress import best_basis
 from npqn._tensor.intake import Data
 from npqn._tensor.protocol import Projections, Tensor
 from npqn._tucker.sizes import Sizes
-from npqn.kernels._tall import combine, completed, inner
+from npqn.kernels._tall import combine, inner
 from npqn.manifolds import Grassmann
 
 
 class Projected(NamedTuple):
     projections: Projections
     core: Tensor
-
-
-def best_basis(projected: Tensor, mode: int, basis: Array) -> Array:
-    """HOOI's replacement for `basis`, given the data projected in the other modes."""
-    rank = basis.shape[1]
-    # Directions that the data leaves open stay put, or their moves would be noise.
-    return completed(projected.spectrum(mode, rank).vectors(rank), rank, basis)
 
 
 class TuckerProblem(DecompositionProblem[Projected]):

@@ -12,7 +12,8 @@ from scipy.linalg import lapack
 
 from npqn._arrays import Array, Layout
 from npqn._solver.problem import Point, Problem
-from npqn._tucker.problem import Projected, TuckerProblem, best_basis
+from npqn._tensor.compress import best_basis
+from npqn._tucker.problem import Projected, TuckerProblem
 from npqn.kernels._tall import combine, inner
 
 # Added to each gap, as a fraction of the least squared singular value that is kept.
