@@ -42,6 +42,9 @@ def orthonormalize(matrix: Array) -> Array:
         return matrix
     if largest * len(drift) <= EPSILON**0.5:  # one Newton-Schulz step squares it
         return matrix - combine(matrix, 0.5 * drift)
+    if np.abs(drift).sum(axis=0).max() <= 0.5:  # so well conditioned that its Gram serves
+        excess, axes = np.linalg.eigh(drift)
+        return combine(matrix, (axes / np.sqrt(1 + excess)) @ axes.T)
     left, _, right = np.linalg.svd(matrix, full_matrices=False)
     polar: Array = left @ right
     return polar
