@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from npqn import datasets, kernels, manifolds
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
+from npqn._io.labeled import LabeledTensor
 from npqn._solver.line_search import ModBT, MoreThuente
 from npqn._solver.methods import LBFGS, NCG, NGMRES, FixedPoint, LBroyden, Nesterov
 from npqn._solver.minimize import minimize
 from npqn._solver.report import History, State
-from npqn._solver.status import ConvergenceWarning, Status
+from npqn._solver.status import ConvergenceWarning, DegeneracyWarning, Status
 from npqn._tucker.entry import hosvd, tucker
 from npqn._tucker.result import TuckerResult
 
@@ -27,9 +28,11 @@ __all__ = [
     "NGMRES",
     "CPResult",
     "ConvergenceWarning",
+    "DegeneracyWarning",
     "FixedPoint",
     "History",
     "LBroyden",
+    "LabeledTensor",
     "ModBT",
     "MoreThuente",
     "Nesterov",

@@ -5,18 +5,27 @@ MTTKRPs and gradients are laid out in the same way. `gamma` is a mode's normal m
 the entrywise product of the other modes' Gram matrices.
 """
 
-cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport NAN, fabs, pow, sqrt
 from libc.string cimport memcpy
 
 import numpy as np
 
-from blas cimport cholesky, cholesky_solve, dot, eigh, gemm
+from blas cimport axpy, cholesky, cholesky_solve, dot, eigh, gemm
 from isa cimport NPQN_MAX_ORDER
+from row_solver cimport Row, make_row, row_storage, solve_row
+
+cdef enum:
+    FREE = 0
+    NONNEGATIVE = 1
+    FIXED = 2  # each column is a non-negative multiple of a given direction
 
 
-@cython.final
+cdef struct Norm:
+    double squared
+    double magnitude  # of the terms that were summed
+
+
 cdef class Algebra:
     """Evaluations and ALS sweeps at one shape and rank, for one caller at a time.
 
@@ -26,17 +35,27 @@ cdef class Algebra:
 
     cdef readonly object factors, mttkrps
     cdef double[::1] point, products
+    cdef const double[::1] directions
     cdef double[:, :, ::1] grams
     cdef double[:, ::1] gamma, system, solution
-    cdef double[::1] scales, values, work
+    cdef double[::1] scales, values, work, storage
+    cdef Row row
+    cdef double ridge
+    cdef bint uniform  # whether all rows of a factor share their normal matrix
     cdef int order, rank
     cdef int size[NPQN_MAX_ORDER]
+    cdef int kind[NPQN_MAX_ORDER]
     cdef Py_ssize_t offset[NPQN_MAX_ORDER]
 
-    def __init__(self, shape, int rank):
-        self.order, self.rank = len(shape), rank
+    def __init__(self, shape, int rank, double ridge, nonnegative, fixed, directions):
+        """`directions` holds those of the fixed modes, as unit columns, and for the
+        non-negative modes the small columns that replace any that vanish."""
+        self.order, self.rank, self.ridge = len(shape), rank, ridge
+        self.directions, self.uniform = directions, True
         for mode, size in enumerate(shape):
             self.size[mode], self.offset[mode] = size, rank * sum(shape[:mode])
+            self.kind[mode] = (
+                FIXED if mode in fixed else NONNEGATIVE if mode in nonnegative else FREE)
         self.factors, self.mttkrps = np.empty((2, rank * sum(shape)))
         self.point, self.products = self.factors, self.mttkrps
         self.grams = np.empty((self.order, rank, rank))
@@ -44,43 +63,48 @@ cdef class Algebra:
         self.solution = np.empty((2, rank * max(shape)))
         self.scales, self.values = np.empty((2, rank))
         self.work = np.empty(3 * rank)
+        self.storage = np.zeros(row_storage(rank))
+        self.row = make_row(rank, &self.storage[0])
 
     def evaluate(self, const double[::1] factors, const double[::1] mttkrps):
-        """Return the gradient and four numbers.
+        """Return the projected gradient and six numbers.
 
         They are <X, M>; ||M||^2; the sum of the magnitudes of the terms of ||M||^2;
-        and the largest over the modes of ||gradient|| ||factor||.
+        the ridge term; the largest over the modes of ||gradient|| ||factor||; and the
+        least congruence of two components.
         """
         gradient = np.empty(factors.shape[0])
         cdef double[::1] out = gradient
-        cdef double inner, term, squared = 0, magnitude = 0, largest = 0
+        cdef double inner, term, penalty = 0, largest = 0
         cdef double *slope
-        cdef int mode, r, s, size, rank = self.rank
+        cdef const double *factor
+        cdef int mode, r, length
+        cdef Norm model
         with nogil:
             memcpy(&out[0], &mttkrps[0], out.shape[0] * sizeof(double))
             for mode in range(self.order):
                 self.form_gram(&factors[0], mode)
             for mode in range(self.order):
-                size, slope = self.size[mode], &out[self.offset[mode]]
+                slope, factor = &out[self.offset[mode]], &factors[self.offset[mode]]
+                length = self.rank * self.size[mode]
                 self.form_gamma(mode)
-                gemm(False, False, rank, size, rank, 1, &self.gamma[0, 0], rank,
-                     &factors[self.offset[mode]], size, -1, slope, size)
+                self.differentiate(mode, factor, slope)
                 term = 0
-                for r in range(rank):
+                for r in range(self.rank):
                     term += self.grams[mode, r, r]
-                term = sqrt(term) * sqrt(dot(rank * size, slope, slope))
+                if self.ridge:
+                    axpy(length, self.ridge, factor, slope)
+                    penalty += 0.5 * self.ridge * term
+                self.project(mode, factor, slope)
+                term = sqrt(term) * sqrt(dot(length, slope, slope))
                 if not term <= largest:  # lets NaN through
                     largest = term
             mode = self.order - 1  # whose gamma is still in place
-            size = self.size[mode]
-            for r in range(rank):
-                for s in range(rank):
-                    term = self.gamma[r, s] * self.grams[mode, r, s]
-                    squared += term
-                    magnitude += fabs(term)
-            inner = dot(rank * size, &factors[self.offset[mode]],
-                        &mttkrps[self.offset[mode]])
-        return gradient, inner, squared, magnitude, largest
+            factor, length = &factors[self.offset[mode]], self.rank * self.size[mode]
+            model = self.model_norm(mode, factor)
+            inner = dot(length, factor, &mttkrps[self.offset[mode]])
+        return (gradient, inner, model.squared, model.magnitude, penalty, largest,
+                self.least_congruence(mode))
 
     def begin(self, const double[::1] factors, const double[::1] mttkrps):
         cdef int mode
@@ -88,15 +112,26 @@ cdef class Algebra:
             memcpy(&self.point[0], &factors[0], factors.shape[0] * sizeof(double))
             memcpy(&self.products[0], &mttkrps[0], factors.shape[0] * sizeof(double))
             for mode in range(self.order):
-                self.form_gram(&factors[0], mode)
+                self.refresh(mode)
 
     def update(self, int mode):
-        """Replace a mode's factor by the least-squares one."""
+        """Replace a mode's factor by the best one, given the others."""
+        cdef const double *mttkrp = &self.products[self.offset[mode]]
+        cdef double *factor = &self.point[self.offset[mode]]
+        cdef int r
         with nogil:
             self.form_gamma(mode)
-            self.solve(&self.products[self.offset[mode]], &self.point[self.offset[mode]],
-                       self.size[mode])
-            self.form_gram(&self.point[0], mode)
+            if self.kind[mode] == FIXED:
+                self.solve_scales(mode, mttkrp, factor)
+            elif self.kind[mode] == NONNEGATIVE or not self.uniform:
+                self.solve_rows(mode, mttkrp, factor)
+            else:
+                for r in range(self.rank):
+                    self.gamma[r, r] += self.ridge
+                self.solve(mttkrp, factor, self.size[mode])
+            if self.kind[mode] == NONNEGATIVE:
+                self.revive(mode, factor)
+            self.refresh(mode)
 
     def finish(self):
         """Return the new point, each component's columns scaled to equal norms."""
@@ -108,10 +143,10 @@ cdef class Algebra:
                 mean = 1
                 for mode in range(self.order):
                     mean *= pow(self.grams[mode, r, r], 0.5 / self.order)
-                if mean == 0:  # its other columns may yet bring it back
+                if mean == 0 and not self.ridge:  # its other columns may bring it back
                     continue
                 for mode in range(self.order):
-                    scale = mean / sqrt(self.grams[mode, r, r])
+                    scale = mean / sqrt(self.grams[mode, r, r]) if mean else 0
                     column = &self.point[self.offset[mode] + r * self.size[mode]]
                     for i in range(self.size[mode]):
                         column[i] *= scale
@@ -131,6 +166,112 @@ cdef class Algebra:
                 for r in range(self.rank):
                     for s in range(self.rank):
                         self.gamma[r, s] *= self.grams[other, r, s]
+
+    cdef void refresh(self, int mode) noexcept nogil:
+        """Bring up to date whatever a sweep derives from a mode's factor."""
+        self.form_gram(&self.point[0], mode)
+
+    cdef void differentiate(self, int mode, const double *factor,
+                            double *slope) noexcept nogil:
+        """Turn the MTTKRP in `slope` into the gradient of half the squared residual."""
+        cdef int size = self.size[mode], rank = self.rank
+        gemm(False, False, rank, size, rank, 1, &self.gamma[0, 0], rank, factor, size,
+             -1, slope, size)
+
+    cdef Norm model_norm(self, int mode, const double *factor) noexcept nogil:
+        cdef Norm model
+        cdef double term
+        cdef int r, s
+        model.squared = model.magnitude = 0
+        for r in range(self.rank):
+            for s in range(self.rank):
+                term = self.gamma[r, s] * self.grams[mode, r, s]
+                model.squared += term
+                model.magnitude += fabs(term)
+        return model
+
+    cdef double least_congruence(self, int mode) noexcept nogil:
+        cdef double least = 1, term
+        cdef int r, s
+        for r in range(self.rank):
+            self.scales[r] = sqrt(self.gamma[r, r] * self.grams[mode, r, r])
+            for s in range(r):
+                term = self.gamma[r, s] * self.grams[mode, r, s]
+                if term < least * self.scales[r] * self.scales[s]:
+                    least = term / (self.scales[r] * self.scales[s])
+        return least
+
+    cdef void project(self, int mode, const double *factor, double *slope) noexcept nogil:
+        """Remove what the constraints forbid from a gradient."""
+        cdef const double *direction
+        cdef double along
+        cdef int r, i, size = self.size[mode]
+        if self.kind[mode] == NONNEGATIVE:
+            for i in range(self.rank * size):
+                slope[i] = 0 if factor[i] <= 0 < slope[i] else slope[i]
+        elif self.kind[mode] == FIXED:
+            for r in range(self.rank):
+                direction = &self.directions[self.offset[mode] + r * size]
+                along = dot(size, direction, slope + r * size)
+                if self.grams[mode, r, r] == 0 < along:
+                    along = 0
+                for i in range(size):
+                    slope[r * size + i] = along * direction[i]
+
+    cdef void revive(self, int mode, double *factor) noexcept nogil:
+        """Restart any column that has vanished, or its component would stay dead."""
+        cdef int r, size = self.size[mode]
+        for r in range(self.rank):
+            if dot(size, factor + r * size, factor + r * size) == 0:
+                memcpy(factor + r * size, &self.directions[self.offset[mode] + r * size],
+                       size * sizeof(double))
+
+    cdef void form_row_matrix(self, int mode, int index) noexcept nogil:
+        """The normal matrix of one row, without the ridge."""
+        memcpy(self.row.matrix, &self.gamma[0, 0], self.rank * self.rank * sizeof(double))
+
+    cdef void add_ridge(self) noexcept nogil:
+        cdef int r
+        for r in range(self.rank):
+            self.row.matrix[r * self.rank + r] += self.ridge
+        self.row.factored = False
+
+    cdef void solve_rows(self, int mode, const double *mttkrp,
+                         double *factor) noexcept nogil:
+        cdef int r, i, size = self.size[mode]
+        for i in range(size):
+            if i == 0 or not self.uniform:
+                self.form_row_matrix(mode, i)
+                self.add_ridge()
+            for r in range(self.rank):
+                self.row.target[r] = mttkrp[r * size + i]
+                self.row.values[r] = factor[r * size + i]
+            solve_row(&self.row, self.kind[mode] == NONNEGATIVE)
+            for r in range(self.rank):
+                factor[r * size + i] = self.row.values[r]
+
+    cdef void solve_scales(self, int mode, const double *mttkrp,
+                           double *factor) noexcept nogil:
+        """The best multiples of a fixed mode's directions."""
+        cdef const double *directions = &self.directions[self.offset[mode]]
+        cdef int r, s, i, size = self.size[mode], rank = self.rank
+        self.system[:, :] = 0
+        for i in range(size):
+            self.form_row_matrix(mode, i)
+            for r in range(rank):
+                for s in range(rank):
+                    self.system[r, s] += (self.row.matrix[r * rank + s]
+                                          * directions[r * size + i]
+                                          * directions[s * size + i])
+        memcpy(self.row.matrix, &self.system[0, 0], rank * rank * sizeof(double))
+        self.add_ridge()
+        for r in range(rank):
+            self.row.target[r] = dot(size, directions + r * size, mttkrp + r * size)
+            self.row.values[r] = sqrt(self.grams[mode, r, r])
+        solve_row(&self.row, True)
+        for r in range(rank):
+            for i in range(size):
+                factor[r * size + i] = self.row.values[r] * directions[r * size + i]
 
     cdef void solve(self, const double *mttkrp, double *factor, int size) noexcept nogil:
         """Solve the normal equations, scaled to a unit diagonal.
@@ -194,3 +335,6 @@ cdef class Algebra:
                 rotated[r * size + i] *= inverse
         gemm(True, False, rank, size, rank, 1, vectors, rank, rotated, size,
              0, solution, size)
+
+
+include "weighted.pxi"

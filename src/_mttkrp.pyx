@@ -129,10 +129,10 @@ cdef class DimensionTree:
             self.renew(&factors[0], mode, False, &out[0])
 
     def alternate(self, const double[::1] factors, double[::1] mttkrps,
-                  double[::1] partials, tuple modes, update):
-        """Call `update(mode)` for each of `modes`, with its MTTKRP up to date.
+                  double[::1] partials, tuple modes):
+        """Yield each of `modes`, with its MTTKRP up to date.
 
-        `update` changes that mode's factor in place. `mttkrps` and `partials` come
+        The caller changes that mode's factor in place. `mttkrps` and `partials` come
         from `contract(factors)`; the first is overwritten, the second is not.
         """
         cdef double *current[2]
@@ -152,7 +152,7 @@ cdef class DimensionTree:
                 elif step > 0:
                     self.fold(&factors[0], side,
                               request(place, place + 1, current[side]), &mttkrps[0])
-            update(mode)
+            yield mode
             current[1 - side] = NULL
 
     def squared_distance(self, const double[::1] factors):

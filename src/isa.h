@@ -30,6 +30,14 @@ typedef struct {
     ptrdiff_t size[NPQN_MAX_ORDER], offset[NPQN_MAX_ORDER];
 } npqn_group;
 
+/* Sparse data, grouped by slice. Slice i holds entries [starts[i], starts[i + 1]),
+ * and entry e names a row of a table for each other mode, from rows[e * others] on. */
+typedef struct {
+    int others;
+    const ptrdiff_t *starts, *rows;
+    const double *values;
+} npqn_slices;
+
 typedef struct {
     /* by_row[r, i] += sum_k block[i, k] right[r, k], and
      * by_column[r, k] += sum_i block[i, k] left[r, i], in one read of the block.
@@ -51,6 +59,10 @@ typedef struct {
     /* Copies the block to float64 rows that lie `stride` apart. */
     void (*widen)(npqn_block block, double *out, ptrdiff_t stride);
     double (*sum_of_squares)(const char *data, int single, ptrdiff_t length);
+    /* The MTTKRP of slices [start, stop). The table's rows are padded to a multiple of
+     * 8 numbers, and `out` has step 1. */
+    void (*sparse_mttkrp)(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop,
+                          const double *table, ptrdiff_t rank, npqn_thin out);
     /* `multiply` is the fastest up to the first rank, `multiply_panel` up to the second,
      * and BLAS above it. */
     ptrdiff_t low_rank, mid_rank;

@@ -18,6 +18,12 @@ cdef extern from "isa.h" nogil:
         Py_ssize_t size[NPQN_MAX_ORDER]
         Py_ssize_t offset[NPQN_MAX_ORDER]
 
+    ctypedef struct Slices "npqn_slices":
+        int others
+        const Py_ssize_t *starts
+        const Py_ssize_t *rows
+        const double *values
+
     ctypedef struct Isa "npqn_isa":
         void multiply(Block, Py_ssize_t, Thin, Thin, Thin, Thin) nogil
         void multiply_panel(Block, const char *, Py_ssize_t, Thin, Thin, Thin, Thin,
@@ -27,6 +33,8 @@ cdef extern from "isa.h" nogil:
                   int, int, double *) nogil
         void widen(Block, double *, Py_ssize_t) nogil
         double sum_of_squares(const char *, int, Py_ssize_t) nogil
+        void sparse_mttkrp(Slices, Py_ssize_t, Py_ssize_t, const double *, Py_ssize_t,
+                           Thin) nogil
         Py_ssize_t low_rank, mid_rank
 
     const Isa *npqn_find_isa(const char *name)

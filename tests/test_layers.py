@@ -16,7 +16,7 @@ LAYERS = [
     {"_solver", "_tensor", "_io"},
     {"manifolds"},
     {"kernels"},
-    {"_checks"},
+    {"_checks", "_extras", "_memory"},
     {"_arrays"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}

@@ -1,23 +1,30 @@
 """The public entry to the CP decomposition."""
 
+import itertools
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array
+from npqn._cp.constraints import Constraints
+from npqn._cp.degeneracy import explanation
 from npqn._cp.expansion import automatic
-from npqn._cp.model import canonical
-from npqn._cp.problem import CPProblem
+from npqn._cp.model import as_model, canonical
+from npqn._cp.problem import Contracted, CPProblem, cp_problem
 from npqn._cp.race import raced_start
 from npqn._cp.result import CPResult
-from npqn._cp.starts import given_start, random_start, svd_start, workable
-from npqn._fitting.fit import Options, fit, warn_about
+from npqn._cp.starts import given_start, random_start, random_starts, svd_start, workable
+from npqn._fitting.fit import Fit, Options, fit, warn_about
+from npqn._fitting.intake import Intake, take
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
+from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
-from npqn._tensor.intake import as_data
 from npqn.kernels._runtime import engine
+
+_STARTS = ("auto", "random", "svd")
 
 
 def cp(
@@ -27,6 +34,11 @@ def cp(
     method: str | Method = "auto",
     sweep: str = "forward",
     init: Any = "auto",
+    n_starts: int = 1,
+    mask: Any = None,
+    nonnegative: bool | Sequence[int] = False,
+    fixed: Sequence[int] = (),
+    ridge: float = 0.0,
     tol: float = 1e-7,
     max_iter: int = 1000,
     time_limit: float | None = None,
@@ -40,7 +52,8 @@ def cp(
     Parameters
     ----------
     X : array_like
-        Real data of order 2 or more. It is never changed.
+        Real data of order 2 or more: an array, labelled, masked, sparse, on disk or
+        on Dask. NaN is missing. It is never changed.
     rank : int
         The number of components.
     method : str or method object
@@ -50,10 +63,24 @@ def cp(
         Whether ALS visits the modes in order, or there and back.
     init : {"auto", "random", "svd"}, list of arrays, (weights, factors) or CPResult
         The start.
+    n_starts : int
+        Independent starts, of which the lowest objective wins. The first is `init`,
+        and the others are random.
+    mask : array_like, optional
+        It broadcasts to `X`. False or 0 marks a missing entry, and a positive number
+        weights that entry's squared residual.
+    nonnegative : bool or sequence of int
+        Whether the factors are non-negative, or the modes whose factors are.
+    fixed : sequence of int
+        Modes whose columns keep the directions that `init` gives them.
+    ridge : float
+        Adds ``ridge / 2`` times the squared norms of the factors to the objective,
+        with each component's weight shared equally among the modes.
     tol : float
         A bound on the stationarity: the cosine between the residual and the changes
         that one factor can make. 0 runs to a limit, without a warning.
     max_iter : int
+        For each start.
     time_limit : float, optional
         Seconds for the whole call.
     rng : int, numpy.random.Generator or None
@@ -73,6 +100,8 @@ def cp(
     -----
     ConvergenceWarning
         If the run stops at a limit, or stalls.
+    DegeneracyWarning
+        If it stops because components diverge.
 
     Examples
     --------
@@ -85,24 +114,61 @@ def cp(
     [(20, 3), (30, 3), (40, 3)]
     """
     limits = Limits.checked(tol, max_iter, time_limit)
-    options = Options.checked(method, sweep, limits, rng, callback, progress)
+    options = Options.checked(method, sweep, n_starts, limits, rng, callback, progress)
     rank = _checks.integer("rank", rank)
-    with engine(threads) as running:
-        problem = CPProblem(as_data(X, running), rank, options.sweep)
-        start = _first_start(problem, init, options)
-        fitted = fit(problem, start, options.method or automatic(problem, limits), options)
-    weights, factors = canonical(problem.layout.unpack(fitted.run.point.x))
-    result = CPResult(
-        weights=weights * problem.data.scale, factors=factors, **fitted.summary()
+    start = (
+        _checks.choice("init", init, _STARTS)
+        if isinstance(init, str)
+        else as_model("init", init)
     )
+    with engine(threads) as running:
+        intake = take(X, running, mask)
+        shape = intake.data.tensor.shape
+        given = None if isinstance(start, str) else _matching(start[1], shape, rank)
+        constraints = Constraints.checked(nonnegative, fixed, ridge, len(shape), given)
+        problem = cp_problem(intake.data, rank, options.sweep, constraints)
+        intake.warn_of_empty_slices(n for n in problem.modes if n not in constraints.fixed)
+        starts = itertools.chain(
+            [_first_start(problem, start, options)], random_starts(problem, options.rng)
+        )
+        fitted = fit(problem, starts, options.method or automatic(problem, limits), options)
+    result = _result(problem, fitted, intake)
     warn_about(result, options)
     return result
 
 
-def _first_start(problem: CPProblem, init: object, options: Options) -> Array:
-    if not isinstance(init, str):
-        given = given_start(problem, init)
+def _matching(factors: list[Array], shape: tuple[int, ...], rank: int) -> list[Array]:
+    found, wanted = [a.shape for a in factors], [(size, rank) for size in shape]
+    if found != wanted:
+        raise ValueError(
+            f"init's factors must have shapes {wanted} to match X and rank={rank}, not {found}"
+        )
+    return factors
+
+
+def _first_start(
+    problem: CPProblem, start: str | tuple[Array | None, list[Array]], options: Options
+) -> Array:
+    if not isinstance(start, str):
+        given = given_start(problem, *start)
         return workable(problem, given, options.rng) if options.limits.max_iter else given
-    if _checks.choice("init", init, ("auto", "random", "svd")) == "auto":
+    if start == "auto":
         return raced_start(problem, options.rng, options.limits)
-    return (random_start if init == "random" else svd_start)(problem, options.rng)
+    return (random_start if start == "random" else svd_start)(problem, options.rng)
+
+
+def _result(problem: CPProblem, fitted: Fit[Contracted], intake: Intake) -> CPResult:
+    constraints, summary = problem.constraints, fitted.summary()
+    weights, factors = canonical(problem.layout.unpack(fitted.run.point.x), constraints)
+    if fitted.run.status == Status.DEGENERATE:
+        summary["message"] += f": {explanation(factors)}"
+    return CPResult(
+        weights=weights * problem.data.scale,
+        factors=factors,
+        nonnegative=constraints.nonnegative,
+        fixed=tuple(constraints.fixed),
+        ridge=constraints.ridge,
+        dims=intake.dims,
+        labels=intake.labels,
+        **summary,
+    )

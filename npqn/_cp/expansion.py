@@ -7,6 +7,7 @@ objective never rises. Convergence is judged on the full gradient.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -19,6 +20,7 @@ from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.methods.base import Stepper, if_finite
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
+from npqn._tensor.compress import affordable
 from npqn.kernels._tall import basis_of
 
 # The core is only a local model, so its stationarity is cut by no more than this.
@@ -32,15 +34,25 @@ _OVERHEAD, _PER_UNKNOWN = 150_000, 60
 _GAIN = 2.5
 
 
-def _iteration_cost(shape: tuple[int, ...], rank: int) -> float:
+def _iteration_cost(shape: Sequence[int], rank: int) -> float:
     return _OVERHEAD + max(rank, 4) * math.prod(shape) + _PER_UNKNOWN * rank * sum(shape)
 
 
+def _confined_modes(problem: CPProblem) -> list[int]:
+    """A change of basis would lose a mode's constraint."""
+    shape = problem.data.tensor.shape
+    free = problem.constraints.unconstrained(len(shape))
+    return [mode for mode in free if shape[mode] > 3 * problem.rank]
+
+
 def automatic(problem: CPProblem, limits: Limits) -> Method:
-    shape, rank = problem.data.tensor.shape, problem.rank
-    core = tuple(min(size, 3 * rank) for size in shape)
-    pays = _iteration_cost(shape, rank) > _GAIN * _iteration_cost(core, rank)
-    return _Expansion(limits) if pays else MONOTONE_LBFGS
+    tensor, rank = problem.data.tensor, problem.rank
+    sizes = dict.fromkeys(_confined_modes(problem), 3 * rank)
+    if problem.data.gaps or not (tensor.compressible and affordable(tensor, sizes)):
+        return MONOTONE_LBFGS
+    core = [sizes.get(mode, size) for mode, size in enumerate(tensor.shape)]
+    pays = _iteration_cost(tensor.shape, rank) > _GAIN * _iteration_cost(core, rank)
+    return _Expansion(limits) if pays or tensor.in_memory is None else MONOTONE_LBFGS
 
 
 @dataclass(frozen=True)
@@ -63,10 +75,9 @@ class _Expander:
         self._previous = [factors]
         bases = {
             mode: basis_of(np.hstack([matrices[mode] for matrices in spanned]))
-            for mode, factor in factors.items()
-            if len(factor) > 3 * problem.rank
+            for mode in _confined_modes(problem)
         }
-        core = problem.compressed(bases)
+        core = problem.on(problem.data.projected(bases))
         start = core.pack(factors | {n: basis.T @ factors[n] for n, basis in bases.items()})
         enough = _REDUCTION * min(problem.stationarity(point), 1)
         limits = self._limits.inner(enough, _INNER_ITERATIONS)

@@ -7,6 +7,7 @@ import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array
+from npqn._cp.constraints import Constraints
 from npqn._fitting.result import leading_signs
 
 
@@ -14,6 +15,8 @@ def as_model(name: str, value: Any) -> tuple[Array | None, list[Array]]:
     """Check a list of factors, a `(weights, factors)` pair or a result."""
     if hasattr(value, "core"):
         raise TypeError(f"{name} must be a CP model, not a Tucker one; pass its factors")
+    if hasattr(value, "factor_matrices"):  # pyttb's
+        value = value.weights, value.factor_matrices
     parts = _checks.sequence(name, value, "factor matrices, or a (weights, factors) pair")
     weights = None
     if len(parts) == 2 and (
@@ -46,17 +49,25 @@ def normalized(factors: Sequence[Array]) -> tuple[Array, list[Array]]:
 
 
 def balanced(weights: Array, factors: Sequence[Array]) -> list[Array]:
-    """The same model with the weights shared equally among the modes."""
-    share = np.abs(weights) ** (1 / len(factors))
-    return [factors[0] * np.copysign(share, weights), *(a * share for a in factors[1:])]
+    """The same model with its non-negative weights shared equally among the modes."""
+    share = weights ** (1 / len(factors))
+    return [factor * share for factor in factors]
 
 
-def canonical(factors: Sequence[Array]) -> tuple[Array, list[Array]]:
+def canonical(
+    factors: Sequence[Array], constraints: Constraints
+) -> tuple[Array, list[Array]]:
     """Unit columns, descending weights, and signs that equal models agree on."""
     weights, units = normalized(factors)
-    for factor in units[1:]:
-        signs = leading_signs(factor)
-        factor *= signs
-        units[0] *= signs
-    order = np.argsort(-weights, kind="stable")
+    free = constraints.unconstrained(len(units))
+    for mode in free[1:]:
+        signs = leading_signs(units[mode])
+        units[mode] *= signs
+        units[free[0]] *= signs
+    units = [constraints.fixed.get(mode, unit) for mode, unit in enumerate(units)]
+    order = (
+        np.arange(len(weights))
+        if constraints.fixed
+        else np.argsort(-weights, kind="stable")
+    )
     return weights[order], [np.ascontiguousarray(factor[:, order]) for factor in units]

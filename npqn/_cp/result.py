@@ -2,11 +2,12 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from npqn._arrays import Array
+from npqn._cp.constraints import Constraints
+from npqn._cp.transform import new_rows
 from npqn._fitting.result import Decomposition
-from npqn.kernels import khatri_rao
+from npqn._tensor.data import Data
+from npqn._tensor.dense import cp_array
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -16,24 +17,35 @@ class CPResult(Decomposition):
     Attributes
     ----------
     weights : ndarray
-        Non-negative and descending.
+        Non-negative and descending; with `fixed`, in the order of the start.
     factors : list of ndarray
         One matrix for each mode, with columns of unit norm. A column's largest entry
-        is positive, except in the first mode, which takes up the sign.
+        is positive, except in fixed modes and in the first unconstrained mode, which
+        takes up the sign.
     relative_error : float
-        ``norm(X - model) / norm(X)``.
+        ``norm(X - model) / norm(X)``, over the observed entries and with their weights.
+    start_errors : ndarray
+        That of every start, ascending.
     status : Status
     converged : bool
     message : str
         Why the run stopped, and what to try.
     n_iter, n_eval : int
-        Iterations, and evaluations of the objective.
+        Iterations, and evaluations of the objective, of the start that won.
     seconds : float
         Of the whole call.
     history : History
+    dims, labels : tuple or None
+        The names of the modes and the labels along them, where the data had any.
+    nonnegative, fixed : tuple of int
+        The modes that were constrained.
+    ridge : float
     """
 
     weights: Array
+    nonnegative: tuple[int, ...]
+    fixed: tuple[int, ...]
+    ridge: float
 
     @property
     def rank(self) -> int:
@@ -45,10 +57,11 @@ class CPResult(Decomposition):
         return tuple(len(factor) for factor in self.factors)
 
     def to_array(self) -> Array:
-        sizes = np.cumprod(self.shape, dtype=np.float64)
-        cut = 1 + int(np.argmin(sizes[:-1] + sizes[-1] / sizes[:-1]))
-        rows = khatri_rao(self.factors[:cut]) * self.weights
-        return (rows @ khatri_rao(self.factors[cut:]).T).reshape(self.shape)
+        return cp_array([self.factors[0] * self.weights, *self.factors[1:]])
+
+    def _new_rows(self, data: Data, mode: int) -> Array:
+        constraints = Constraints(self.nonnegative, ridge=self.ridge)
+        return new_rows(data, self.weights, self.factors, mode, constraints)
 
     def _pair(self) -> tuple[Array, list[Array]]:
         return self.weights, self.factors

@@ -1,12 +1,13 @@
 """Where a CP run begins. Each start is a vector in the problem's layout."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from npqn._arrays import Array
-from npqn._cp.model import as_model, balanced, normalized
+from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import CPProblem
 
 # A sweep ignores the start's scale, but a step of x - sweep(x) loses this many digits.
@@ -21,17 +22,30 @@ def _model_norm(factors: Sequence[Array]) -> float:
         return math.sqrt(abs(np.prod([a.T @ a for a in factors], axis=0).sum()))
 
 
+def _data_norm(problem: CPProblem) -> float:
+    """As if there were no gaps."""
+    gaps = problem.data.gaps
+    return math.sqrt(problem.squared_norm / (gaps.mean_weight if gaps else 1))
+
+
+def _placed(problem: CPProblem, factors: Sequence[Array]) -> Array:
+    x = problem.layout.pack(problem.constraints.feasible(factors))
+    problem.clear_empty_slices(x)
+    return x
+
+
 def scaled_to_data(problem: CPProblem, factors: Sequence[Array]) -> Array:
-    """The same directions, balanced, in a model with the norm of the data."""
+    """The same directions, balanced and constrained, with about the norm of the data."""
     weights, units = normalized(factors)
-    weights *= math.sqrt(problem.squared_norm) / _model_norm(factors)
-    return problem.layout.pack(balanced(weights, units))
+    weights *= _data_norm(problem) / (_model_norm(factors) or 1)
+    units = [problem.constraints.fixed.get(mode, unit) for mode, unit in enumerate(units)]
+    return _placed(problem, balanced(weights, units))
 
 
 def workable(problem: CPProblem, x: Array, rng: np.random.Generator) -> Array:
-    """A given start, changed only where no method could get anywhere from it."""
-    factors = problem.layout.unpack(x)
-    model, data = _model_norm(factors), math.sqrt(problem.squared_norm)
+    """A start, changed only where no method could get anywhere from it."""
+    factors, constraints = problem.layout.unpack(x), problem.constraints
+    model, data = _model_norm(factors), _data_norm(problem)
     if not math.isfinite(model):
         return x  # which is refused once it is evaluated
     weights, units = normalized(factors)
@@ -39,16 +53,31 @@ def workable(problem: CPProblem, x: Array, rng: np.random.Generator) -> Array:
     parallel = np.sum([np.abs(a.T @ a) > _PARALLEL for a in units], axis=0)
     idle = (weights == 0) | np.tril(parallel >= len(units) - 1, -1).any(axis=1)
     if idle.any():
-        for unit in units:
-            unit[:, idle] = rng.standard_normal((len(unit), idle.sum())) / len(unit) ** 0.5
+        for mode, unit in enumerate(units):
+            draw = rng.random if mode in constraints.nonnegative else rng.standard_normal
+            unit[:, idle] = draw((len(unit), idle.sum())) / len(unit) ** 0.5
         weights[idle] = _NEWCOMER * (weights.max() or 1)
         return scaled_to_data(problem, balanced(weights, units))
     near = data / _SCALE_MISMATCH <= model <= data * _SCALE_MISMATCH
     return x if near or model == 0 else scaled_to_data(problem, factors)
 
 
+def _drawn(problem: CPProblem, draw: Callable[[tuple[int, ...]], Array]) -> Array:
+    factors = list(map(draw, problem.layout.shapes))
+    for mode in problem.constraints.nonnegative:
+        factors[mode] = np.abs(factors[mode])
+    return scaled_to_data(problem, factors)
+
+
 def random_start(problem: CPProblem, rng: np.random.Generator) -> Array:
-    return scaled_to_data(problem, [rng.random(shape) for shape in problem.layout.shapes])
+    return _drawn(problem, rng.random)
+
+
+def random_starts(problem: CPProblem, rng: np.random.Generator) -> Iterator[Array]:
+    """Normal and uniform ones in turn, as signed and non-negative data favour."""
+    return (
+        _drawn(problem, draw) for draw in itertools.cycle([rng.standard_normal, rng.random])
+    )
 
 
 def svd_start(problem: CPProblem, rng: np.random.Generator) -> Array:
@@ -57,17 +86,14 @@ def svd_start(problem: CPProblem, rng: np.random.Generator) -> Array:
         vectors = problem.data.tensor.spectrum(mode, problem.rank).vectors(problem.rank)
         surplus = rng.standard_normal((shape[0], shape[1] - vectors.shape[1]))
         factors.append(np.hstack([vectors, surplus / math.sqrt(shape[0])]))
+    for mode in problem.constraints.nonnegative:
+        factors[mode] = np.abs(factors[mode])
     return scaled_to_data(problem, factors)
 
 
-def given_start(problem: CPProblem, init: object) -> Array:
-    weights, factors = as_model("init", init)
-    shapes = tuple(factor.shape for factor in factors)
-    if shapes != problem.layout.shapes:
-        raise ValueError(
-            f"init's factors must have shapes {list(problem.layout.shapes)} to match X and "
-            f"rank={problem.rank}, not {list(shapes)}"
-        )
+def given_start(problem: CPProblem, weights: Array | None, factors: list[Array]) -> Array:
     if weights is not None:
-        factors = balanced(weights, factors)
-    return problem.layout.pack(factors) / problem.factor_scale
+        factors = balanced(np.abs(weights), factors)
+        for mode in [n for n in problem.modes if n not in problem.constraints.fixed][:1]:
+            factors[mode] = factors[mode] * np.where(weights < 0, -1, 1)
+    return _placed(problem, factors) / problem.factor_scale

@@ -1,8 +1,10 @@
 """Running a decomposition problem under the options that CP and Tucker share."""
 
 import dataclasses
+import itertools
 import math
 import warnings
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Self
 
@@ -16,7 +18,7 @@ from npqn._solver.loop import Run, solve
 from npqn._solver.methods import Method, as_method
 from npqn._solver.problem import Point, Work
 from npqn._solver.report import Callback, State, with_progress
-from npqn._solver.status import ConvergenceWarning, Status
+from npqn._solver.status import ConvergenceWarning, DegeneracyWarning, Status
 from npqn._solver.stopping import Limits
 
 
@@ -24,6 +26,7 @@ from npqn._solver.stopping import Limits
 class Options:
     method: Method | None  # None is "auto"
     sweep: str
+    n_starts: int
     limits: Limits
     rng: np.random.Generator
     callback: Callback | None
@@ -34,6 +37,7 @@ class Options:
         cls,
         method: object,
         sweep: object,
+        n_starts: object,
         limits: Limits,
         rng: object,
         callback: Callback | None,
@@ -44,6 +48,7 @@ class Options:
         return cls(
             as_method(method),
             _checks.choice("sweep", sweep, SWEEPS),
+            _checks.integer("n_starts", n_starts),
             limits,
             _checks.generator(rng),
             callback,
@@ -56,12 +61,14 @@ class Fit(Generic[Work]):
     problem: DecompositionProblem[Work]
     run: Run[Work]
     relative_error: float
+    other_errors: Sequence[float]  # of the starts that lost
     limits: Limits
 
     def moved_to(self, problem: DecompositionProblem[Work], x: Array) -> "Fit[Work]":
         """The same account of the run, with another point as its outcome."""
         run = dataclasses.replace(self.run, point=Point(problem, x))
-        return Fit(problem, run, problem.relative_error(run.point), self.limits)
+        error = problem.relative_error(run.point)
+        return Fit(problem, run, error, self.other_errors, self.limits)
 
     def summary(self) -> dict[str, Any]:
         """The fields of a `Decomposition` that do not depend on the kind of model."""
@@ -70,6 +77,7 @@ class Fit(Generic[Work]):
             objective = run.history.objective * scale * scale
         return {
             "relative_error": self.relative_error,
+            "start_errors": np.sort([self.relative_error, *self.other_errors]),
             "status": run.status,
             "message": run.message,
             "n_iter": run.n_iter,
@@ -80,16 +88,38 @@ class Fit(Generic[Work]):
 
 
 def fit(
-    problem: DecompositionProblem[Work], start: Array, method: Method, options: Options
+    problem: DecompositionProblem[Work],
+    starts: Iterable[Array],
+    method: Method,
+    options: Options,
 ) -> Fit[Work]:
-    point = Point(problem, start)
-    if not math.isfinite(point.objective):
-        raise ValueError("init is so large that its objective overflows; scale it to X")
+    """Run the first `n_starts` starts, or those that there is time for."""
+    limits, errors = options.limits, []
+    best: tuple[Run[Work], int] | None = None
     with with_progress(options.callback, options.progress) as callback:
-        run = solve(
-            point, method, options.limits, callback and _unscaled(callback, problem)
-        )
-    return Fit(problem, run, problem.relative_error(run.point), options.limits)
+        for start in itertools.islice(starts, options.n_starts):
+            point = Point(problem, start)
+            if not math.isfinite(point.objective):
+                raise ValueError(
+                    "init is so large that its objective overflows; scale it to X"
+                )
+            run = solve(point, method, limits, callback and _unscaled(callback, problem))
+            if best is None or _better(run, best[0]):
+                best = run, len(errors)
+            errors.append(problem.relative_error(run.point))
+            if run.interrupted or limits.elapsed() >= limits.time_limit:
+                break
+    assert best is not None
+    return Fit(problem, best[0], errors.pop(best[1]), errors, limits)
+
+
+def _better(run: Run[Work], other: Run[Work]) -> bool:
+    """Between objectives that differ only by rounding, convergence decides."""
+    point = run.point
+    lead = other.point.objective - point.objective
+    if abs(lead) <= point.problem.rounding(point) and run.status != other.status:
+        return run.status == Status.CONVERGED
+    return lead > 0
 
 
 def _unscaled(callback: Callback, problem: DecompositionProblem[Any]) -> Callback:
@@ -107,5 +137,7 @@ def _unscaled(callback: Callback, problem: DecompositionProblem[Any]) -> Callbac
 
 def warn_about(result: Decomposition, options: Options) -> None:
     """Issue any warning that a result calls for, in the name of the entry's caller."""
-    if options.limits.tol > 0 and result.status not in (Status.CONVERGED, Status.CALLBACK):
+    if result.status == Status.DEGENERATE:
+        warnings.warn(result.message, DegeneracyWarning, stacklevel=3)
+    elif options.limits.tol and result.status not in (Status.CONVERGED, Status.CALLBACK):
         warnings.warn(result.message, ConvergenceWarning, stacklevel=3)

@@ -1,13 +1,12 @@
 """The part of a problem that CP and Tucker have in common."""
 
-import dataclasses
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 
 from npqn._arrays import Array, Layout
 from npqn._solver.problem import Point, Problem, Work
-from npqn._tensor.intake import Data
+from npqn._tensor.data import Data
 
 SWEEPS = ("forward", "symmetric")
 
@@ -38,19 +37,9 @@ class DecompositionProblem(Problem[Work]):
     def unpack(self, x: Array) -> dict[int, Array]:
         return dict(zip(self.modes, self.layout.unpack(x), strict=True))
 
-    def compressed(self, bases: Mapping[int, Array]) -> "DecompositionProblem[Work]":
-        """The same problem, with the factors confined to the spans of some bases."""
-        return self.on(
-            dataclasses.replace(self.data, tensor=self.data.tensor.project(bases))
-        )
-
     def lifted(self, factors: dict[int, Array], bases: Mapping[int, Array]) -> Array:
-        """The point whose factors in `compressed(bases)` are these."""
+        """The point that has these factors in the coordinates of some bases."""
         return self.pack(factors | {n: basis @ factors[n] for n, basis in bases.items()})
-
-    @abstractmethod
-    def on(self, data: Data) -> "DecompositionProblem[Work]":
-        """The same model for other data."""
 
     @abstractmethod
     def squared_residual(self, point: Point[Work]) -> float:

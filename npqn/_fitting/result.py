@@ -6,10 +6,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from npqn import _checks
 from npqn._arrays import Array
+from npqn._fitting.intake import Intake, take
+from npqn._io.labeled import Dims, Labels
 from npqn._solver.report import History
 from npqn._solver.status import Status
+from npqn._tensor.data import Data
+from npqn.kernels._runtime import engine
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -18,12 +24,15 @@ class Decomposition(ABC):
 
     factors: list[Array]
     relative_error: float
+    start_errors: Array
     status: Status
     message: str
     n_iter: int
     n_eval: int
     seconds: float
     history: History
+    dims: Dims
+    labels: Labels
 
     @property
     def converged(self) -> bool:
@@ -38,6 +47,60 @@ class Decomposition(ABC):
     @abstractmethod
     def to_array(self) -> Array:
         """The model as a dense array."""
+
+    def transform(self, X_new: Any, mode: int = 0, *, mask: Any = None) -> Array:
+        """Fit the factor rows of new samples, with the rest of the model held fixed.
+
+        Parameters
+        ----------
+        X_new : array_like
+            Shaped as the data was, but for any length along `mode`. NaN is missing.
+        mode : int
+            The mode along which the samples lie.
+        mask : array_like, optional
+            As for the fit.
+
+        Returns
+        -------
+        ndarray
+            A row for each sample, on the scale of that mode's factor. For CP it obeys
+            the model's `nonnegative` and `ridge`.
+        """
+        mode = _checks.mode("mode", mode, len(self.shape))
+        with engine() as running:
+            intake = take(X_new, running, mask)
+            self._check_alike(intake, mode)
+            intake.warn_of_empty_slices([mode])
+            return self._new_rows(intake.data, mode)
+
+    def _check_alike(self, intake: Intake, mode: int) -> None:
+        shape, wanted = intake.data.tensor.shape, self.shape
+        others = [n for n in range(len(wanted)) if n != mode]
+        if len(shape) != len(wanted) or any(shape[n] != wanted[n] for n in others):
+            sizes = ", ".join(
+                str(size) if n != mode else "n" for n, size in enumerate(wanted)
+            )
+            raise ValueError(
+                f"X_new must have shape ({sizes}) for mode={mode}, not {shape}"
+            )
+        if (
+            self.dims
+            and intake.dims
+            and any(
+                intake.dims[n] != self.dims[n] and intake.dims[n] in self.dims
+                for n in others
+            )
+        ):
+            raise ValueError(
+                f"X_new must have its dims in the order {self.dims}, not {intake.dims}"
+            )
+        for n in others if self.labels and intake.labels else ():
+            ours, theirs = (each[n] for each in (self.labels, intake.labels) if each)
+            if ours is not None and theirs is not None and not _same_labels(ours, theirs):
+                raise ValueError(f"X_new must have the model's labels along mode {n}")
+
+    @abstractmethod
+    def _new_rows(self, data: Data, mode: int) -> Array: ...
 
     @abstractmethod
     def _pair(self) -> tuple[Array, list[Array]]: ...
@@ -64,6 +127,12 @@ class Decomposition(ABC):
             f"{self.seconds:.3g} s\n"
             f"  {self.message}"
         )
+
+
+def _same_labels(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
+    if ours.dtype.kind in "iuf" and theirs.dtype.kind in "iuf":  # perhaps once float32
+        return np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True)
+    return np.array_equal(ours, theirs)
 
 
 def leading_signs(factor: Array) -> Array:

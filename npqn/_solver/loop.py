@@ -23,6 +23,7 @@ class Run(Generic[Work]):
     n_iter: int
     n_eval: int
     history: History
+    interrupted: bool  # by the callback, perhaps just as it converged
 
 
 # A wild trial point may overflow: it is rejected, and no cause for a warning.
@@ -36,6 +37,7 @@ def solve(
     stepper = method._start(point)
     stationarity = problem.stationarity(point)
     record = Record(point, stationarity)
+    diverges = problem.divergence_watch()
     rows: list[tuple[float, float, float]] = []
     iteration = 0
     seconds = limits.elapsed()
@@ -46,6 +48,8 @@ def solve(
             return Status.CONVERGED
         if interrupted:
             return Status.CALLBACK
+        if limits.tol > 0 and diverges(point):
+            return Status.DEGENERATE
         if limits.tol > 0 and (stuck or record.stalled(iteration)):
             return Status.STALLED
         if iteration >= limits.max_iter:
@@ -82,4 +86,5 @@ def solve(
         iteration,
         problem.n_eval - earlier_evaluations,
         History(*np.array(rows).reshape(-1, 3).T.copy()),
+        interrupted,
     )

@@ -1,6 +1,7 @@
 """What the solver asks of a problem, and the points that it gets in return."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
 from npqn._arrays import EPSILON, Array, norm
@@ -95,6 +96,10 @@ class Problem(ABC, Generic[Work]):
     def rounding(self, point: Point[Work]) -> float:
         """The size of a change in the objective that may be mere rounding."""
         return 8 * EPSILON * abs(point.objective)
+
+    def divergence_watch(self) -> Callable[[Point[Work]], bool]:
+        """A test, shown each iterate of one run, of whether no minimum lies ahead."""
+        return lambda point: False
 
 
 class QuadraticProblem(Problem[Work]):

@@ -11,7 +11,12 @@ class Status(enum.StrEnum):
     TIME_LIMIT = "time_limit"
     CALLBACK = "callback"
     STALLED = "stalled"
+    DEGENERATE = "degenerate"
 
 
 class ConvergenceWarning(UserWarning):
     """A run stopped short of its tolerance."""
+
+
+class DegeneracyWarning(UserWarning):
+    """Components of a CP model grow without bound and cancel: no best model exists."""

@@ -55,6 +55,7 @@ class Limits:
             "this result.",
             Status.TIME_LIMIT: f"Reached time_limit {short}; raise time_limit, or go on "
             "from this result.",
+            Status.DEGENERATE: f"Stopped as degenerate {after}",  # the caller says how
             Status.STALLED: f"Stalled {short}, as no step lowers the objective: near a "
             "solution that is rounding, so loosen tol; far from one, try another method or "
             "check any gradient, step or preconditioner that you gave.",

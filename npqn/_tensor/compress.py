@@ -1,5 +1,8 @@
 """Bases that hold most of a tensor, from a few passes over it."""
 
+import math
+from collections.abc import Mapping
+
 import numpy as np
 
 from npqn._arrays import Array
@@ -8,6 +11,19 @@ from npqn.kernels._tall import basis_of, completed
 
 # The first sweep sees the data through random bases, and only the second sees it well.
 _SWEEPS = 2
+# The entries of a projection that is made by choice, from data that is not in memory.
+_AFFORDABLE = 1 << 24
+
+
+def affordable(tensor: Tensor, sizes: Mapping[int, int]) -> bool:
+    """Whether the tensor may be projected to these sizes, merely to save time."""
+    entries = math.prod(sizes.get(mode, size) for mode, size in enumerate(tensor.shape))
+    return tensor.in_memory is not None or entries <= _AFFORDABLE
+
+
+def sweepable(tensor: Tensor, sizes: Mapping[int, int]) -> bool:
+    """The same, for the projections in all modes but one that `rough_bases` makes."""
+    return all(affordable(tensor, {**sizes, mode: tensor.shape[mode]}) for mode in sizes)
 
 
 def best_basis(projected: Tensor, mode: int, basis: Array) -> Array:
@@ -17,13 +33,14 @@ def best_basis(projected: Tensor, mode: int, basis: Array) -> Array:
     return completed(projected.spectrum(mode, rank).vectors(rank), rank, basis)
 
 
-def rough_bases(tensor: Tensor, size: int, rng: np.random.Generator) -> dict[int, Array]:
-    """Orthonormal bases of at most `size` columns, most important first, for every mode."""
-    shapes = [(length, min(length, size)) for length in tensor.shape]
-    random = (basis_of(rng.standard_normal(shape)) for shape in shapes)
-    projections = tensor.projections(dict(enumerate(random)))
+def rough_bases(
+    tensor: Tensor, sizes: Mapping[int, int], rng: np.random.Generator
+) -> dict[int, Array]:
+    """Orthonormal bases of these sizes for some modes, most important first."""
+    bases = {n: basis_of(rng.standard_normal((tensor.shape[n], sizes[n]))) for n in sizes}
+    projections = tensor.projections(bases)
     for _ in range(_SWEEPS):
-        for mode in range(len(shapes)):
+        for mode in sizes:
             basis = best_basis(projections.but(mode), mode, projections.bases[mode])
             projections = projections.updated(mode, basis)
     return dict(projections.bases)

@@ -2,16 +2,16 @@
 
 import functools
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
 from npqn._arrays import Array, Floats
 from npqn._tensor.projections import TreeProjections, cheapest_order
-from npqn._tensor.protocol import Contractor, Projections, Tensor
+from npqn._tensor.protocol import Contractor, Projections
 from npqn._tensor.spectrum import GRAM_RANGE, Spectrum, by_gram, by_qr
 from npqn._tensor.subspace import SPARE, by_iteration
-from npqn.kernels import _dense
+from npqn.kernels import _dense, khatri_rao
 from npqn.kernels._runtime import Engine
 from npqn.kernels._tall import basis_of, orthonormalize
 
@@ -22,6 +22,8 @@ _ITERATION_RATIO = 120
 
 class DenseTensor:
     """A `Tensor` over an array that the kernels can read in place."""
+
+    compressible = True
 
     def __init__(self, values: Floats, engine: Engine) -> None:
         self.values = values
@@ -35,11 +37,12 @@ class DenseTensor:
             self._squared_norm = _dense.sum_of_squares(self.values, self.engine)
         return self._squared_norm
 
+    @property
+    def in_memory(self) -> "DenseTensor":
+        return self
+
     def contractor(self, rank: int) -> Contractor:
         return _dense.dimension_tree(self.values, rank, self.engine)
-
-    def to_array(self) -> Floats:
-        return self.values
 
     def project(self, bases: Mapping[int, Array]) -> "DenseTensor":
         values = self.values
@@ -50,11 +53,13 @@ class DenseTensor:
     def projections(self, bases: Mapping[int, Array]) -> Projections:
         return TreeProjections(self, bases)
 
-    def cross(self, mode: int, other: Tensor) -> Array:
-        twin = other.to_array().astype(np.float64, copy=False)
+    def cross(self, mode: int, other: "DenseTensor") -> Array:
+        """The unfolding times the transposed unfolding of a projection in that mode."""
+        twin = other.values.astype(np.float64, copy=False)
         return _dense.cross(self.values, twin, mode, self.engine)
 
     def folded(self, unfolding: Array, mode: int) -> "DenseTensor":
+        """A tensor with this one's other modes, from its unfolding."""
         others = self.shape[:mode] + self.shape[mode + 1 :]
         values = np.moveaxis(unfolding.reshape(-1, *others), 0, mode)
         return DenseTensor(_dense.readable(values), self.engine)
@@ -81,6 +86,7 @@ class DenseTensor:
         return Spectrum(squares, left)
 
     def gram(self, mode: int) -> Array:
+        """The smaller of the two Gram matrices of an unfolding."""
         if self.shape[mode] ** 2 <= self.values.size:
             return _dense.gram(self.values, mode, self.engine)
         grams = (_dense.gram(p, 1, self.engine) for p in self._panels(mode, tall=True))
@@ -115,6 +121,14 @@ class DenseTensor:
             yield _dense.readable(
                 (unfolded if tall else unfolded.T).astype(float, copy=False)
             )
+
+
+def cp_array(factors: Sequence[Array]) -> Array:
+    """The sum of the outer products of the factors' columns."""
+    shape = list(map(len, factors))
+    sizes = np.cumprod(shape, dtype=np.float64)
+    cut = 1 + int(np.argmin(sizes[:-1] + sizes[-1] / sizes[:-1]))
+    return (khatri_rao(factors[:cut]) @ khatri_rao(factors[cut:]).T).reshape(shape)
 
 
 def _along(mode: int, span: slice) -> tuple[slice, ...]:

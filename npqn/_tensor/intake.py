@@ -1,61 +1,132 @@
 """The door for a user's data: it is checked here once, and trusted from then on."""
 
 import math
-from dataclasses import dataclass
+import sys
+from typing import Any
 
 import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Floats
+from npqn._tensor import blocks
+from npqn._tensor.dask_blocks import DaskBlocks
+from npqn._tensor.data import Data, divided, refuse_infinity, safe_scale
 from npqn._tensor.dense import DenseTensor
-from npqn._tensor.protocol import Tensor
+from npqn._tensor.gaps import checked_mask, with_gaps
+from npqn._tensor.sparse import SparseTensor, distinct
+from npqn._tensor.survey import surveyed
 from npqn.kernels._dense import readable
 from npqn.kernels._runtime import Engine
 
-# The methods multiply gradients, which makes fourth powers of the data.
-_SAFE_SQUARED_NORMS = (1e-100, 1e100)
+
+def as_data(X: Any, engine: Engine, mask: object = None) -> Data:
+    """Other libraries' types are told by their looks, so that none need be imported."""
+    if _library(X) == "pyttb" and hasattr(X, "data"):
+        X = X.data
+    if (entries := _entries(X)) is not None:
+        _check_storage("sparse", X.shape, entries[1].dtype, mask)
+        return _sparse(*entries, tuple(map(int, X.shape)), engine)
+    if hasattr(X, "__dask_graph__") and hasattr(X, "chunks"):
+        if any(map(math.isnan, X.shape)):
+            raise ValueError("X must have known chunk sizes: call X.compute_chunk_sizes()")
+        _check_storage(DaskBlocks.kind, X.shape, X.dtype, mask)
+        return surveyed(DaskBlocks(X), engine)
+    if _on_disk(X):
+        _check_storage(blocks.Streamed.kind, X.shape, X.dtype, mask)
+        return surveyed(blocks.Streamed(X, engine), engine)
+    return _in_memory(X, mask, engine)
 
 
-@dataclass(frozen=True)
-class Data:
-    """A tensor to be fitted.
-
-    The user's data is `tensor` times `scale`, which is 1 unless its magnitude is extreme.
-    A projection of the data keeps the `squared_norm` of the whole, and so its objective.
-    """
-
-    tensor: Tensor
-    squared_norm: float
-    scale: float = 1.0
+def _library(value: object) -> str:
+    return type(value).__module__.partition(".")[0]
 
 
-def as_data(X: object, engine: Engine) -> Data:
-    if np.ma.is_masked(X):
-        raise ValueError("X must be complete, but has masked entries")
+def _on_disk(X: Any) -> bool:
+    if isinstance(X, np.ndarray) and not isinstance(X, np.memmap):
+        return False
+    lazy = isinstance(getattr(X, "dtype", None), np.dtype) and hasattr(X, "__getitem__")
+    return lazy and math.prod(X.shape) > blocks.BLOCK
+
+
+def _entries(X: Any) -> tuple[Any, Any] | None:
+    """The coordinates and values of sparse data."""
+    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X):
+        return (listed := X.tocoo()).coords, listed.data
+    if _library(X) == "sparse":
+        if X.fill_value != 0:
+            raise ValueError(f"sparse X must have a fill_value of 0, not {X.fill_value}")
+        return (listed := X.asformat("coo")).coords, listed.data
+    if _library(X) == "pyttb" and hasattr(X, "subs"):
+        return X.subs.reshape(-1, len(X.shape)).T, X.vals.ravel()
+    return None
+
+
+def _check_shape(shape: tuple[int, ...]) -> None:
+    if len(shape) < 2:
+        raise ValueError(f"X must have at least 2 modes, but has shape {shape}")
+    if 0 in shape:
+        raise ValueError(f"X must not be empty, but has shape {shape}")
+
+
+def _check_storage(kind: str, shape: tuple[int, ...], dtype: Any, mask: object) -> None:
+    _checks.real_array("X", np.empty(0, dtype if dtype.kind != "O" else str))
+    _check_shape(shape)
+    if mask is not None:
+        instead = (
+            "its unlisted entries are zeros" if kind == "sparse" else "mark gaps by NaN"
+        )
+        raise ValueError(f"mask cannot be used with {kind} data: {instead}")
+
+
+def _sparse(places: Any, listed: Any, shape: tuple[int, ...], engine: Engine) -> Data:
+    coordinates = [np.asarray(index, np.intp) for index in places]
+    for mode, (index, size) in enumerate(zip(coordinates, shape, strict=True)):
+        if len(index) != len(listed) or not ((index >= 0) & (index < size)).all():
+            raise ValueError(
+                f"sparse X must have a coordinate from 0 to {size - 1} in mode {mode} for each value"
+            )
+    firsts, numbers = distinct(coordinates, shape)
+    coordinates = [index[firsts] for index in coordinates]
+    values = np.bincount(numbers, listed.astype(np.float64), len(firsts)).astype(np.float64)
+    if (wrong := np.flatnonzero(~np.isfinite(values))).size:
+        place = ", ".join(str(index[wrong[0]]) for index in coordinates)
+        raise ValueError(
+            f"sparse X must be finite and without gaps, but X[{place}] is {values[wrong[0]]}"
+        )
+
+    def over(scale: float) -> SparseTensor:
+        return SparseTensor(coordinates, values / scale, shape, engine)
+
+    with np.errstate(over="ignore"):
+        scale, _ = safe_scale(over(1).squared_norm, lambda rough: over(rough).squared_norm)
+    return Data(tensor := over(scale), tensor.squared_norm, scale)
+
+
+def _in_memory(X: Any, mask: object, engine: Engine) -> Data:
     array = _checks.real_array("X", X)
-    if array.ndim < 2:
-        raise ValueError(f"X must have at least 2 modes, but has shape {array.shape}")
-    if array.size == 0:
-        raise ValueError(f"X must not be empty, but has shape {array.shape}")
+    _check_shape(array.shape)
     tensor = DenseTensor(readable(array), engine)
     # The norm is needed anyway, and it shows whether a closer look is.
-    if _SAFE_SQUARED_NORMS[0] < tensor.squared_norm < _SAFE_SQUARED_NORMS[1]:
-        return Data(tensor, tensor.squared_norm)
-    return _rescaled(tensor.values, engine)
+    if mask is None and not np.ma.is_masked(X) and not math.isnan(tensor.squared_norm):
+        return _scaled(tensor)
+    observed, weights = ~np.isnan(tensor.values), None
+    if np.ma.is_masked(X):
+        observed &= ~X.mask
+    if mask is not None:
+        weights = checked_mask(mask, array.shape)
+        observed &= weights > 0
+        weights = None if weights.dtype == bool else weights
+    if weights is None and observed.all():
+        return _scaled(tensor)
+    filled: Floats = readable(np.where(observed, tensor.values, 0))
+    return with_gaps(_scaled(DenseTensor(filled, engine)), observed, weights)
 
 
-def _rescaled(values: Floats, engine: Engine) -> Data:
-    largest = float(max(values.max(), -values.min()))
-    if not math.isfinite(largest):
-        index = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
-        place = ", ".join(map(str, index))
-        raise ValueError(f"X must be finite, but X[{place}] is {values[index]}")
-    if largest == 0:
-        return Data(DenseTensor(values, engine), 0.0)
-    scale = math.ldexp(0.5, math.frexp(largest)[1])  # a power of 2 divides exactly
-    tensor = DenseTensor(values / scale, engine)
-    if math.isinf(scale * math.sqrt(tensor.squared_norm)):
-        raise ValueError(
-            "X must have a norm that float64 can hold; divide it by a constant"
-        )
-    return Data(tensor, tensor.squared_norm, scale)
+def _scaled(tensor: DenseTensor) -> Data:
+    def over(scale: float) -> DenseTensor:
+        return DenseTensor(divided(tensor.values, scale), tensor.engine)
+
+    if math.isinf(tensor.squared_norm):
+        refuse_infinity(tensor.values)
+    scale, squared_norm = safe_scale(tensor.squared_norm, lambda s: over(s).squared_norm)
+    return Data(tensor if scale == 1 else over(scale), squared_norm, scale)

@@ -4,10 +4,12 @@ import functools
 import itertools
 import math
 from collections.abc import Mapping
-from typing import Self, TypeAlias
+from typing import TYPE_CHECKING, Self, TypeAlias
 
 from npqn._arrays import Array
-from npqn._tensor.protocol import Tensor
+
+if TYPE_CHECKING:
+    from npqn._tensor.dense import DenseTensor
 
 #: The modes from one place in the list of projected modes up to another.
 _Span: TypeAlias = tuple[int, int]
@@ -61,17 +63,17 @@ def _cuts(shape: tuple[int, ...], ranks: tuple[tuple[int, int], ...]) -> dict[_S
 class TreeProjections:
     """`Projections` whose nodes are the data projected in every mode outside a span."""
 
-    def __init__(self, tensor: Tensor, bases: Mapping[int, Array]) -> None:
+    def __init__(self, tensor: "DenseTensor", bases: Mapping[int, Array]) -> None:
         self.bases = dict(bases)
         self._tensor = tensor
         self._modes = list(bases)
         self._cuts = _cuts(tensor.shape, tuple((n, a.shape[1]) for n, a in bases.items()))
-        self._nodes: dict[_Span, Tensor] = {}
+        self._nodes: dict[_Span, DenseTensor] = {}
 
-    def but(self, mode: int) -> Tensor:
+    def but(self, mode: int) -> "DenseTensor":
         return self._node(self._path(mode))
 
-    def slope(self, mode: int, core: Tensor) -> Array:
+    def slope(self, mode: int, core: "DenseTensor") -> Array:
         path = self._path(mode)
         if len(path) > 1 and path[-1] not in self._nodes:
             # Rather than shrink the parent in the other modes, the core can be enlarged
@@ -89,7 +91,7 @@ class TreeProjections:
             path.append((path[-1][0], cut) if place < cut else (cut, path[-1][1]))
         return path
 
-    def _node(self, path: list[_Span]) -> Tensor:
+    def _node(self, path: list[_Span]) -> "DenseTensor":
         node = self._tensor
         for outer, inner in itertools.pairwise(path):
             if inner not in self._nodes:

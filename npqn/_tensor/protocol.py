@@ -1,10 +1,13 @@
 """What a decomposition asks of its data. Each storage implements this and no more."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, Protocol
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any, Protocol
 
-from npqn._arrays import Array, Floats
+from npqn._arrays import Array
 from npqn._tensor.spectrum import Spectrum
+
+if TYPE_CHECKING:
+    from npqn._tensor.dense import DenseTensor
 
 
 class Contractor(Protocol):
@@ -17,17 +20,12 @@ class Contractor(Protocol):
         """Every MTTKRP, from one pass, and any partial results that `alternate` can use."""
 
     def alternate(
-        self,
-        factors: Array,
-        mttkrps: Array,
-        partials: Any,
-        modes: tuple[int, ...],
-        update: Callable[[int], None],
-    ) -> None:
-        """Call `update(mode)` for each of `modes`, with its entry of `mttkrps` up to date.
+        self, factors: Array, mttkrps: Array, partials: Any, modes: tuple[int, ...]
+    ) -> Iterator[int]:
+        """Yield each of `modes`, with its entry of `mttkrps` up to date.
 
-        `update` changes that mode's factor in place. On entry `mttkrps` and `partials`
-        are as `contract(factors)` gave them.
+        The caller changes that mode's factor in place. On entry `mttkrps` and
+        `partials` are as `contract(factors)` gave them.
         """
 
     def squared_distance(self, factors: Array) -> float:
@@ -43,31 +41,30 @@ class Tensor(Protocol):
     @property
     def squared_norm(self) -> float: ...
 
+    @property
+    def in_memory(self) -> "DenseTensor | None":
+        """The tensor itself, if all its entries are at hand and may be copied."""
+
+    @property
+    def compressible(self) -> bool:
+        """Whether projecting all modes costs little more than an MTTKRP."""
+
     def contractor(self, rank: int) -> Contractor: ...
 
-    def project(self, bases: Mapping[int, Array]) -> "Tensor":
+    def project(self, bases: Mapping[int, Array]) -> "DenseTensor":
         """The tensor times the transpose of a matrix in each of some modes."""
 
     def projections(self, bases: Mapping[int, Array]) -> "Projections":
         """The same, for each choice of one mode to leave out."""
 
-    def cross(self, mode: int, other: "Tensor") -> Array:
-        """The unfolding times the transposed unfolding of a projection in that mode."""
-
-    def gram(self, mode: int) -> Array:
-        """The smaller of the two Gram matrices of an unfolding."""
-
-    def folded(self, unfolding: Array, mode: int) -> "Tensor":
-        """A small tensor with this one's other modes, from its unfolding."""
-
     def spectrum(self, mode: int, count: int | None = None, floor: float = 0) -> Spectrum:
         """That of an unfolding: its first `count`, or all, right to well below `floor`."""
 
     def tucker_distance(self, core: Array, bases: Mapping[int, Array]) -> float:
-        """The squared norm of the residual, as accurately as the storage allows."""
+        """The squared norm of the residual, as accurately as the storage allows.
 
-    def to_array(self) -> Floats:
-        """The values in memory. It is asked only of small projections."""
+        The core is the tensor's projection on the bases.
+        """
 
 
 class Projections(Protocol):
@@ -78,8 +75,8 @@ class Projections(Protocol):
 
     def but(self, mode: int) -> Tensor: ...
 
-    def slope(self, mode: int, core: Tensor) -> Array:
-        """``but(mode).cross(mode, core)``, by the cheapest route."""
+    def slope(self, mode: int, core: "DenseTensor") -> Array:
+        """The unfolding of ``but(mode)`` times the transposed unfolding of the core."""
 
     def updated(self, mode: int, basis: Array) -> "Projections":
         """Those with one basis replaced, sharing whatever work still holds."""

@@ -1,11 +1,15 @@
 """A few leading singular vectors of an unfolding that is large both ways."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from npqn._arrays import EPSILON, Array
-from npqn._tensor.protocol import Tensor
 from npqn._tensor.spectrum import Spectrum
 from npqn.kernels._tall import basis_of
+
+if TYPE_CHECKING:
+    from npqn._tensor.dense import DenseTensor
 
 # Spare vectors keep a small gap after the last wanted one from slowing the rest.
 SPARE = 5
@@ -14,7 +18,7 @@ _MAX_STEPS = 500
 _ACCURACY = 1e-12
 
 
-def by_iteration(tensor: Tensor, mode: int, count: int) -> Spectrum:
+def by_iteration(tensor: "DenseTensor", mode: int, count: int) -> Spectrum:
     """Locally optimal block iteration: the best of the last two bases and a power step."""
     size = tensor.shape[mode]
     # The seed is fixed: the answer does not depend on it, and its bits should not either.

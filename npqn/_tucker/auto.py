@@ -18,6 +18,7 @@ from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.methods.base import Stepper
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
+from npqn._tensor.compress import affordable
 from npqn._tucker.problem import Projected, TuckerProblem
 from npqn._tucker.sizes import Sizes
 from npqn._tucker.spans import Gaps, Spans
@@ -44,6 +45,14 @@ def _confined_width(squares: Array, size: int, rank: int) -> int | None:
     # Those on a final plateau, such as noise makes, are no better than those left out.
     width = max(2 * rank, int(np.count_nonzero(squares > 2 * squares[-1])))
     return width if _SHRINKAGE * width <= size else None
+
+
+def _widths(problem: TuckerProblem, squares: dict[int, Array]) -> dict[int, int]:
+    """Those of the modes that are confined."""
+    shape, ranks = problem.sizes.shape, problem.sizes.solved
+    found = {n: _confined_width(squares[n], shape[n], ranks[n]) for n in squares}
+    widths = {mode: width for mode, width in found.items() if width}
+    return widths if affordable(problem.data.tensor, widths) else {}
 
 
 def _eliminable(sizes: Sizes) -> int | None:
@@ -80,15 +89,16 @@ class Linearized(Method):
     def advance(self, point: Point[Projected], iteration: int) -> Point[Projected]:
         problem = cast(TuckerProblem, point.problem)
         start, spectra = _swept(point)
+        widths = _widths(problem, {mode: squares for mode, (squares, _) in spectra.items()})
         confined, gaps = {}, {}
         for mode, (squares, vectors) in spectra.items():
-            size, rank = start[mode].shape
-            if width := _confined_width(squares, size, rank):
+            rank = start[mode].shape[1]
+            if width := widths.get(mode):
                 confined[mode], start[mode] = vectors[:, :width], np.eye(width, rank)
                 squares, vectors = squares[:width], np.eye(width)
             gaps[mode] = Gaps(squares, vectors, rank)
 
-        core = cast(TuckerProblem, problem.compressed(confined))
+        core = problem.on(problem.data.projected(confined))
         if (eliminated := _eliminable(core.sizes)) is not None:
             del gaps[eliminated]
         spans = Spans(core, start, gaps)

@@ -1,27 +1,34 @@
 """The public entries to the Tucker decomposition."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array
 from npqn._fitting.fit import Fit, Options, fit, warn_about
-from npqn._solver.methods import FixedPoint, Method
+from npqn._fitting.intake import Intake, take
+from npqn._solver.methods import MONOTONE_LBFGS, FixedPoint, Method
+from npqn._solver.problem import Point
 from npqn._solver.report import Callback
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
-from npqn._tensor.intake import Data, as_data
+from npqn._tensor.data import Data
 from npqn._tucker.auto import Linearized
+from npqn._tucker.filled import FilledProblem
 from npqn._tucker.hosvd import bases_for_error, bases_for_ranks
 from npqn._tucker.long_mode import shortened
 from npqn._tucker.problem import Projected, TuckerProblem
 from npqn._tucker.result import TuckerResult, canonical
 from npqn._tucker.sizes import Sizes, checked_max_error, checked_modes, checked_sizes
-from npqn._tucker.starts import first_start, spanning_start
+from npqn._tucker.starts import first_start, given_model, random_starts, spanning_start
 from npqn.kernels._runtime import engine
+
+# Each remembered step holds three numbers for every missing entry.
+_WITH_GAPS = dataclasses.replace(MONOTONE_LBFGS, memory=5)
 
 
 def tucker(
@@ -33,6 +40,8 @@ def tucker(
     method: str | Method = "auto",
     sweep: str = "forward",
     init: Any = "auto",
+    n_starts: int = 1,
+    mask: Any = None,
     tol: float = 1e-7,
     max_iter: int = 1000,
     time_limit: float | None = None,
@@ -46,7 +55,7 @@ def tucker(
     Parameters
     ----------
     X : array_like
-        Real data of order 2 or more. It is never changed.
+        As for `cp`. Missing entries need data that is in memory.
     ranks : int or sequence of int
         One rank for all decomposed modes, or one each; none above its mode's length.
     max_error : float, optional
@@ -60,8 +69,10 @@ def tucker(
     sweep : {"forward", "symmetric"}
         Whether HOOI visits the modes in order, or there and back.
     init : {"auto", "random", "hosvd"}, list of arrays, (core, factors) or TuckerResult
-        The start. Only the spans of its factors matter.
-    tol, max_iter, time_limit, rng, callback, progress, threads
+        The start. Only the spans of its factors matter, and its core fills any gaps.
+    mask : array_like, optional
+        It broadcasts to `X`. False or 0 marks a missing entry.
+    n_starts, tol, max_iter, time_limit, rng, callback, progress, threads
         As for `cp`.
 
     Returns
@@ -83,26 +94,33 @@ def tucker(
     (4, 5, 6)
     """
     limits = Limits.checked(tol, max_iter, time_limit)
-    options = Options.checked(method, sweep, limits, rng, callback, progress)
+    options = Options.checked(method, sweep, n_starts, limits, rng, callback, progress)
     max_error = checked_max_error(ranks, max_error)
     if max_error is not None and not (isinstance(init, str) and init in ("auto", "hosvd")):
         raise ValueError(
             f"with max_error, init must be 'auto' or 'hosvd', not {_checks.describe(init)}"
         )
     with engine(threads) as running:
-        data = as_data(X, running)
-        shape = data.tensor.shape
+        intake = take(X, running, mask)
+        data, shape = intake.data, intake.data.tensor.shape
         modes = checked_modes(modes, len(shape))
-        if max_error is None:
+        if max_error is not None:
+            sequential = init == "auto" and data.tensor.in_memory is not None
+            problem, start = _sized(data, modes, max_error, sequential, options)
+            fitted = _fit(problem, start, options)
+            if fitted.relative_error > max_error:
+                # A callback stopped a method while it had let the objective rise.
+                fitted = fitted.moved_to(problem, start)
+            result = _result(fitted.run.point, fitted, intake)
+        elif data.gaps is None:
             problem = TuckerProblem(data, checked_sizes(ranks, modes, shape), options.sweep)
-            start = first_start(problem, init, options.rng)
+            fitted = _fit(problem, first_start(problem, init, options.rng), options)
+            result = _result(fitted.run.point, fitted, intake)
         else:
-            problem, start = _sized(data, modes, max_error, init == "auto", options)
-        fitted = _fit(problem, start, options)
-        if max_error is not None and fitted.relative_error > max_error:
-            # A callback stopped a method while it had let the objective rise.
-            fitted = fitted.moved_to(problem, start)
-        result = _result(problem, fitted)
+            filled = FilledProblem(data, checked_sizes(ranks, modes, shape), options.sweep)
+            intake.warn_of_empty_slices(range(len(shape)))
+            completed = _fit_with_gaps(filled, init, options)
+            result = _result(completed.run.point.work, completed, intake)
     warn_about(result, options)
     return result
 
@@ -140,11 +158,12 @@ def hosvd(
     (3, 30, 3)
     """
     limits = Limits.checked(0, 0, None)
-    options = Options.checked(FixedPoint(), "forward", limits, 0, None, False)
+    options = Options.checked(FixedPoint(), "forward", 1, limits, 0, None, False)
     max_error = checked_max_error(ranks, max_error)
     sequential = _checks.flag("sequential", sequential)
     with engine(threads) as running:
-        data = as_data(X, running)
+        intake = take(X, running)
+        data = _complete(intake.data, "hosvd")
         modes = checked_modes(modes, len(data.tensor.shape))
         if max_error is None:
             sizes = checked_sizes(ranks, modes, data.tensor.shape)
@@ -154,26 +173,51 @@ def hosvd(
             start = spanning_start(problem, bases)
         else:
             problem, start = _sized(data, modes, max_error, sequential, options)
-        result = _result(problem, fit(problem, start, FixedPoint(), options))
+        fitted = fit(problem, [start], FixedPoint(), options)
+        result = _result(fitted.run.point, fitted, intake)
     message = "A truncated HOSVD needs no iterations; npqn.tucker may lower its error."
     return dataclasses.replace(result, status=Status.CONVERGED, message=message)
 
 
+def _complete(data: Data, needing: str) -> Data:
+    if data.gaps is not None:
+        raise ValueError(
+            f"{needing} needs complete data, but X has missing entries: use tucker with ranks"
+        )
+    return data
+
+
 def _fit(problem: TuckerProblem, start: Array, options: Options) -> Fit[Projected]:
+    starts = itertools.chain([start], random_starts(problem, options.rng))
     if options.method is not None:
-        return fit(problem, start, options.method, options)
+        return fit(problem, starts, options.method, options)
     method = Linearized(options.limits)
     short = shortened(problem) if options.limits.max_iter else None
     if short is None:
-        return fit(problem, start, method, options)
-    fitted = fit(short, short.from_full(start), method, options)
+        return fit(problem, starts, method, options)
+    fitted = fit(short, map(short.from_full, starts), method, options)
     return fitted.moved_to(problem, short.to_full(fitted.run.point.x))
+
+
+def _fit_with_gaps(
+    problem: FilledProblem, init: Any, options: Options
+) -> Fit[Point[Projected]]:
+    complete = problem.mean_filled
+    first = problem.start(
+        first_start(complete, init, options.rng), given_model(complete, init)
+    )
+    starts = itertools.chain(
+        [first], map(problem.start, random_starts(complete, options.rng))
+    )
+    return fit(problem, starts, options.method or _WITH_GAPS, options)
 
 
 def _sized(
     data: Data, modes: list[int], max_error: float, sequential: bool, options: Options
 ) -> tuple[TuckerProblem, Array]:
-    bases = bases_for_error(data.tensor, modes, max_error, sequential)
+    bases = bases_for_error(
+        _complete(data, "max_error").tensor, modes, max_error, sequential
+    )
     sizes = Sizes(data.tensor.shape, {mode: bases[mode].shape[1] for mode in modes})
     # A rank that the others cannot fill is of no use to anyone who asked for small ones.
     sizes = Sizes(sizes.shape, sizes.asked | sizes.solved)
@@ -181,7 +225,14 @@ def _sized(
     return problem, spanning_start(problem, bases)
 
 
-def _result(problem: TuckerProblem, fitted: Fit[Projected]) -> TuckerResult:
-    core, factors = canonical(problem, fitted.run.point)
-    modes = tuple(problem.sizes.asked)
-    return TuckerResult(core=core, factors=factors, modes=modes, **fitted.summary())
+def _result(point: Point[Projected], fitted: Fit[Any], intake: Intake) -> TuckerResult:
+    problem = cast(TuckerProblem, point.problem)
+    core, factors = canonical(problem, point)
+    return TuckerResult(
+        core=core,
+        factors=factors,
+        modes=tuple(problem.sizes.asked),
+        dims=intake.dims,
+        labels=intake.labels,
+        **fitted.summary(),
+    )

@@ -40,7 +40,7 @@ def bases_for_error(
         core = core.project(found)
     # That sum counts some of the error twice. Where rounding allows, the core shows it.
     lost = tensor.squared_norm * (1 + _ROUNDING) - core.squared_norm
-    sizes = _trimmed(core.to_array(), modes, max(left, budget - lost))
+    sizes = _trimmed(core.project({}).values, modes, max(left, budget - lost))
     return {mode: bases[mode][:, : sizes[mode]] for mode in modes}
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from scipy.linalg import lapack, solve_triangular
 
 from npqn._arrays import Array
+from npqn._tensor.dense import DenseTensor
 from npqn._tensor.spectrum import GRAM_RANGE
 from npqn._tucker.problem import TuckerProblem
 from npqn._tucker.sizes import Sizes
@@ -26,19 +27,24 @@ class Shortened(TuckerProblem):
     """The same problem with R for the data."""
 
     def __init__(
-        self, full: TuckerProblem, mode: int, triangle: Array, pivots: NDArray[np.int32]
+        self,
+        full: TuckerProblem,
+        long: DenseTensor,
+        mode: int,
+        triangle: Array,
+        pivots: NDArray[np.int32],
     ) -> None:
-        self._full, self._mode = full, mode
+        self._full, self._long, self._mode = full, long, mode
         self._pivots = pivots[: len(triangle)]
         self._square = triangle[:, : len(triangle)]
-        tensor = full.data.tensor.folded(triangle[:, np.argsort(pivots)], mode)
+        tensor = long.folded(triangle[:, np.argsort(pivots)], mode)
         data = dataclasses.replace(full.data, tensor=tensor)
         super().__init__(data, Sizes(tensor.shape, full.sizes.solved), full.sweep_kind)
 
     def from_full(self, x: Array) -> Array:
         """Q' times the long factor: a point that is at least as good."""
         bases, mode = self._full.unpack(x), self._mode
-        projected = self._full.data.tensor.project({mode: bases[mode]}).to_array()
+        projected = self._long.project({mode: bases[mode]}).values
         columns = np.moveaxis(projected, mode, -1).reshape(-1, projected.shape[mode])
         short = solve_triangular(
             self._square, columns[self._pivots].astype(np.float64), trans="T"
@@ -46,7 +52,7 @@ class Shortened(TuckerProblem):
         return self.pack(bases | {mode: orthonormalize(short)})
 
     def to_full(self, x: Array) -> Array:
-        bases, mode, tensor = self.unpack(x), self._mode, self._full.data.tensor
+        bases, mode, tensor = self.unpack(x), self._mode, self._long
         mix = np.zeros(
             (math.prod(tensor.shape) // tensor.shape[mode], bases[mode].shape[1])
         )
@@ -63,9 +69,14 @@ def shortened(problem: TuckerProblem) -> Shortened | None:
     shape, ranks = problem.sizes.shape, problem.sizes.solved
     mode = int(np.argmax(shape))
     columns, rank = math.prod(shape) // shape[mode], ranks.get(mode, 0)
-    if shape[mode] < _LEAST_SHRINKAGE * columns or columns > _MOST_COLUMNS_PER_RANK * rank:
+    tensor = problem.data.tensor.in_memory
+    if (
+        tensor is None
+        or shape[mode] < _LEAST_SHRINKAGE * columns
+        or columns > _MOST_COLUMNS_PER_RANK * rank
+    ):
         return None
-    factor, pivots, found, _ = lapack.dpstrf(problem.data.tensor.gram(mode))
+    factor, pivots, found, _ = lapack.dpstrf(tensor.gram(mode))
     if found <= rank or factor[found - 1, found - 1] ** 2 < GRAM_RANGE * factor[0, 0] ** 2:
         return None
-    return Shortened(problem, mode, np.triu(factor[:found]), pivots - 1)
+    return Shortened(problem, tensor, mode, np.triu(factor[:found]), pivots - 1)

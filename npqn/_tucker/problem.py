@@ -11,8 +11,9 @@ from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.manifold_space import ManifoldSpace
 from npqn._solver.problem import Point
 from npqn._tensor.compress import best_basis
-from npqn._tensor.intake import Data
-from npqn._tensor.protocol import Projections, Tensor
+from npqn._tensor.data import Data
+from npqn._tensor.dense import DenseTensor
+from npqn._tensor.protocol import Projections
 from npqn._tucker.sizes import Sizes
 from npqn.kernels._tall import combine, inner
 from npqn.manifolds import Grassmann
@@ -20,7 +21,7 @@ from npqn.manifolds import Grassmann
 
 class Projected(NamedTuple):
     projections: Projections
-    core: Tensor
+    core: DenseTensor
 
 
 class TuckerProblem(DecompositionProblem[Projected]):
@@ -38,13 +39,16 @@ class TuckerProblem(DecompositionProblem[Projected]):
             data, Sizes(data.tensor.shape, self.sizes.solved), self.sweep_kind
         )
 
+    def core(self, projections: Projections, place: int) -> DenseTensor:
+        """By way of the projection that the sweep needs at that place."""
+        if not self.modes:
+            return self.data.tensor.project({})
+        mode = self.sweep_modes[place]
+        return projections.but(mode).project({mode: projections.bases[mode]})
+
     def evaluate(self, x: Array) -> tuple[float, Projected]:
-        bases = self.unpack(x)
-        projections = self.data.tensor.projections(bases)
-        core = self.data.tensor
-        if bases:
-            first = self.sweep_modes[0]
-            core = projections.but(first).project({first: bases[first]})
+        projections = self.data.tensor.projections(self.unpack(x))
+        core = self.core(projections, 0)
         return -0.5 * core.squared_norm, Projected(projections, core)
 
     def gradient(self, point: Point[Projected]) -> Array:
@@ -55,12 +59,15 @@ class TuckerProblem(DecompositionProblem[Projected]):
             parts[mode] = combine(basis, inner(basis, slope)) - slope
         return self.pack(parts)
 
-    def sweep(self, point: Point[Projected]) -> Array:
+    def swept(self, point: Point[Projected]) -> Projections:
         projections = point.work.projections
         for mode in self.sweep_modes:
             basis = best_basis(projections.but(mode), mode, projections.bases[mode])
             projections = projections.updated(mode, basis)
-        return self.pack(projections.bases)
+        return projections
+
+    def sweep(self, point: Point[Projected]) -> Array:
+        return self.pack(self.swept(point).bases)
 
     def present(self, x: Array) -> list[Array]:
         return self.sizes.padded(self.unpack(x.copy()))
@@ -75,5 +82,5 @@ class TuckerProblem(DecompositionProblem[Projected]):
         return self.squared_norm + 2 * point.objective
 
     def exact_squared_residual(self, point: Point[Projected]) -> float:
-        core = point.work.core.to_array().astype(float, copy=False)
+        core = point.work.core.values.astype(float, copy=False)
         return self.data.tensor.tucker_distance(core, point.work.projections.bases)

@@ -7,8 +7,10 @@ import numpy as np
 from npqn._arrays import Array
 from npqn._fitting.result import Decomposition, leading_signs
 from npqn._solver.problem import Point
+from npqn._tensor.data import Data
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.problem import Projected, TuckerProblem
+from npqn._tucker.transform import new_rows
 from npqn.kernels import ttm
 from npqn.kernels._tall import combine, completed
 
@@ -49,6 +51,12 @@ class TuckerResult(Decomposition):
             model = ttm(model, factor, mode)
         return model
 
+    def _new_rows(self, data: Data, mode: int) -> Array:
+        if mode not in self.modes:
+            raise ValueError(f"mode must be one of the decomposed {self.modes}, not {mode}")
+        others = {n: a for n, a in zip(self.modes, self.factors, strict=True) if n != mode}
+        return new_rows(data, self.core, others, mode)
+
     def _pair(self) -> tuple[Array, list[Array]]:
         return self.core, self.factors
 
@@ -68,5 +76,5 @@ def canonical(problem: TuckerProblem, point: Point[Projected]) -> tuple[Array, l
         signs = leading_signs(factor)
         factors.append(np.ascontiguousarray(factor * signs))
         turns[mode] = turn @ np.eye(len(turn), rank) * signs
-    turned = np.ascontiguousarray(core.project(turns).to_array(), dtype=np.float64)
+    turned = np.ascontiguousarray(core.project(turns).values, dtype=np.float64)
     return turned * problem.data.scale, factors

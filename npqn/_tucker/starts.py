@@ -1,14 +1,16 @@
 """Where a Tucker run begins. Each start is a vector in the problem's layout."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array
+from npqn._tensor.compress import rough_bases, sweepable
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.problem import TuckerProblem
+from npqn.kernels import ttm
 from npqn.kernels._tall import basis_of, orthonormalize
 
 
@@ -17,19 +19,29 @@ def random_start(problem: TuckerProblem, rng: np.random.Generator) -> Array:
     return problem.layout.pack(list(map(basis_of, matrices)))
 
 
+def random_starts(problem: TuckerProblem, rng: np.random.Generator) -> Iterator[Array]:
+    while True:
+        yield random_start(problem, rng)
+
+
 def hosvd_start(problem: TuckerProblem, rng: np.random.Generator) -> Array:
     return problem.pack(bases_for_ranks(problem.data.tensor, problem.sizes.solved, False))
 
 
-def sequential_start(problem: TuckerProblem, rng: np.random.Generator) -> Array:
-    """The shortest modes go first, as their Gram matrices are the cheapest."""
-    shape, ranks = problem.sizes.shape, problem.sizes.solved
-    ordered = {mode: ranks[mode] for mode in sorted(ranks, key=shape.__getitem__)}
-    return problem.pack(bases_for_ranks(problem.data.tensor, ordered, True))
+def automatic_start(problem: TuckerProblem, rng: np.random.Generator) -> Array:
+    """A sequential HOSVD: of the data if it is in memory, and else of a rough core."""
+    tensor, ranks = problem.data.tensor, problem.sizes.solved
+    # The shortest modes go first, as their Gram matrices are the cheapest.
+    ordered = {mode: ranks[mode] for mode in sorted(ranks, key=tensor.shape.__getitem__)}
+    if tensor.in_memory is not None or len(ranks) < 2:
+        return problem.pack(bases_for_ranks(tensor, ordered, tensor.in_memory is not None))
+    sizes = {mode: min(2 * rank, tensor.shape[mode]) for mode, rank in ranks.items()}
+    bases = rough_bases(tensor, sizes if sweepable(tensor, sizes) else ranks, rng)
+    return problem.lifted(bases_for_ranks(tensor.project(bases), ordered, True), bases)
 
 
 _NAMED: dict[str, Callable[[TuckerProblem, np.random.Generator], Array]] = {
-    "auto": sequential_start,
+    "auto": automatic_start,
     "random": random_start,
     "hosvd": hosvd_start,
 }
@@ -39,7 +51,7 @@ def first_start(problem: TuckerProblem, init: Any, rng: np.random.Generator) -> 
     if isinstance(init, str):
         return _NAMED[_checks.choice("init", init, _NAMED)](problem, rng)
     sizes = problem.sizes
-    factors = _factors(init)
+    factors = _parts(init)[1]
     wanted = [(sizes.shape[mode], rank) for mode, rank in sizes.asked.items()]
     if (found := [factor.shape for factor in factors]) != wanted:
         raise ValueError(
@@ -59,12 +71,33 @@ def spanning_start(problem: TuckerProblem, bases: dict[int, Array]) -> Array:
     return problem.pack(bases)
 
 
-def _factors(init: Any) -> list[Array]:
-    parts = _checks.sequence("init", init, "factor matrices, or a (core, factors) pair")
+def given_model(problem: TuckerProblem, init: Any) -> Array | None:
+    """The array that a start stands for, if it has a core."""
+    model, factors = (None, []) if isinstance(init, str) else _parts(init)
+    if model is None:
+        return None
+    sizes = problem.sizes
+    shape = tuple(sizes.asked.get(mode, size) for mode, size in enumerate(sizes.shape))
+    array = _checks.finite_array("init's core", model, shape)
+    for mode, factor in zip(sizes.asked, factors, strict=True):
+        array = ttm(array, factor, mode)
+    return array
+
+
+def _parts(init: Any) -> tuple[Any, list[Array]]:
+    """The core, if there is one, and the factors."""
+    if hasattr(init, "factor_matrices"):  # pyttb's
+        init = init.core.double() if hasattr(init, "core") else None, init.factor_matrices
+    core, parts = (
+        None,
+        _checks.sequence("init", init, "factor matrices, or a (core, factors) pair"),
+    )
     listed = len(parts) == 2 and isinstance(parts[1], list | tuple) and len(parts[1]) > 0
     if listed and _checks.real_array("init's factors", parts[1][0]).ndim == 2:
-        parts = parts[1]
-    return [_checks.finite_array(f"init's factor {n}", a) for n, a in enumerate(parts)]
+        core, parts = parts
+    return core, [
+        _checks.finite_array(f"init's factor {n}", a) for n, a in enumerate(parts)
+    ]
 
 
 def _orthonormal(factor: Array) -> Array:

@@ -1,4 +1,4 @@
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
 
 from npqn._arrays import Array, Floats
 
@@ -18,11 +18,6 @@ class DimensionTree:
     def contract(self, factors: Array) -> tuple[Array, Array]: ...
     def mttkrp(self, factors: Array, mode: int, out: Array) -> None: ...
     def alternate(
-        self,
-        factors: Array,
-        mttkrps: Array,
-        partials: Array,
-        modes: tuple[int, ...],
-        update: Callable[[int], None],
-    ) -> None: ...
+        self, factors: Array, mttkrps: Array, partials: Array, modes: tuple[int, ...]
+    ) -> Iterator[int]: ...
     def squared_distance(self, factors: Array) -> float: ...

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import npqn
+from npqn._cp.constraints import Constraints
 from npqn._cp.problem import CPProblem
 from npqn._solver.problem import Point
 from npqn._tensor.intake import as_data
@@ -23,7 +24,7 @@ def case(shape, rank):
 @cases
 def test_gradient_agrees_with_finite_differences(isa, shape, rank):
     X, factors = case(shape, rank)
-    problem = CPProblem(as_data(X, Engine(isa, 1)), rank, "forward")
+    problem = CPProblem(as_data(X, Engine(isa, 1)), rank, "forward", Constraints())
     point = Point(problem, problem.layout.pack(factors))
 
     def objective(x):

@@ -1,0 +1,56 @@
+"""Components that grow without bound and cancel, so that no best model exists.
+
+The congruence of two components is the product over the modes of their columns' cosines.
+It goes towards -1 as they diverge. Healthy runs pass through such states too, and some
+best models lie in one, so the congruence alone proves nothing.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from npqn._arrays import Array
+from npqn._cp.model import normalized
+
+_SUSPECT = -0.85
+# A run diverges once the squared size of what cancels grows by this factor,
+_GROWTH = 1.5
+# while the objective falls by less than this fraction of itself.
+_DECREASE = 1e-5
+# An objective below this fraction of the squared norm counts as that much.
+_LEAST_OBJECTIVE = 1e-8
+
+
+class Watch:
+    """It follows one run."""
+
+    def __init__(self, squared_norm: float) -> None:
+        self._least = _LEAST_OBJECTIVE * squared_norm
+        self._cancelled = self._objective = math.inf  # at the last milestone
+
+    def diverges(self, congruence: float, cancelled: float, objective: float) -> bool:
+        if not congruence < _SUSPECT:
+            self._cancelled = math.inf
+        elif not self._cancelled <= cancelled < _GROWTH * self._cancelled:
+            grown, fall = cancelled > self._cancelled, self._objective - objective
+            self._cancelled, self._objective = cancelled, objective
+            return grown and 0 <= fall < _DECREASE * max(objective, self._least)
+        return False
+
+
+def worst_pair(factors: Sequence[Array]) -> tuple[float, int, int]:
+    """The least congruence, and the two components that have it."""
+    weights, units = normalized(factors)
+    congruences = np.prod([a.T @ a for a in units], axis=0)
+    congruences[weights == 0] = congruences[:, weights == 0] = 0
+    first, second = sorted(np.unravel_index(congruences.argmin(), congruences.shape))
+    return float(congruences[first, second]), int(first), int(second)
+
+
+def explanation(factors: Sequence[Array]) -> str:
+    congruence, first, second = worst_pair(factors)
+    return (
+        f"components {first} and {second} grow without bound and cancel (congruence "
+        f"{congruence:.3f}), so they mean nothing; try a lower rank, nonnegative or ridge."
+    )

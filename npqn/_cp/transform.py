@@ -1,0 +1,34 @@
+"""The factor rows of new samples, under a CP model's constraints."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from npqn._arrays import Array
+from npqn._cp.constraints import Constraints
+from npqn._cp.problem import cp_problem
+from npqn._solver.problem import Point
+from npqn._tensor.data import Data
+
+# A row's solution is slightly damped, and a second one removes what that left.
+_SOLUTIONS = 2
+
+
+def new_rows(
+    data: Data,
+    weights: Array,
+    factors: Sequence[Array],
+    mode: int,
+    constraints: Constraints,
+) -> Array:
+    problem = cp_problem(data, len(weights), "forward", constraints)
+    # The ridge is on balanced factors. Without one, the model's own scale is irrelevant.
+    share = weights ** (1 / len(factors)) / problem.factor_scale
+    lengths = share if constraints.ridge else (weights > 0) * 1.0
+    start = [factor * lengths for factor in factors]
+    start[mode] = np.zeros(problem.layout.shapes[mode])
+    x = problem.layout.pack(start)
+    for _ in range(_SOLUTIONS if data.gaps or constraints.nonnegative else 1):
+        x = problem.updated(Point(problem, x), (mode,)).copy()
+    rows = problem.layout.view(x, mode) * lengths ** (len(factors) - 1) * data.scale
+    return np.divide(rows, weights, out=np.zeros(rows.shape), where=weights > 0)

@@ -1,0 +1,126 @@
+"""An array with names for its modes and labels along them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npqn import _checks, _extras
+
+Dims: TypeAlias = tuple[str, ...] | None
+Labels: TypeAlias = tuple[NDArray[Any] | None, ...] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LabeledTensor:
+    """Data with names for its modes, and labels along them.
+
+    Parameters
+    ----------
+    values : array_like
+        Anything that `npqn.cp` takes. From `npqn.read` it is a NumPy array, a lazy
+        array for a large file, or a `scipy.sparse.coo_array` for a sparse format.
+    dims : sequence of str, optional
+        A different name for each mode.
+    labels : sequence, optional
+        For each mode None, or a label for each slice: numbers, dates or text.
+
+    Examples
+    --------
+    >>> npqn.LabeledTensor(np.ones((2, 3)), ["sample", "nm"], [None, [250, 260, 270]])
+    LabeledTensor: shape (2, 3), float64
+      sample  2
+      nm      3  250 to 270
+    """
+
+    values: Any
+    dims: Dims = None
+    labels: Labels = None
+
+    def __post_init__(self) -> None:
+        if not hasattr(self.values, "shape"):
+            object.__setattr__(self, "values", _checks.real_array("values", self.values))
+        object.__setattr__(self, "dims", _checked_dims(self.dims, len(self.shape)))
+        object.__setattr__(self, "labels", _checked_labels(self.labels, self.shape))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(int, self.values.shape))
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        if hasattr(self.values, "nnz"):
+            raise TypeError("these values are sparse: use .values, or .values.toarray()")
+        return np.array(self.values, dtype, copy=copy)
+
+    def to_xarray(self) -> Any:
+        """The same as an `xarray.DataArray`. Sparse values are refused."""
+        xarray = _extras.load("xarray")
+        dims = names(self.dims, len(self.shape))
+        values = (
+            self.values if hasattr(self.values, "__array_function__") else np.asarray(self)
+        )
+        return xarray.DataArray(values, coordinates(dims, self.labels), dims)
+
+    def __repr__(self) -> str:
+        dims = names(self.dims, len(self.shape))
+        stored = (
+            f", {self.values.nnz} listed entries" if hasattr(self.values, "nnz") else ""
+        )
+        lines = [f"LabeledTensor: shape {self.shape}, {self.values.dtype}{stored}"]
+        for mode, (name, size) in enumerate(zip(dims, self.shape, strict=True)):
+            along = self.labels[mode] if self.labels else None
+            ends = f"  {along[0]} to {along[-1]}" if along is not None and size else ""
+            width = len(str(max(self.shape)))
+            lines.append(f"  {name:{max(map(len, dims))}}  {size:{width}}{ends}")
+        return "\n".join(lines)
+
+
+def names(dims: Dims, order: int) -> tuple[str, ...]:
+    return dims or tuple(f"mode_{mode}" for mode in range(order))
+
+
+def coordinates(dims: Sequence[str], labels: Labels) -> dict[str, NDArray[Any]]:
+    """The labels that there are, by the names of their modes."""
+    pairs = zip(dims, labels or [None] * len(dims), strict=True)
+    return {name: along for name, along in pairs if along is not None}
+
+
+def _checked_dims(dims: object, order: int) -> Dims:
+    if dims is None:
+        return None
+    listed = tuple(map(str, _checks.sequence("dims", dims, "names")))
+    if not len(listed) == len(set(listed)) == order:
+        raise ValueError(f"dims must be {order} different names, not {listed}")
+    return listed
+
+
+def _checked_labels(labels: object, shape: tuple[int, ...]) -> Labels:
+    if labels is None:
+        return None
+    listed = _checks.sequence("labels", labels, "arrays, one for each mode")
+    if len(listed) != len(shape):
+        raise ValueError(f"labels must have {len(shape)} entries, not {len(listed)}")
+    arrays = tuple(None if along is None else _plain(along) for along in listed)
+    for mode, along in enumerate(arrays):
+        if along is not None and along.shape != (shape[mode],):
+            raise ValueError(
+                f"labels[{mode}] must have shape {(shape[mode],)}, not {along.shape}"
+            )
+    return arrays if any(along is not None for along in arrays) else None
+
+
+def _plain(along: object) -> NDArray[Any]:
+    """A copy that holds no Python objects, and so can be saved without a pickle."""
+    array = np.array(along)
+    if array.dtype.kind in "biufmMU" or array.ndim != 1:
+        return array
+    items = [
+        x.decode(errors="replace") if isinstance(x, bytes) else x for x in array.tolist()
+    ]
+    numeric = (
+        all(isinstance(item, int | float) for item in items)
+        and np.array(items).dtype != object
+    )
+    return np.array(items if numeric else list(map(str, items)))

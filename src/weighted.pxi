@@ -1,0 +1,93 @@
+# The part of _als.pyx for data whose entries are weighted, or missing.
+
+
+cdef class WeightedAlgebra(Algebra):
+    """Each row of a factor has a normal matrix of its own.
+
+    Its entries are an MTTKRP of the weights with `pairs`: the entrywise products of
+    every two columns of each factor. The caller puts that MTTKRP in `normals` before
+    `evaluate` and `update`. With `complement` it is that of one minus the weights.
+    """
+
+    cdef readonly object pairs, normals
+    cdef double[::1] paired, sums
+    cdef Py_ssize_t count
+    cdef bint complement
+
+    def __init__(self, shape, int rank, ridge, nonnegative, fixed, directions,
+                 bint complement):
+        super().__init__(shape, rank, ridge, nonnegative, fixed, directions)
+        self.uniform, self.complement = False, complement
+        self.count = <Py_ssize_t>rank * (rank + 1) // 2
+        self.pairs, self.normals = np.empty((2, self.count * sum(shape)))
+        self.paired, self.sums = self.pairs, self.normals
+
+    def pair(self, const double[::1] factors):
+        """Fill `pairs`. A sweep keeps it up to date by itself."""
+        cdef int mode
+        with nogil:
+            for mode in range(self.order):
+                self.form_pairs(&factors[self.offset[mode]], mode)
+
+    cdef inline Py_ssize_t pair_offset(self, int mode) noexcept nogil:
+        return self.offset[mode] // self.rank * self.count
+
+    cdef void form_pairs(self, const double *factor, int mode) noexcept nogil:
+        cdef double *out = &self.paired[self.pair_offset(mode)]
+        cdef int r, s, i, size = self.size[mode]
+        for r in range(self.rank):
+            for s in range(r + 1):
+                for i in range(size):
+                    out[i] = factor[r * size + i] * factor[s * size + i]
+                out += size
+
+    cdef void refresh(self, int mode) noexcept nogil:
+        Algebra.refresh(self, mode)
+        self.form_pairs(&self.point[self.offset[mode]], mode)
+
+    cdef void differentiate(self, int mode, const double *factor,
+                            double *slope) noexcept nogil:
+        cdef const double *sums = &self.sums[self.pair_offset(mode)]
+        cdef double sign = -1 if self.complement else 1
+        cdef int r, s, i, size = self.size[mode]
+        if self.complement:
+            Algebra.differentiate(self, mode, factor, slope)
+        else:
+            for i in range(self.rank * size):
+                slope[i] = -slope[i]
+        for r in range(self.rank):
+            for s in range(r + 1):
+                for i in range(size):
+                    slope[r * size + i] += sign * sums[i] * factor[s * size + i]
+                for i in range(size if s < r else 0):
+                    slope[s * size + i] += sign * sums[i] * factor[r * size + i]
+                sums += size
+
+    cdef Norm model_norm(self, int mode, const double *factor) noexcept nogil:
+        cdef const double *sums = &self.sums[self.pair_offset(mode)]
+        cdef const double *paired = &self.paired[self.pair_offset(mode)]
+        cdef int r, s, size = self.size[mode]
+        cdef double term
+        cdef Norm model = Algebra.model_norm(self, mode, factor)
+        if not self.complement:
+            model.squared = model.magnitude = 0
+        for r in range(self.rank):
+            for s in range(r + 1):
+                term = (1 + (s < r)) * dot(size, sums, paired)
+                model.squared += -term if self.complement else term
+                model.magnitude += fabs(term)
+                sums += size
+                paired += size
+        return model
+
+    cdef void form_row_matrix(self, int mode, int index) noexcept nogil:
+        cdef const double *sums = &self.sums[self.pair_offset(mode) + index]
+        cdef int r, s, rank = self.rank
+        cdef double entry
+        for r in range(rank):
+            for s in range(r + 1):
+                entry = self.gamma[r, s] - sums[0] if self.complement else sums[0]
+                self.row.matrix[r * rank + s] = self.row.matrix[s * rank + r] = entry
+                sums += self.size[mode]
+            if self.complement:  # a difference is only as good as its terms
+                self.row.noise[r] = 1e-12 * self.gamma[r, r]
