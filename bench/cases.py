@@ -1,8 +1,6 @@
 """The problems that are timed. `tiny` shrinks them until only the code is exercised."""
 
 import numpy as np
-import scipy.io
-import tensorly.datasets
 
 from npqn import datasets
 
@@ -31,25 +29,11 @@ def measured(load, rank, best):
     return make
 
 
-def matlab(name, variable="X"):
-    return lambda: scipy.io.loadmat(support.data_file(name))[variable]
-
-
-def dorrit():
-    (dataset,) = matlab("dorrit.mat", "EEM")().flat
-    included = [index.ravel().astype(int) - 1 for index in dataset["includ"][:, 0]]
-    return np.asfortranarray(dataset["data"][np.ix_(*included)])
-
-
-def covid():
-    return tensorly.datasets.load_covid19_serology().tensor
-
-
 MEASURED = {
     "Amino acids, rank 3": measured(support.amino, 3, support.AMINO_ERROR),
-    "Bread, rank 2": measured(matlab("brod.mat"), 2, 0.486710755),
-    "Dorrit, rank 4": measured(dorrit, 4, 0.303832694),
-    "COVID-19 serology, rank 4": measured(covid, 4, 0.434652769),
+    "Bread, rank 2": measured(support.bread, 2, 0.486710755),
+    "Dorrit, rank 4": measured(support.dorrit, 4, 0.303832694),
+    "COVID-19 serology, rank 4": measured(support.covid, 4, 0.434652769),
     "Indian Pines, rank 3": measured(support.indian_pines, 3, 0.106411322),
 }
 

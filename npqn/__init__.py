@@ -4,7 +4,7 @@ import importlib as _importlib
 from types import ModuleType as _ModuleType
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from npqn import datasets, kernels, manifolds
+from npqn import datasets, diagnostics, kernels, manifolds
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
 from npqn._io.labeled import LabeledTensor
@@ -15,6 +15,7 @@ from npqn._solver.report import History, State
 from npqn._solver.status import ConvergenceWarning, DegeneracyWarning, Status
 from npqn._tucker.entry import hosvd, tucker
 from npqn._tucker.result import TuckerResult
+from npqn.diagnostics._scan import RankScan, scan_ranks
 
 if _TYPE_CHECKING:
     from npqn import experiments as experiments
@@ -36,15 +37,18 @@ __all__ = [
     "ModBT",
     "MoreThuente",
     "Nesterov",
+    "RankScan",
     "State",
     "Status",
     "TuckerResult",
     "cp",
     "datasets",
+    "diagnostics",
     "hosvd",
     "kernels",
     "manifolds",
     "minimize",
+    "scan_ranks",
     "tucker",
 ]
 

@@ -32,6 +32,34 @@ def indian_pines():
     return tensorly.datasets.load_indian_pines().tensor
 
 
+def sugar():
+    return scipy.io.loadmat(data_file("sugar.mat"))["X"]
+
+
+def bread():
+    return scipy.io.loadmat(data_file("brod.mat"))["X"]
+
+
+def dorrit():
+    (dataset,) = scipy.io.loadmat(data_file("dorrit.mat"))["EEM"].flat
+    included = [index.ravel().astype(int) - 1 for index in dataset["includ"][:, 0]]
+    return np.asfortranarray(dataset["data"][np.ix_(*included)])
+
+
+def covid():
+    return tensorly.datasets.load_covid19_serology().tensor
+
+
+def planted(shape, rank, seed=0, draw="standard_normal"):
+    """The factors of an exact CP tensor."""
+    rng = np.random.default_rng(seed)
+    return [getattr(rng, draw)((size, rank)) for size in shape]
+
+
+def with_gaps(X, missing, seed=0):
+    return np.where(np.random.default_rng(seed).random(X.shape) < missing, np.nan, X)
+
+
 def collinear(shape=(12, 14, 13), rank=3, collinearity=0.7, noise=(2, 1), seed=0):
     exact = npqn.datasets.collinear_tensor(shape, rank, collinearity, rng=seed)
     return npqn.datasets.add_noise(exact, *noise, rng=seed + 1)
@@ -81,9 +109,10 @@ def unfolding(X, mode):
     return np.moveaxis(np.asarray(X, float), mode, 0).reshape(X.shape[mode], -1)
 
 
-def relative_error(X, model):
+def relative_error(X, model, weights=1):
+    """Over the entries that are not NaN."""
     X = np.asarray(X, float)
-    return np.linalg.norm((X - model).ravel()) / np.linalg.norm(X.ravel())
+    return np.sqrt(np.nansum(weights * (X - model) ** 2) / np.nansum(weights * X**2))
 
 
 def assert_close(found, wanted, tolerance=1e-12):

@@ -11,6 +11,7 @@ LAYERS = [
     {"_cli"},
     {"experiments"},
     {"__init__"},
+    {"diagnostics", "plot", "_load"},
     {"_cp", "_tucker", "linear", "datasets"},
     {"_fitting"},
     {"_solver", "_tensor", "_io"},

@@ -114,9 +114,10 @@ class _Cone(Space):
         x = np.maximum(x, self.lower)
         for mode, units in self._fixed.items():
             old, new = (self._layout.view(vector, mode) for vector in (origin, x))
-            lengths = np.maximum(
-                (units * new).sum(0), _LEAST_SHRINKAGE * (units * old).sum(0)
-            )
+            # Where all modes are fixed, the sweep itself finds the first one's lengths.
+            swept = mode == 0 and len(self._fixed) == len(self._layout.shapes)
+            least = 0 if swept else _LEAST_SHRINKAGE * (units * old).sum(axis=0)
+            lengths = np.maximum((units * new).sum(axis=0), least)
             new[...] = units * lengths
         return x
 

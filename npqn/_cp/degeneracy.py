@@ -12,30 +12,35 @@ import numpy as np
 
 from npqn._arrays import Array
 from npqn._cp.model import normalized
+from npqn._solver.status import Status
 
-_SUSPECT = -0.85
+SUSPECT = -0.85
 # A run diverges once the squared size of what cancels grows by this factor,
 _GROWTH = 1.5
 # while the objective falls by less than this fraction of itself.
 _DECREASE = 1e-5
 # An objective below this fraction of the squared norm counts as that much.
 _LEAST_OBJECTIVE = 1e-8
+# Once what cancels is this many times the squared norm, rounding soon bars the way, and
+# a larger fraction is too little.
+_RUNAWAY, _RUNAWAY_DECREASE = 1e5, 0.1
 
 
 class Watch:
     """It follows one run."""
 
     def __init__(self, squared_norm: float) -> None:
-        self._least = _LEAST_OBJECTIVE * squared_norm
+        self._least, self._runaway = _LEAST_OBJECTIVE * squared_norm, _RUNAWAY * squared_norm
         self._cancelled = self._objective = math.inf  # at the last milestone
 
     def diverges(self, congruence: float, cancelled: float, objective: float) -> bool:
-        if not congruence < _SUSPECT:
+        if not congruence < SUSPECT:
             self._cancelled = math.inf
         elif not self._cancelled <= cancelled < _GROWTH * self._cancelled:
             grown, fall = cancelled > self._cancelled, self._objective - objective
+            enough = _RUNAWAY_DECREASE if self._cancelled > self._runaway else _DECREASE
             self._cancelled, self._objective = cancelled, objective
-            return grown and 0 <= fall < _DECREASE * max(objective, self._least)
+            return grown and 0 <= fall < enough * max(objective, self._least)
         return False
 
 
@@ -48,9 +53,15 @@ def worst_pair(factors: Sequence[Array]) -> tuple[float, int, int]:
     return float(congruences[first, second]), int(first), int(second)
 
 
-def explanation(factors: Sequence[Array]) -> str:
+def explained(message: str, status: Status, factors: Sequence[Array]) -> str:
+    """The message of a run, with whatever its components add to it."""
+    if status in (Status.CONVERGED, Status.CALLBACK):
+        return message
     congruence, first, second = worst_pair(factors)
-    return (
-        f"components {first} and {second} grow without bound and cancel (congruence "
-        f"{congruence:.3f}), so they mean nothing; try a lower rank, nonnegative or ridge."
-    )
+    pair = f"components {first} and {second} (congruence {congruence:.3f})"
+    advice = "try a lower rank, nonnegative or ridge."
+    if status == Status.DEGENERATE:
+        return f"{message}: {pair} grow without bound and cancel, so they mean nothing; {advice}"
+    if congruence < SUSPECT:
+        return f"{message} If {pair} go on cancelling, {advice}"
+    return message

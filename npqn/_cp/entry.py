@@ -9,7 +9,7 @@ import numpy as np
 from npqn import _checks
 from npqn._arrays import Array
 from npqn._cp.constraints import Constraints
-from npqn._cp.degeneracy import explanation
+from npqn._cp.degeneracy import explained
 from npqn._cp.expansion import automatic
 from npqn._cp.model import as_model, canonical
 from npqn._cp.problem import Contracted, CPProblem, cp_problem
@@ -20,7 +20,6 @@ from npqn._fitting.fit import Fit, Options, fit, warn_about
 from npqn._fitting.intake import Intake, take
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
-from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
 from npqn.kernels._runtime import engine
 
@@ -160,8 +159,7 @@ def _first_start(
 def _result(problem: CPProblem, fitted: Fit[Contracted], intake: Intake) -> CPResult:
     constraints, summary = problem.constraints, fitted.summary()
     weights, factors = canonical(problem.layout.unpack(fitted.run.point.x), constraints)
-    if fitted.run.status == Status.DEGENERATE:
-        summary["message"] += f": {explanation(factors)}"
+    summary["message"] = explained(fitted.run.message, fitted.run.status, factors)
     return CPResult(
         weights=weights * problem.data.scale,
         factors=factors,

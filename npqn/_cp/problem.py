@@ -1,5 +1,6 @@
 """CP as a problem for the solver: half the squared residual, with ALS as the sweep."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator
@@ -18,6 +19,7 @@ from npqn.kernels._als import Algebra, WeightedAlgebra
 _MOST_UNKNOWNS = 2**31 - 1  # BLAS counts in 32 bits
 # Beside data of a safe magnitude, a ridge this large already leaves only the zero model.
 _LARGEST_RIDGE = 1e120
+_PROBING_SWEEPS = 10
 
 
 class Contracted(NamedTuple):
@@ -126,12 +128,23 @@ class CPProblem(DecompositionProblem[Contracted]):
         return self.layout.unpack(x * self.factor_scale)
 
     def stationarity(self, point: Point[Contracted]) -> float:
-        nothing = EPSILON**2 * self.squared_norm
-        if 0 < nothing >= point.work.squared_model and self.constraints.any:
-            # Constraints can leave nothing better than the zero model. A sweep shows it.
-            hopeless = self.evaluate(point.swept)[1].squared_model <= nothing
-            return 0.0 if hopeless else math.inf
+        vanished = point.work.squared_model <= EPSILON**2 * self.squared_norm
+        if vanished and self.squared_norm and self.constraints.any:
+            return 0.0 if self._zero_is_best else math.inf
         return self.cosine(point, point.work.slope, point.work.squared_model)
+
+    @functools.cached_property
+    def _zero_is_best(self) -> bool:
+        """Constraints can leave nothing better. Sweeps from a sound start would find it."""
+        rng, size = np.random.default_rng(0), self.squared_norm ** (0.5 / len(self.modes))
+        factors = (rng.random(shape) / shape[0] ** 0.5 for shape in self.layout.shapes)
+        fixed = self.constraints.fixed
+        point = Point(
+            self, size * self.layout.pack(list(map(fixed.get, self.modes, factors)))
+        )
+        for _ in range(_PROBING_SWEEPS):
+            point = Point(self, point.swept)
+        return point.objective >= 0.5 * self.squared_norm - self.rounding(point)
 
     def rounding(self, point: Point[Contracted]) -> float:
         work = point.work

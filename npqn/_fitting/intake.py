@@ -4,9 +4,12 @@ import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from numpy.typing import NDArray
+
 from npqn._io.labeled import Dims, LabeledTensor, Labels
 from npqn._tensor.data import Data
-from npqn._tensor.intake import as_data
+from npqn._tensor.gaps import checked_mask
+from npqn._tensor.intake import as_array, as_data
 from npqn.kernels._runtime import Engine
 
 _NAMED_SLICES = 10
@@ -36,21 +39,35 @@ class Intake(NamedTuple):
 
 
 def take(X: Any, engine: Engine, mask: Any = None) -> Intake:
-    if is_data_array(X):
-        if is_data_array(mask):
+    values, mask, dims, labels = _parts(X, mask)
+    return Intake(as_data(values, engine, mask), dims, labels)
+
+
+def dense_arrays(
+    X: Any, mask: Any, needing: str
+) -> tuple[NDArray[Any], NDArray[Any] | None]:
+    """The data, which may be a masked array, and its mask broadcast to it."""
+    values, mask, *_ = _parts(X, mask)
+    array = as_array(values, needing)
+    return array, None if mask is None else checked_mask(mask, array.shape)
+
+
+def _parts(X: Any, mask: Any) -> tuple[Any, Any, Dims, Labels]:
+    if _is_data_array(X):
+        if _is_data_array(mask):
             mask = _aligned(mask, X)
         labels = tuple(X[dim].values if dim in X.coords else None for dim in X.dims)
-        X = LabeledTensor(values_of(X), X.dims, labels)
+        X = LabeledTensor(_values_of(X), X.dims, labels)
     if isinstance(X, LabeledTensor):
-        return Intake(as_data(X.values, engine, mask), X.dims, X.labels)
-    return Intake(as_data(X, engine, mask), None, None)
+        return X.values, mask, X.dims, X.labels
+    return X, mask, None, None
 
 
-def is_data_array(value: object) -> bool:
+def _is_data_array(value: object) -> bool:
     return all(hasattr(value, name) for name in ("dims", "coords", "variable"))
 
 
-def values_of(array: Any) -> Any:
+def _values_of(array: Any) -> Any:
     """Those of an `xarray.DataArray`, left in their file if they have not been read."""
     unread = array.chunks is None and not getattr(array, "_in_memory", True)
     return array.variable if unread else array.data

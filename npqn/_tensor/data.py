@@ -24,6 +24,8 @@ class Gaps:
     weights: Tensor
     complement: bool
     mean_weight: float
+    #: The share of the entries that have data.
+    present: float
     #: For each mode, the slices without any data.
     empty: Sequence[Indices]
     #: The weighted squared residual of CP factors.

@@ -73,8 +73,8 @@ def with_gaps(
     values, engine, squared_norm = tensor.values, tensor.engine, filled.squared_norm
     empty = empty_slices(slice_counts(observed))
     each = observed if weights is None else np.multiply(observed, weights, dtype=np.float64)
-    mean = float(each.mean())
-    complement = weights is None and 1 - mean <= _FEW_MISSING
+    mean, present = float(each.mean()), np.count_nonzero(observed) / observed.size
+    complement = weights is None and 1 - present <= _FEW_MISSING
     stored: Tensor
     if complement:
         missing = np.nonzero(~observed)
@@ -94,6 +94,12 @@ def with_gaps(
         )
 
     gaps = Gaps(
-        stored, complement, mean, empty, distance, observed if weights is None else None
+        stored,
+        complement,
+        mean,
+        present,
+        empty,
+        distance,
+        observed if weights is None else None,
     )
     return Data(tensor, squared_norm, filled.scale, gaps)

@@ -5,6 +5,7 @@ import sys
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from npqn import _checks
 from npqn._arrays import Floats
@@ -21,12 +22,10 @@ from npqn.kernels._runtime import Engine
 
 def as_data(X: Any, engine: Engine, mask: object = None) -> Data:
     """Other libraries' types are told by their looks, so that none need be imported."""
-    if _library(X) == "pyttb" and hasattr(X, "data"):
-        X = X.data
     if (entries := _entries(X)) is not None:
         _check_storage("sparse", X.shape, entries[1].dtype, mask)
         return _sparse(*entries, tuple(map(int, X.shape)), engine)
-    if hasattr(X, "__dask_graph__") and hasattr(X, "chunks"):
+    if _on_dask(X):
         if any(map(math.isnan, X.shape)):
             raise ValueError("X must have known chunk sizes: call X.compute_chunk_sizes()")
         _check_storage(DaskBlocks.kind, X.shape, X.dtype, mask)
@@ -34,7 +33,22 @@ def as_data(X: Any, engine: Engine, mask: object = None) -> Data:
     if _on_disk(X):
         _check_storage(blocks.Streamed.kind, X.shape, X.dtype, mask)
         return surveyed(blocks.Streamed(X, engine), engine)
-    return _in_memory(X, mask, engine)
+    return _in_memory(as_array(X, "this"), mask, engine)
+
+
+def as_array(X: Any, needing: str) -> NDArray[Any]:
+    """Data that is dense and in memory, as an array or a masked array."""
+    if _entries(X) is not None or _on_dask(X) or _on_disk(X):
+        raise ValueError(f"{needing} needs dense data in memory, not {type(X).__name__}")
+    array = _checks.real_array(
+        "X", X.data if _library(X) == "pyttb" and hasattr(X, "data") else X
+    )
+    _check_shape(array.shape)
+    return np.ma.array(array, mask=X.mask) if np.ma.is_masked(X) else array
+
+
+def _on_dask(X: Any) -> bool:
+    return hasattr(X, "__dask_graph__") and hasattr(X, "chunks")
 
 
 def _library(value: object) -> str:
@@ -103,8 +117,7 @@ def _sparse(places: Any, listed: Any, shape: tuple[int, ...], engine: Engine) ->
 
 
 def _in_memory(X: Any, mask: object, engine: Engine) -> Data:
-    array = _checks.real_array("X", X)
-    _check_shape(array.shape)
+    array = np.asarray(X)
     tensor = DenseTensor(readable(array), engine)
     # The norm is needed anyway, and it shows whether a closer look is.
     if mask is None and not np.ma.is_masked(X) and not math.isnan(tensor.squared_norm):

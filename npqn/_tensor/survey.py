@@ -32,7 +32,9 @@ def surveyed(blocks: Blocks, engine: Engine) -> Data:
 
     tensor = ChunkedTensor(blocks, partial(_filled, scale), squared_norm, engine)
     weights = ChunkedTensor(blocks, _weights, present, engine)
-    gaps = Gaps(weights, False, present / size, empty_slices(counts), distance)
+    gaps = Gaps(
+        weights, False, present / size, present / size, empty_slices(counts), distance
+    )
     return Data(tensor, squared_norm, scale, gaps)
 
 

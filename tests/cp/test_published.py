@@ -1,9 +1,17 @@
 """The paper's iteration counts, and the best known errors of public data."""
 
+import itertools
+
 import numpy as np
 import pytest
+import scipy.io
 
 import npqn
+from npqn._cp.constraints import Constraints
+from npqn._cp.problem import CPProblem
+from npqn._solver.problem import Point
+from npqn._tensor.intake import as_data
+from npqn.kernels._runtime import ISAS, Engine
 
 import support
 
@@ -50,7 +58,72 @@ def test_every_preconditioned_method_solves_the_amino_acids(method, sweep):
     assert result.relative_error == pytest.approx(support.AMINO_ERROR, abs=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-def test_most_random_starts_solve_indian_pines():
-    runs = [npqn.cp(support.indian_pines(), 3, init="random", rng=n) for n in range(7)]
-    assert sum(abs(run.relative_error - 0.106411322) < 1e-9 for run in runs) >= 4
+BEST_KNOWN = [
+    (support.amino, 3, False, support.AMINO_ERROR),
+    (support.amino, 3, True, 0.025141116),
+    (support.bread, 2, False, 0.486710755),
+    (support.dorrit, 4, False, 0.303832694),
+    (support.dorrit, 4, True, 0.305564326),
+    (support.sugar, 4, False, 0.031240611),
+    (support.sugar, 4, True, 0.034285513),
+    (support.covid, 4, False, 0.434652769),
+    (support.indian_pines, 3, False, 0.106411322),
+]
+
+
+@pytest.mark.parametrize("n_starts", [1, 20])
+@pytest.mark.parametrize(("load", "rank", "nonnegative", "error"), BEST_KNOWN)
+def test_best_known_errors(load, rank, nonnegative, error, n_starts):
+    result = npqn.cp(load(), rank, nonnegative=nonnegative, n_starts=n_starts)
+    assert result.converged
+    found = support.relative_error(load(), result.to_array())
+    assert found == pytest.approx(error, rel=1e-6)
+    assert len(result.start_errors) == n_starts
+    if not nonnegative:  # it is no lucky find
+        assert np.mean(result.start_errors < error * (1 + 1e-6)) >= 0.5
+
+
+@pytest.mark.parametrize("nonnegative", [False, True])
+def test_amino_acid_scores_follow_the_concentrations(nonnegative):
+    truth = scipy.io.loadmat(support.data_file("claus.mat"))["y"]
+    scores = npqn.cp(support.amino(), 3, nonnegative=nonnegative).factors[0]
+    correlations = np.corrcoef(truth.T, scores.T)[:3, 3:]
+    assert sorted(correlations.argmax(axis=1)) == [0, 1, 2]
+    assert correlations.max(axis=1).min() >= 0.99
+
+
+def test_covid_at_rank_3_stops_early_as_degenerate():
+    with pytest.warns(npqn.DegeneracyWarning, match="components 0 and 1.*ridge"):
+        result = npqn.cp(support.covid(), 3, n_starts=5)
+    assert (result.status, result.converged) == ("degenerate", False)
+    assert result.n_iter < 300
+    assert result.relative_error <= 0.46970
+    assert npqn.cp(support.covid(), 3, ridge=1.0).converged
+    assert npqn.cp(support.covid(), 3, init=result, tol=0, max_iter=50).status == "max_iter"
+
+
+def test_lp_broyden_at_memory_1_is_slow_for_want_of_a_restart():
+    """Textbook Broyden takes our iterations, and restarts bring it near the paper's 68."""
+    X = support.table1()
+    problem = CPProblem(as_data(X, Engine(ISAS[0], 1)), 5, "forward", Constraints())
+
+    def textbook(seed, restart):
+        start = problem.layout.pack(support.uniform_start(X.shape, 5, seed))
+        before, point = None, Point(problem, start)
+        for k in itertools.count(1):
+            direction = -(h := point.preconditioned)
+            if before and k % restart:
+                s, y = point.x - before.x, h - before.preconditioned
+                direction += (y - s) * (s @ h) / (s @ y)
+            ceiling = point.objective * (1 + np.exp(-2 * k)) + problem.rounding(point)
+            trials = (Point(problem, point.x + t * direction) for t in (1, 1 / 2, 1 / 4))
+            accepted = next((t for t in trials if t.objective <= ceiling), None)
+            before, point = point, accepted or Point(problem, point.x - h / 8)
+            if np.linalg.norm(point.gradient) / 1500 < 1e-7:
+                return k
+
+    ours = np.mean([on_table1(npqn.LBroyden("lp", 1), seed).n_iter for seed in range(4)])
+    assert np.mean([textbook(seed, 10**6) for seed in range(4)]) == pytest.approx(
+        ours, 0.25
+    )
+    assert np.mean([textbook(seed, 20) for seed in range(4)]) < 100 < ours

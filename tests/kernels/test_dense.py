@@ -83,7 +83,8 @@ def test_tree_gives_every_mttkrp_and_follows_updates(isa, X, rank):
         visited.append(mode)
 
     modes = (*range(X.ndim), *range(X.ndim - 2, -1, -1))
-    tree.alternate(x, mttkrps, partials, modes, update)
+    for mode in tree.alternate(x, mttkrps, partials, modes):
+        update(mode)
     assert tuple(visited) == modes
 
 

@@ -1,0 +1,10 @@
+"""Is a CP model sound? Measures of its rank, its stability and its samples.
+
+A model is a `CPResult`, a ``(weights, factors)`` pair, a list of factors, or the CP
+tensor of TensorLy or pyttb.
+"""
+
+from npqn.diagnostics._consistency import core_consistency
+from npqn.diagnostics._factors import degeneracy, factor_match_score, leverage, split_half
+
+__all__ = ["core_consistency", "degeneracy", "factor_match_score", "leverage", "split_half"]

@@ -1,0 +1,165 @@
+"""The choice of a CP model's rank."""
+
+import math
+import warnings
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from npqn import _checks
+from npqn._cp.degeneracy import SUSPECT
+from npqn._cp.entry import cp
+from npqn._cp.result import CPResult
+from npqn._fitting.intake import take
+from npqn._solver.status import DegeneracyWarning, Status
+from npqn.diagnostics._consistency import CoreTooLargeError, core_consistency
+from npqn.diagnostics._factors import degeneracy
+from npqn.kernels._runtime import engine
+
+_LEAST_CONSISTENCY = 50
+# A component must explain this many times what the best one would of pure noise.
+_LEAST_GAIN = 2
+# An error this small leaves nothing to explain, and errors this close are one minimum's.
+_NEGLIGIBLE = 1e-6
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RankScan:
+    """CP models of several ranks. It prints as a table.
+
+    Attributes
+    ----------
+    results : dict
+        From each rank to its `CPResult`.
+    table : list of dict
+        For each rank: ``rank``, ``relative_error``, ``core_consistency`` (None where
+        the core is too large), ``agreement`` (the share of starts that reached the
+        best error), ``degeneracy``, ``status`` and ``objection`` (why it is not sound,
+        or "").
+    suggested : int
+        The largest rank without an objection, or failing that the smallest.
+    reason : str
+    """
+
+    results: Mapping[int, CPResult]
+    table: list[dict[str, Any]]
+    suggested: int
+    reason: str
+
+    def __repr__(self) -> str:
+        lines = ["rank  relative error  core consistency  starts agree  degeneracy  status"]
+        for row in self.table:
+            consistency = row["core_consistency"]
+            shown = "-" if consistency is None else f"{consistency:.3g}"
+            lines.append(
+                f"{row['rank']:4}  {row['relative_error']:14.6g}  {shown:>16}  "
+                f"{row['agreement']:12.0%}  {row['degeneracy']:10.2f}  {row['status']}"
+            )
+        return "\n".join([*lines, self.reason])
+
+
+def scan_ranks(
+    X: Any, ranks: Iterable[int], *, n_starts: int = 5, **cp_options: Any
+) -> RankScan:
+    """Fit CP models of several ranks, and suggest one.
+
+    A rank is sound unless its model is degenerate, has a core consistency below 50, or
+    improves on the rank before it by little more than fitting noise would. The largest
+    sound rank is suggested. It is a guide: look at the factors too.
+
+    Parameters
+    ----------
+    X : array_like
+    ranks : iterable of int
+    n_starts : int
+        For each rank.
+    **cp_options
+        For `cp`, such as `nonnegative` or `mask`. A `time_limit` holds for each rank.
+
+    Returns
+    -------
+    RankScan
+
+    Examples
+    --------
+    >>> X = npqn.datasets.add_noise(npqn.datasets.collinear_tensor((20, 20, 20), 2, 0.3), 1)
+    >>> npqn.scan_ranks(X, range(1, 4)).suggested
+    2
+    """
+    listed = sorted(
+        {_checks.integer("ranks", r) for r in _checks.sequence("ranks", ranks, "integers")}
+    )
+    if not listed:
+        raise ValueError("ranks must hold at least one rank")
+    if not isinstance(cp_options.get("init", ""), str):
+        raise ValueError("init must be a name, as no one start fits every rank")
+    mask = cp_options.get("mask")
+    noise_share = _noise_share(X, mask)
+    results, table = {}, []
+    before = 0, 1.0
+    for rank in listed:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DegeneracyWarning)  # the table shows it
+            results[rank] = result = cp(X, rank, n_starts=n_starts, **cp_options)
+        row = _row(X, result, mask)
+        table.append(row | {"objection": _objection(row, *before, noise_share)})
+        before = rank, result.relative_error
+    return RankScan(results, table, *_suggestion(table))
+
+
+def _noise_share(X: Any, mask: Any) -> float:
+    """About the part of white noise that its best single component explains."""
+    with engine() as running:
+        data = take(X, running, mask).data
+    shape, present = data.tensor.shape, data.gaps.present if data.gaps else 1
+    return sum(map(math.sqrt, shape)) ** 2 / (present * math.prod(shape))
+
+
+def _row(X: Any, result: CPResult, mask: Any) -> dict[str, Any]:
+    try:
+        consistency = core_consistency(X, result, mask=mask)
+    except CoreTooLargeError:
+        consistency = None
+    error = result.relative_error
+    agreeing = np.abs(result.start_errors - error) <= _NEGLIGIBLE * max(
+        error, _NEGLIGIBLE**0.5
+    )
+    return {
+        "rank": result.rank,
+        "relative_error": error,
+        "core_consistency": consistency,
+        "agreement": float(agreeing.mean()),
+        "degeneracy": degeneracy(result),
+        "status": result.status,
+    }
+
+
+def _objection(row: dict[str, Any], rank: int, error: float, noise_share: float) -> str:
+    """`rank` and `error` are those of the model before."""
+    if error < _NEGLIGIBLE:
+        return f"rank {rank} already fits exactly"
+    if row["status"] == Status.DEGENERATE or row["degeneracy"] < SUSPECT:
+        return "it is degenerate"
+    if (
+        consistency := row["core_consistency"]
+    ) is not None and consistency < _LEAST_CONSISTENCY:
+        return f"its core consistency is only {consistency:.3g}"
+    # In a tiny tensor noise explains nearly anything, and only a near fit is telling.
+    left_by_noise = max(1 - _LEAST_GAIN * noise_share, 0.1) ** (row["rank"] - rank)
+    if (row["relative_error"] / error) ** 2 > left_by_noise:
+        return "it gains little more than fitting noise would"
+    return ""
+
+
+def _suggestion(table: list[dict[str, Any]]) -> tuple[int, str]:
+    sound = [place for place, row in enumerate(table) if not row["objection"]]
+    if not sound:
+        rank, objection = table[0]["rank"], table[0]["objection"]
+        return rank, f"No rank looks sound, not even the smallest, {rank}: {objection}."
+    rank, beyond = table[sound[-1]]["rank"], table[sound[-1] + 1 :]
+    reason = f"Rank {rank} is suggested, as the largest that is sound"
+    if not beyond:
+        return rank, f"{reason}; it is also the largest tried, so try higher ones."
+    return rank, f"{reason}; rank {beyond[0]['rank']} is not, as {beyond[0]['objection']}."

@@ -1,0 +1,274 @@
+"""Gaps, weights and constraints, alone and together, judged by dense formulas."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.optimize
+from hypothesis import given
+from hypothesis import strategies as st
+
+import npqn
+from npqn._solver.methods import NAMED
+
+import support
+from support import assert_close, cp_array
+
+SHAPE = 9, 8, 7
+
+
+def noisy(seed=0, shape=SHAPE):
+    factors = [np.maximum(a, 0.2) - 0.2 for a in support.planted(shape, 2, seed, "random")]
+    return cp_array(factors) + 0.01 * np.random.default_rng(seed).standard_normal(
+        shape
+    ), factors
+
+
+def weights_of(kind, shape):
+    draw = np.random.default_rng(5).random(shape)
+    return {
+        "none": None,
+        "few": draw > 0.05,
+        "many": draw > 0.4,
+        "real": 3 * draw * (draw > 0.1),
+    }[kind]
+
+
+def assert_optimal(X, result, mask, tolerance=1e-5):
+    """The Karush-Kuhn-Tucker conditions, for balanced factors."""
+    factors = [a * result.weights ** (1 / X.ndim) for a in result.factors]
+    residual = (cp_array(factors) - X) * (1 if mask is None else mask)
+    for mode, factor in enumerate(factors):
+        slope = support.mttkrp(residual, factors, mode) + result.ridge * factor
+        if mode in result.fixed:
+            slope = np.sum(slope * result.factors[mode], axis=0)
+        elif mode in result.nonnegative:
+            assert factor.min() >= 0
+            slope = np.where(factor > 0, slope, np.minimum(slope, 0))
+        bound = np.linalg.norm(residual) * np.linalg.norm(X) / np.linalg.norm(factor)
+        assert np.linalg.norm(slope) <= tolerance * bound
+
+
+@pytest.mark.parametrize("ridge", [0, 0.02])
+@pytest.mark.parametrize("fixed", [(), (0,), (1, 2), (0, 1, 2)], ids=str)
+@pytest.mark.parametrize("nonnegative", [False, True, (1,)], ids=str)
+@pytest.mark.parametrize("gaps", ["none", "few", "many", "real"])
+def test_every_combination_ends_at_an_optimum(gaps, nonnegative, fixed, ridge):
+    (X, truth), mask = noisy(), weights_of(gaps, SHAPE)
+    start = support.uniform_start(SHAPE, 2)
+    start = [truth[n] * [3, 0.1] if n in fixed else start[n] for n in range(3)]
+    options = {"mask": mask, "nonnegative": nonnegative, "fixed": fixed, "ridge": ridge}
+    result = npqn.cp(X, 2, init=start, **options)
+    assert_optimal(X, result, mask)
+    weights = 1 if mask is None else mask
+    error = support.relative_error(X, result.to_array(), weights)
+    assert result.relative_error == pytest.approx(error, abs=1e-12)
+    assert error < 0.2
+    for mode in fixed:
+        assert_close(
+            result.factors[mode], truth[mode] / np.linalg.norm(truth[mode], axis=0)
+        )
+    for mode in set(range(3)) - set(fixed):
+        assert_close(result.transform(X, mode, mask=mask), result.factors[mode], 1e-5)
+
+
+@pytest.mark.parametrize("gaps", ["few", "many", "real"])
+@given(
+    st.lists(st.integers(4, 7), min_size=2, max_size=4),
+    st.integers(1, 3),
+    st.sampled_from([1, 1e60]),
+)
+def test_states_hold_the_weighted_objective_and_its_gradient(isa, gaps, shape, rank, scale):
+    X = scale * np.random.default_rng(0).standard_normal(shape)
+    mask, states, ridge = weights_of(gaps, shape), [], 0.1 * scale ** (2 - 2 / len(shape))
+    mask[(0,) * (len(shape) - 1)] = mask[..., 0] = 1  # so that no slice is empty
+    npqn.cp(
+        X,
+        rank,
+        mask=mask,
+        ridge=ridge,
+        init="random",
+        tol=0,
+        max_iter=1,
+        callback=states.append,
+    )
+    for state in states:
+        residual = cp_array(state.x) - X
+        penalty = ridge / 2 * sum(np.sum(a * a) for a in state.x)
+        assert state.objective == pytest.approx(np.sum(mask * residual**2) / 2 + penalty)
+        slopes = [
+            support.mttkrp(mask * residual, state.x, n) + ridge * a
+            for n, a in enumerate(state.x)
+        ]
+        assert state.gradient_norm == pytest.approx(np.linalg.norm(np.vstack(slopes)), 1e-6)
+
+
+@pytest.mark.filterwarnings("ignore::npqn.ConvergenceWarning")
+@pytest.mark.parametrize("method", sorted({*NAMED.values()}, key=str), ids=str)
+def test_every_method_honours_the_constraints(method):
+    (X, truth), mask = noisy(), weights_of("few", SHAPE)
+    start = [*support.uniform_start(SHAPE[:2], 2), truth[2]]
+    options = {
+        "init": start,
+        "mask": mask,
+        "nonnegative": True,
+        "fixed": [2],
+        "ridge": 0.01,
+    }
+    result = npqn.cp(X, 2, method=method, **options)
+    assert min(a.min() for a in result.factors) >= 0
+    assert result.converged or getattr(method, "form", "") == "plain"
+    if result.converged:
+        assert_optimal(X, result, mask)
+
+
+@pytest.mark.parametrize("missing", [0.01, 0.3, 0.8, 0.9])
+@pytest.mark.parametrize("seed", range(3))
+def test_missing_entries_are_recovered(missing, seed):
+    X = cp_array(support.planted((50, 50, 50), 5, seed))
+    assert_close(npqn.cp(support.with_gaps(X, missing, seed), 5).to_array(), X, 1e-7)
+
+
+def test_nan_masked_arrays_and_masks_are_one_thing():
+    X, observed = noisy()[0], weights_of("many", SHAPE)
+    spoiled = np.where(observed, X, np.inf)
+    wanted = npqn.cp(np.where(observed, X, np.nan), 2)
+    for found in (
+        npqn.cp(np.ma.array(spoiled, mask=~observed), 2),
+        npqn.cp(spoiled, 2, mask=observed),
+        npqn.cp(spoiled, 2, mask=observed.astype(int).tolist()),
+    ):
+        np.testing.assert_array_equal(found.weights, wanted.weights)
+
+
+def test_a_mask_broadcasts_and_a_whole_weight_is_a_repeated_slice():
+    X, counts = noisy()[0], np.array([1, 3, 1, 2, 1, 1, 4])
+    weighted, repeated = (
+        npqn.cp(X, 2, mask=counts),
+        npqn.cp(np.repeat(X, counts, axis=2), 2),
+    )
+    assert weighted.relative_error == pytest.approx(repeated.relative_error, 1e-9)
+
+
+@pytest.mark.parametrize(
+    "init", ["auto", "random", "svd", support.uniform_start((20, 8, 7), 2)]
+)
+@pytest.mark.parametrize("extra", [0, 0.3])
+def test_a_slice_without_data_is_named_and_zero(init, extra):
+    X = support.with_gaps(noisy(shape=(20, 8, 7))[0], extra)
+    X[3] = np.nan
+    labeled = npqn.LabeledTensor(
+        X, ["sample", "a", "b"], [list("abcdefghijklmnopqrst"), None, None]
+    )
+    with pytest.warns(UserWarning, match=r"slice 3 \(d\) of mode 0 \(sample\)") as caught:
+        result = npqn.cp(labeled, 2, init=init, nonnegative=[0])
+    assert caught[0].filename == __file__
+    assert not result.factors[0][3].any()
+    without = npqn.cp(np.delete(X, 3, 0), 2, nonnegative=[0])
+    assert result.relative_error == pytest.approx(without.relative_error, 1e-8)
+
+
+@pytest.mark.parametrize(
+    "options", [{"nonnegative": True}, {"ridge": 1e6}, {"ridge": 1e300}], ids=str
+)
+@pytest.mark.parametrize("method", ["auto", "als"])
+def test_the_zero_model_is_accepted_where_nothing_is_better(options, method):
+    result = npqn.cp(-np.abs(noisy()[0]), 2, method=method, **options)
+    assert result.converged
+    assert result.relative_error == pytest.approx(1)
+    assert result.weights.max() < 1e-12
+
+
+def test_a_signed_start_serves_a_nonnegative_fit():
+    X, truth = noisy()
+    flipped = [-truth[0], truth[1], -truth[2]]
+    start = npqn.cp(X, 2, init=flipped, nonnegative=True, max_iter=0, tol=0)
+    assert_close(start.to_array(), cp_array(truth))
+
+
+def test_the_first_unconstrained_mode_takes_up_the_sign():
+    result = npqn.cp(-noisy()[0], 2, nonnegative=[0])
+    assert (result.factors[1].sum(axis=0) < 0).all()
+    assert (result.factors[2].sum(axis=0) > 0).all()
+
+
+def test_all_modes_fixed_is_nonnegative_least_squares():
+    X, factors = noisy()[0], support.planted(SHAPE, 5)
+    units = [a / np.linalg.norm(a, axis=0) for a in factors]
+    wanted = scipy.optimize.nnls(npqn.kernels.khatri_rao(units), X.ravel())[0]
+    assert 0 < np.count_nonzero(wanted) < 5
+    assert_close(npqn.cp(X, 5, init=factors, fixed=[0, 1, 2]).weights, wanted, 1e-8)
+
+
+@given(st.integers(1, 8), st.integers(0, 1000))
+def test_transform_is_nonnegative_least_squares_over_what_was_observed(rank, seed):
+    rng = np.random.default_rng(seed)
+    start = support.planted((5, 9, 10), rank, seed, "random")
+    model = npqn.cp(cp_array(start), rank, init=start, nonnegative=True, max_iter=0, tol=0)
+    new = support.with_gaps(
+        0.5 + rng.standard_normal((3, 9, 10)), rng.choice([0, 0.05, 0.4]), seed
+    )
+    patterns = npqn.kernels.khatri_rao(model.factors[1:]) * model.weights
+    for row, sample in zip(model.transform(new), new.reshape(3, -1), strict=True):
+        seen = ~np.isnan(sample)
+        assert_close(row, scipy.optimize.nnls(patterns[seen], sample[seen])[0], 1e-8)
+
+
+def test_transform_refuses_other_shapes_dims_and_labels():
+    X, dims = noisy(shape=(5, 6, 6))[0], ["s", "em", "ex"]
+    model = npqn.cp(npqn.LabeledTensor(X, dims, [None, range(6), None]), 2)
+    for new, cause in [
+        (X[0], r"shape \(n, 6, 6\)"),
+        (npqn.LabeledTensor(X, ["s", "ex", "em"]), "order"),
+        (npqn.LabeledTensor(X, dims, [None, range(1, 7), None]), "labels along mode 1"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            model.transform(new)
+
+
+def test_several_starts_keep_the_best_and_share_the_limits():
+    X = support.collinear(collinearity=0)
+    result = npqn.cp(X, 1, init="random", n_starts=8)
+    assert list(result.start_errors) == sorted(result.start_errors)
+    assert result.start_errors[0] == result.relative_error < result.start_errors[-1] - 1e-4
+    assert npqn.cp(X, 1, init="random").relative_error in result.start_errors
+    assert len(npqn.cp(X, 1, n_starts=8, time_limit=0, tol=0).start_errors) == 1
+    assert len(npqn.cp(X, 1, n_starts=8, callback=lambda state: True).start_errors) == 1
+
+
+def test_a_tensor_with_no_best_model_is_degenerate_and_a_close_pair_is_not():
+    a, b = np.linalg.qr(support.planted([6], 2)[0]).Q.T
+    border = cp_array([np.c_[a, a, b], np.c_[a, b, a], np.c_[b, a, a]])
+    with pytest.warns(npqn.ConvergenceWarning, match="go on cancelling"):
+        npqn.cp(border, 2, init="random", max_iter=100)  # its error never stops falling
+    c, d = scipy.linalg.null_space(np.c_[a, b].T)[:, :2].T
+    with pytest.warns(npqn.DegeneracyWarning):
+        result = npqn.cp(border + 0.3 * np.einsum("i,j,k", c, d, c), 2, init="random")
+    assert result.n_iter < 500
+    close = np.c_[a, a + 0.2 * b]
+    X = cp_array([close * [1, -1], close, close])
+    for seed in range(5):
+        result = npqn.cp(npqn.datasets.add_noise(X, 1e-3), 2, init="random", rng=seed)
+        assert result.converged
+        assert npqn.diagnostics.degeneracy(result) < -0.9
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"nonnegative": 1}, "nonnegative must be a sequence of modes, or True"),
+        ({"nonnegative": [True, False, True]}, "nonnegative must be a mode"),
+        ({"nonnegative": [3]}, "nonnegative must be a mode from 0 to 2"),
+        ({"fixed": 0}, "fixed must be a sequence"),
+        ({"fixed": [0]}, "give them in init"),
+        ({"fixed": [0], "init": [np.zeros((n, 2)) for n in SHAPE]}, "no direction"),
+        (
+            {"fixed": [0], "nonnegative": True, "init": support.planted(SHAPE, 2)},
+            "negative entries",
+        ),
+        ({"ridge": -1}, "ridge must be"),
+        ({"n_starts": 0}, "n_starts must be"),
+    ],
+)
+def test_bad_options_are_refused(options, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        npqn.cp(noisy()[0], 2, **options)

@@ -1,0 +1,81 @@
+import numpy as np
+import pytest
+
+import npqn
+
+import support
+from support import assert_close, tucker_array
+
+RANKS = 3, 2, 4
+
+
+def noisy(missing=0.2):
+    exact = npqn.datasets.tucker_tensor((12, 10, 11), RANKS)
+    return support.with_gaps(npqn.datasets.add_noise(exact, 1, rng=1), missing)
+
+
+@pytest.mark.parametrize(
+    "method", ["auto", "hooi", "lbfgs-lp", "lbroyden", "ncg", "ngmres", "nesterov"]
+)
+@pytest.mark.parametrize("modes", [(0, 1, 2), (2, 0)], ids=str)
+def test_the_fit_is_stationary_over_the_observed_entries(method, modes):
+    X = noisy()
+    result = npqn.tucker(X, [RANKS[n] for n in modes], modes=modes, method=method)
+    model = result.to_array()
+    assert result.relative_error == pytest.approx(
+        support.relative_error(X, model), abs=1e-12
+    )
+    residual = np.nan_to_num(X - model)
+    small = 1e-6 * np.linalg.norm(residual)
+    assert (
+        np.linalg.norm(tucker_array(residual, [a.T for a in result.factors], modes)) < small
+    )
+    for mode in modes:
+        slope = support.unfolding(residual, mode) @ support.unfolding(model, mode).T
+        assert np.linalg.norm(slope) < small * np.linalg.norm(model)
+        assert_close(result.transform(X, mode), result.factors[modes.index(mode)], 1e-5)
+
+
+@pytest.mark.parametrize("missing", [0.01, 0.5, 0.9])
+def test_missing_entries_are_recovered(missing):
+    X = npqn.datasets.tucker_tensor((40, 40, 40), RANKS)
+    assert_close(npqn.tucker(support.with_gaps(X, missing), RANKS).to_array(), X, 1e-7)
+
+
+def test_sugar():
+    result = npqn.tucker(support.sugar(), 4)
+    assert result.relative_error == pytest.approx(0.027484414, rel=1e-7)
+
+
+def test_a_result_is_a_start_that_needs_no_more_work():
+    result = npqn.tucker(noisy(), RANKS, tol=1e-9, n_starts=3)
+    assert len(result.start_errors) == 3
+    assert npqn.tucker(noisy(), RANKS, init=result).n_iter == 0
+
+
+@pytest.mark.parametrize("init", ["auto", "random"])
+def test_a_slice_without_data_is_named_and_zero(init):
+    X = noisy()
+    X[:, 4] = np.nan
+    with pytest.warns(UserWarning, match="slice 4 of mode 1"):
+        result = npqn.tucker(X, RANKS, init=init)
+    assert np.abs(result.factors[1][4]).max() < 1e-12
+    without = npqn.tucker(np.delete(X, 4, 1), RANKS)
+    assert result.relative_error == pytest.approx(without.relative_error, 1e-8)
+
+
+def test_transform_is_least_squares():
+    model, new = npqn.tucker(noisy(0), RANKS), support.collinear((12, 3, 11))
+    patterns = support.unfolding(tucker_array(model.core, model.factors[::2], (0, 2)), 1)
+    assert_close(
+        model.transform(new, 1), support.unfolding(new, 1) @ np.linalg.pinv(patterns)
+    )
+
+
+def test_what_needs_complete_data_says_so():
+    with pytest.raises(ValueError, match="hosvd needs complete data"):
+        npqn.hosvd(noisy(), 2)
+    with pytest.raises(ValueError, match="max_error needs complete data"):
+        npqn.tucker(noisy(), max_error=0.2)
+    with pytest.raises(ValueError, match="cannot weight entries"):
+        npqn.tucker(noisy(), 2, mask=np.arange(11) + 1)
