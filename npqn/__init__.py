@@ -4,10 +4,13 @@ import importlib as _importlib
 from types import ModuleType as _ModuleType
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from npqn import datasets, diagnostics, kernels, manifolds
+from npqn import datasets, diagnostics, kernels, manifolds, plot
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
+from npqn._io.errors import FormatError
 from npqn._io.labeled import LabeledTensor
+from npqn._io.reading import read
+from npqn._load import load
 from npqn._solver.line_search import ModBT, MoreThuente
 from npqn._solver.methods import LBFGS, NCG, NGMRES, FixedPoint, LBroyden, Nesterov
 from npqn._solver.minimize import minimize
@@ -31,6 +34,7 @@ __all__ = [
     "ConvergenceWarning",
     "DegeneracyWarning",
     "FixedPoint",
+    "FormatError",
     "History",
     "LBroyden",
     "LabeledTensor",
@@ -46,8 +50,11 @@ __all__ = [
     "diagnostics",
     "hosvd",
     "kernels",
+    "load",
     "manifolds",
     "minimize",
+    "plot",
+    "read",
     "scan_ranks",
     "tucker",
 ]

@@ -17,7 +17,7 @@ LAYERS = [
     {"_solver", "_tensor", "_io"},
     {"manifolds"},
     {"kernels"},
-    {"_checks", "_extras", "_memory"},
+    {"_checks", "_extras", "_memory", "_progress"},
     {"_arrays"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}

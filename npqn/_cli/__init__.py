@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 import npqn
-from npqn._cli import decompose, demo, reproduce
+from npqn._cli import decompose, demo, info, reproduce
 
-_COMMANDS = (demo, decompose, reproduce)
+_COMMANDS = (demo, decompose, info, reproduce)
 
 
 class _Parser(argparse.ArgumentParser):

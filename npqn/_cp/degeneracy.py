@@ -30,7 +30,10 @@ class Watch:
     """It follows one run."""
 
     def __init__(self, squared_norm: float) -> None:
-        self._least, self._runaway = _LEAST_OBJECTIVE * squared_norm, _RUNAWAY * squared_norm
+        self._least, self._runaway = (
+            _LEAST_OBJECTIVE * squared_norm,
+            _RUNAWAY * squared_norm,
+        )
         self._cancelled = self._objective = math.inf  # at the last milestone
 
     def diverges(self, congruence: float, cancelled: float, objective: float) -> bool:
@@ -61,7 +64,7 @@ def explained(message: str, status: Status, factors: Sequence[Array]) -> str:
     pair = f"components {first} and {second} (congruence {congruence:.3f})"
     advice = "try a lower rank, nonnegative or ridge."
     if status == Status.DEGENERATE:
-        return f"{message}: {pair} grow without bound and cancel, so they mean nothing; {advice}"
+        return f"{message}: {pair} diverge and cancel, so they mean nothing; {advice}"
     if congruence < SUSPECT:
         return f"{message} If {pair} go on cancelling, {advice}"
     return message

@@ -140,7 +140,8 @@ def _matching(factors: list[Array], shape: tuple[int, ...], rank: int) -> list[A
     found, wanted = [a.shape for a in factors], [(size, rank) for size in shape]
     if found != wanted:
         raise ValueError(
-            f"init's factors must have shapes {wanted} to match X and rank={rank}, not {found}"
+            f"init's factors must have shapes {wanted} to match X and "
+            f"rank={rank}, not {found}"
         )
     return factors
 

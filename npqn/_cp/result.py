@@ -6,6 +6,7 @@ from npqn._arrays import Array
 from npqn._cp.constraints import Constraints
 from npqn._cp.transform import new_rows
 from npqn._fitting.result import Decomposition
+from npqn._io.stored import Stored
 from npqn._tensor.data import Data
 from npqn._tensor.dense import cp_array
 
@@ -62,6 +63,12 @@ class CPResult(Decomposition):
     def _new_rows(self, data: Data, mode: int) -> Array:
         constraints = Constraints(self.nonnegative, ridge=self.ridge)
         return new_rows(data, self.weights, self.factors, mode, constraints)
+
+    def _stored(self) -> Stored:
+        modes = range(len(self.factors))
+        return self._store(
+            "cp", modes, nonnegative=self.nonnegative, fixed=self.fixed, ridge=self.ridge
+        )
 
     def _pair(self) -> tuple[Array, list[Array]]:
         return self.weights, self.factors

@@ -4,9 +4,17 @@ import warnings
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
-from npqn._io.labeled import Dims, LabeledTensor, Labels
+from npqn._io.labeled import (
+    Dims,
+    LabeledTensor,
+    Labels,
+    coordinates,
+    labels_of,
+    same_labels,
+)
 from npqn._tensor.data import Data
 from npqn._tensor.gaps import checked_mask
 from npqn._tensor.intake import as_array, as_data
@@ -53,32 +61,38 @@ def dense_arrays(
 
 
 def _parts(X: Any, mask: Any) -> tuple[Any, Any, Dims, Labels]:
-    if _is_data_array(X):
-        if _is_data_array(mask):
-            mask = _aligned(mask, X)
-        labels = tuple(X[dim].values if dim in X.coords else None for dim in X.dims)
-        X = LabeledTensor(_values_of(X), X.dims, labels)
-    if isinstance(X, LabeledTensor):
-        return X.values, mask, X.dims, X.labels
-    return X, mask, None, None
+    X, mask = _labeled(X), _labeled(mask)
+    if not isinstance(X, LabeledTensor):
+        return X, mask, None, None
+    return (
+        X.values,
+        _aligned(mask, X) if isinstance(mask, LabeledTensor) else mask,
+        X.dims,
+        X.labels,
+    )
 
 
-def _is_data_array(value: object) -> bool:
-    return all(hasattr(value, name) for name in ("dims", "coords", "variable"))
+def _labeled(value: Any) -> Any:
+    """An `xarray.DataArray` as ours. Values that are still in a file stay there."""
+    if not all(hasattr(value, name) for name in ("dims", "coords", "variable")):
+        return value
+    unread = value.chunks is None and not getattr(value, "_in_memory", True)
+    return LabeledTensor(
+        value.variable if unread else value.data, value.dims, labels_of(value)
+    )
 
 
-def _values_of(array: Any) -> Any:
-    """Those of an `xarray.DataArray`, left in their file if they have not been read."""
-    unread = array.chunks is None and not getattr(array, "_in_memory", True)
-    return array.variable if unread else array.data
-
-
-def _aligned(mask: Any, X: Any) -> Any:
+def _aligned(mask: LabeledTensor, X: LabeledTensor) -> NDArray[Any]:
     """A labelled mask is matched by the names of its modes, not by their order."""
+    if not (mask.dims and X.dims):
+        return np.asarray(mask)
     if not set(mask.dims) <= set(X.dims):
         raise ValueError(f"mask's dims {mask.dims} must be among X's, {X.dims}")
-    for dim in set(mask.indexes) & set(X.indexes):
-        if not mask.indexes[dim].equals(X.indexes[dim]):
+    ours, theirs = coordinates(mask.dims, mask.labels), coordinates(X.dims, X.labels)
+    for dim in ours.keys() & theirs.keys():
+        if not same_labels(ours[dim], theirs[dim]):
             raise ValueError(f"mask must have the same labels as X along {dim!r}")
-    absent = [dim for dim in X.dims if dim not in mask.dims]
-    return mask.expand_dims(absent).transpose(*X.dims).values
+    ordered = np.transpose(
+        np.asarray(mask), [mask.dims.index(d) for d in X.dims if d in mask.dims]
+    )
+    return np.expand_dims(ordered, [n for n, d in enumerate(X.dims) if d not in mask.dims])

@@ -1,17 +1,20 @@
 """The part of a result that CP and Tucker have in common."""
 
+import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from npqn import _checks
 from npqn._arrays import Array
 from npqn._fitting.intake import Intake, take
-from npqn._io.labeled import Dims, Labels
+from npqn._io import conversions, writing
+from npqn._io.labeled import Dims, Labels, same_labels
+from npqn._io.stored import Stored
 from npqn._solver.report import History
 from npqn._solver.status import Status
 from npqn._tensor.data import Data
@@ -96,11 +99,51 @@ class Decomposition(ABC):
             )
         for n in others if self.labels and intake.labels else ():
             ours, theirs = (each[n] for each in (self.labels, intake.labels) if each)
-            if ours is not None and theirs is not None and not _same_labels(ours, theirs):
+            if ours is not None and theirs is not None and not same_labels(ours, theirs):
                 raise ValueError(f"X_new must have the model's labels along mode {n}")
 
     @abstractmethod
     def _new_rows(self, data: Data, mode: int) -> Array: ...
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Save the model, in the format that the suffix names. The write is atomic.
+
+        ``.npz`` keeps everything, and `npqn.load` brings it back. ``.mat``, ``.xlsx``
+        and, for a path without a suffix, a folder of CSV files are exports.
+        """
+        writing.save(Path(path), self._stored())
+
+    def to_tensorly(self) -> Any:
+        """The model as TensorLy's ``CPTensor`` or ``TuckerTensor``."""
+        return conversions.to_tensorly(self._stored())
+
+    def to_pyttb(self) -> Any:
+        """The model as pyttb's ``ktensor`` or ``ttensor``."""
+        return conversions.to_pyttb(self._stored())
+
+    def to_xarray(self) -> Any:
+        """The model as an `xarray.Dataset`, on the data's dims and labels.
+
+        It holds ``weights`` or ``core``, and ``factor_0``, ``factor_1`` and so on.
+        """
+        return conversions.to_xarray(self._stored())
+
+    @abstractmethod
+    def _stored(self) -> Stored: ...
+
+    def _store(self, kind: str, modes: Iterable[int], **facts: object) -> Stored:
+        for name in "relative_error", "message", "n_iter", "n_eval", "seconds":
+            facts[name] = getattr(self, name)
+        history = {f"history_{name}": part for name, part in vars(self.history).items()}
+        return Stored(
+            kind,
+            self._pair()[0],
+            dict(zip(modes, self.factors, strict=True)),
+            self.dims,
+            self.labels,
+            facts | {"status": str(self.status)},
+            {"start_errors": self.start_errors, **history},
+        )
 
     @abstractmethod
     def _pair(self) -> tuple[Array, list[Array]]: ...
@@ -127,12 +170,6 @@ class Decomposition(ABC):
             f"{self.seconds:.3g} s\n"
             f"  {self.message}"
         )
-
-
-def _same_labels(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
-    if ours.dtype.kind in "iuf" and theirs.dtype.kind in "iuf":  # perhaps once float32
-        return np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True)
-    return np.array_equal(ours, theirs)
 
 
 def leading_signs(factor: Array) -> Array:

@@ -42,8 +42,8 @@ class LabeledTensor:
     def __post_init__(self) -> None:
         if not hasattr(self.values, "shape"):
             object.__setattr__(self, "values", _checks.real_array("values", self.values))
-        object.__setattr__(self, "dims", _checked_dims(self.dims, len(self.shape)))
-        object.__setattr__(self, "labels", _checked_labels(self.labels, self.shape))
+        object.__setattr__(self, "dims", checked_dims(self.dims, len(self.shape)))
+        object.__setattr__(self, "labels", checked_labels(self.labels, self.shape))
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -81,13 +81,39 @@ def names(dims: Dims, order: int) -> tuple[str, ...]:
     return dims or tuple(f"mode_{mode}" for mode in range(order))
 
 
+def distinct_names(given: Sequence[str | None]) -> Dims:
+    """A file's names for its modes, of which some may be absent or alike."""
+    found = [str(name or "") for name in given]
+    if not any(found):
+        return None
+    return tuple(
+        name if name and found.count(name) == 1 else f"{name or 'mode'}_{mode}"
+        for mode, name in enumerate(found)
+    )
+
+
+def labels_of(array: Any) -> Labels:
+    """Those of an `xarray.DataArray`."""
+    return tuple(array[dim].values if dim in array.coords else None for dim in array.dims)
+
+
+def same_labels(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
+    if (
+        ours.shape == theirs.shape
+        and ours.dtype.kind in "iuf"
+        and theirs.dtype.kind in "iuf"
+    ):  # perhaps once float32
+        return np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True)
+    return np.array_equal(ours, theirs)
+
+
 def coordinates(dims: Sequence[str], labels: Labels) -> dict[str, NDArray[Any]]:
     """The labels that there are, by the names of their modes."""
     pairs = zip(dims, labels or [None] * len(dims), strict=True)
     return {name: along for name, along in pairs if along is not None}
 
 
-def _checked_dims(dims: object, order: int) -> Dims:
+def checked_dims(dims: object, order: int) -> Dims:
     if dims is None:
         return None
     listed = tuple(map(str, _checks.sequence("dims", dims, "names")))
@@ -96,7 +122,7 @@ def _checked_dims(dims: object, order: int) -> Dims:
     return listed
 
 
-def _checked_labels(labels: object, shape: tuple[int, ...]) -> Labels:
+def checked_labels(labels: object, shape: tuple[int, ...]) -> Labels:
     if labels is None:
         return None
     listed = _checks.sequence("labels", labels, "arrays, one for each mode")

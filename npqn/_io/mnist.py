@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._io.variables import FormatError, parsing
+from npqn._io.errors import FormatError, parsing
 
 _Images = NDArray[Any]
 

@@ -1,22 +1,89 @@
 """NumPy's .npy and .npz files. Nothing is ever unpickled."""
 
+import math
+import struct
+import zipfile
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._io.variables import FormatError, choose, parsing
+from npqn._io.errors import FormatError, check_size, parsing
+from npqn._io.labeled import LabeledTensor
+from npqn._io.request import Candidate, Request, choose, is_large, is_numeric
 
 
-def read_npy(path: Path, variable: str | None) -> NDArray[Any]:
-    if variable is not None:
-        raise FormatError(f"{path}: a .npy file holds one array, so it takes no variable")
+class _Header(NamedTuple):
+    shape: tuple[int, ...]
+    fortran: bool
+    dtype: np.dtype[Any]
+    length: int  # in bytes
+
+
+def _header(file: IO[bytes]) -> _Header:
+    npy = np.lib.format
+    old = npy.read_magic(file) == (1, 0)
+    fields = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    return _Header(*fields, file.tell())
+
+
+def _array(
+    place: Path | str, file: IO[bytes], size: int, mappable: tuple[Path, int] | None
+) -> NDArray[Any]:
+    """The array in `size` bytes. `mappable` is a path and offset at which they lie."""
+    shape, fortran, dtype, length = _header(file)
+    if dtype.hasobject:
+        raise FormatError(f"{place}: it holds pickled objects, which are never loaded")
+    large = is_large(place, shape, dtype)
+    if (needed := length + math.prod(shape) * dtype.itemsize) > size:
+        raise FormatError(
+            f"{place}: it ends at byte {size}, but shape {shape} needs {needed}"
+        )
+    if large and mappable:
+        order: Literal["C", "F"] = "F" if fortran else "C"
+        return np.memmap(mappable[0], dtype, "r", mappable[1] + length, shape, order)
+    check_size(place, shape, dtype.itemsize)
+    file.seek(0)
+    array: NDArray[Any] = np.lib.format.read_array(file, allow_pickle=False)
+    return array
+
+
+def read_npy(path: Path, request: Request) -> LabeledTensor:
     with parsing(path, ".npy"), path.open("rb") as file:
-        return np.lib.format.read_array(file, allow_pickle=False)
+        array = _array(path, file, path.stat().st_size, (path, 0))
+    if not is_numeric(array.dtype):
+        raise FormatError(f"{path}: it holds {array.dtype}, not numbers")
+    return LabeledTensor(array)
 
 
-def read_npz(path: Path, variable: str | None) -> NDArray[Any]:
-    with parsing(path, ".npz"), path.open("rb") as file, np.lib.npyio.NpzFile(file) as npz:
-        arrays: dict[str, NDArray[Any]] = dict(npz)
-    return arrays[choose(path, {name: a.shape for name, a in arrays.items()}, variable)]
+def member(path: Path, archive: zipfile.ZipFile, name: str, mapped: bool) -> NDArray[Any]:
+    """One array of an .npz file. A large one is `mapped`, if it is not compressed."""
+    entry, mappable = archive.getinfo(f"{name}.npy"), None
+    if mapped and entry.compress_type == zipfile.ZIP_STORED:
+        with path.open("rb") as raw:  # a local header ends in the lengths of two fields
+            raw.seek(entry.header_offset + 26)
+            mappable = (
+                path,
+                entry.header_offset + 30 + sum(struct.unpack("<2H", raw.read(4))),
+            )
+    with archive.open(entry) as file:
+        return _array(f"{path}, array {name}", file, entry.file_size, mappable)
+
+
+def read_npz(path: Path, request: Request) -> LabeledTensor:
+    with parsing(path, ".npz"), zipfile.ZipFile(path) as archive:
+
+        def load(name: str) -> LabeledTensor:
+            return LabeledTensor(member(path, archive, name, mapped=True))
+
+        if "npqn.npy" in archive.namelist() and request.variable is None:
+            raise FormatError(f"{path}: it is a saved model, not data: use npqn.load")
+        candidates = {}
+        for name in (n[:-4] for n in archive.namelist() if n.endswith(".npy")):
+            with archive.open(f"{name}.npy") as file:
+                header = _header(file)
+            if is_numeric(header.dtype):
+                candidates[name] = Candidate(header.shape, partial(load, name))
+        return choose(path, candidates, request.variable)

@@ -10,7 +10,7 @@ from npqn._solver.methods.base import Method
 from npqn._solver.problem import Point, Work
 from npqn._solver.report import Callback, History, State
 from npqn._solver.status import Status
-from npqn._solver.stopping import Limits, Record
+from npqn._solver.stopping import Limits, Record, interruption
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ def solve(
     def reason_to_stop() -> Status | None:
         if stationarity <= limits.tol:
             return Status.CONVERGED
-        if interrupted:
+        if interrupted or interruption.is_set():
             return Status.CALLBACK
         if limits.tol > 0 and diverges(point):
             return Status.DEGENERATE
@@ -77,7 +77,7 @@ def solve(
             )
             interrupted = bool(callback(state))
 
-    if status not in (Status.CONVERGED, Status.CALLBACK):
+    if status != Status.CONVERGED and not interrupted:
         point, stationarity = record.point, record.stationarity
     return Run(
         point,
@@ -86,5 +86,5 @@ def solve(
         iteration,
         problem.n_eval - earlier_evaluations,
         History(*np.array(rows).reshape(-1, 3).T.copy()),
-        interrupted,
+        interrupted or interruption.is_set(),
     )

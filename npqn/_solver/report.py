@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from npqn._arrays import Array
+from npqn._progress import progress_bar
 
 
 @dataclass(frozen=True)
@@ -63,10 +64,8 @@ def with_progress(callback: Callback | None, progress: bool) -> Iterator[Callbac
     if not progress:
         yield callback
         return
-    from tqdm.auto import tqdm  # slow to import
-
     # There is no total: a run is meant to end long before max_iter.
-    with tqdm(desc="npqn", unit=" iterations") as bar:
+    with progress_bar(True, "iterations") as bar:
 
         def show(state: State) -> object:
             bar.set_postfix_str(f"stationarity {state.stationarity:.1e}", refresh=False)

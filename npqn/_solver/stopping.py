@@ -1,6 +1,7 @@
 """The limits of a run, and the watch for one that has stopped making progress."""
 
 import math
+import threading
 import time
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -12,6 +13,9 @@ from npqn._solver.status import Status
 # A healthy run may set no record for a while, and the longer it has run, the longer.
 _PATIENCE = 30
 _PATIENCE_PER_ITERATION = 0.25
+
+#: Set by the command line on Ctrl-C: every run ends at once, with its best point so far.
+interruption = threading.Event()
 
 
 @dataclass(frozen=True)
@@ -50,7 +54,9 @@ class Limits:
         )
         return {
             Status.CONVERGED: f"Converged to tol={self.tol:g} {after}.",
-            Status.CALLBACK: f"Stopped by the callback {after}.",
+            Status.CALLBACK: f"Interrupted {short}."
+            if interruption.is_set()
+            else f"Stopped by the callback {after}.",
             Status.MAX_ITER: f"Reached max_iter {short}; raise max_iter, or go on from "
             "this result.",
             Status.TIME_LIMIT: f"Reached time_limit {short}; raise time_limit, or go on "

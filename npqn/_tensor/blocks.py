@@ -59,6 +59,24 @@ def as_floats(block: Any) -> Floats:
     return readable(np.asarray(array))
 
 
+def block_shape(source: Any, whole: int | None = None) -> list[int]:
+    """A block holds whole chunks of the storage, so that none is read twice."""
+    shape = tuple(map(int, source.shape))
+    # An array that xarray has left in its file tells its chunks only in its encoding.
+    encoding = getattr(source, "encoding", {})
+    found = (
+        getattr(source, "chunks", None),
+        encoding.get("chunksizes"),
+        encoding.get("chunks"),
+    )
+    chunks = next((c for c in found if c and len(c) == len(shape)), (1,) * len(shape))
+    steps = [size if n == whole else min(size, chunks[n]) for n, size in enumerate(shape)]
+    order = memory_order(source) if isinstance(source, np.ndarray) else range(len(shape))
+    for mode in reversed(order):
+        steps[mode] = min(shape[mode], steps[mode] * max(1, BLOCK // math.prod(steps)))
+    return steps
+
+
 class Streamed:
     """`Blocks` of anything that can be sliced, read one after another."""
 
@@ -75,17 +93,7 @@ class Streamed:
         return task(as_floats(self._source[slices(box)]), box, self._engine)
 
     def _boxes(self, whole: int | None) -> Iterator[Box]:
-        """Each holds whole chunks of the storage, so that none is read twice."""
-        source, shape = self._source, self.shape
-        chunks = getattr(source, "chunks", None) or (1,) * len(shape)
-        steps = [
-            size if n == whole else min(size, chunks[n]) for n, size in enumerate(shape)
-        ]
-        order = (
-            memory_order(source) if isinstance(source, np.ndarray) else range(len(shape))
-        )
-        for mode in reversed(order):
-            steps[mode] = min(shape[mode], steps[mode] * max(1, BLOCK // math.prod(steps)))
+        shape, steps = self.shape, block_shape(self._source, whole)
         cuts = (
             [(start, min(start + step, size)) for start in range(0, size, step)]
             for size, step in zip(shape, steps, strict=True)

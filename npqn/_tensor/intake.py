@@ -97,7 +97,8 @@ def _sparse(places: Any, listed: Any, shape: tuple[int, ...], engine: Engine) ->
     for mode, (index, size) in enumerate(zip(coordinates, shape, strict=True)):
         if len(index) != len(listed) or not ((index >= 0) & (index < size)).all():
             raise ValueError(
-                f"sparse X must have a coordinate from 0 to {size - 1} in mode {mode} for each value"
+                f"sparse X must have a coordinate from 0 to {size - 1} in mode {mode} "
+                "for each value"
             )
     firsts, numbers = distinct(coordinates, shape)
     coordinates = [index[firsts] for index in coordinates]
@@ -105,7 +106,8 @@ def _sparse(places: Any, listed: Any, shape: tuple[int, ...], engine: Engine) ->
     if (wrong := np.flatnonzero(~np.isfinite(values))).size:
         place = ", ".join(str(index[wrong[0]]) for index in coordinates)
         raise ValueError(
-            f"sparse X must be finite and without gaps, but X[{place}] is {values[wrong[0]]}"
+            f"sparse X must be finite and without gaps, but X[{place}] is "
+            f"{values[wrong[0]]}"
         )
 
     def over(scale: float) -> SparseTensor:

@@ -20,7 +20,7 @@ _SLAB = 1 << 21  # entries of a projection that are formed at a time
 def distinct(
     coordinates: Sequence[Indices], shape: Sequence[int]
 ) -> tuple[Indices, Indices]:
-    """The first entry with each distinct place, and for each entry the number of its own."""
+    """The first entry at each distinct place, and the number of each entry's place."""
     key, count = np.zeros(len(coordinates[0]), np.int64), 1
     for index, size in zip(coordinates, shape, strict=True):
         if count * size >= 2**63:  # renumbered, there are no more places than entries

@@ -182,7 +182,8 @@ def hosvd(
 def _complete(data: Data, needing: str) -> Data:
     if data.gaps is not None:
         raise ValueError(
-            f"{needing} needs complete data, but X has missing entries: use tucker with ranks"
+            f"{needing} needs complete data, but X has missing entries: use "
+            "tucker with ranks"
         )
     return data
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from npqn._arrays import Array
 from npqn._fitting.result import Decomposition, leading_signs
+from npqn._io.stored import Stored
 from npqn._solver.problem import Point
 from npqn._tensor.data import Data
 from npqn._tucker.hosvd import bases_for_ranks
@@ -56,6 +57,9 @@ class TuckerResult(Decomposition):
             raise ValueError(f"mode must be one of the decomposed {self.modes}, not {mode}")
         others = {n: a for n, a in zip(self.modes, self.factors, strict=True) if n != mode}
         return new_rows(data, self.core, others, mode)
+
+    def _stored(self) -> Stored:
+        return self._store("tucker", self.modes)
 
     def _pair(self) -> tuple[Array, list[Array]]:
         return self.core, self.factors

@@ -13,7 +13,9 @@ from npqn._cp.degeneracy import SUSPECT
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
 from npqn._fitting.intake import take
+from npqn._progress import progress_bar
 from npqn._solver.status import DegeneracyWarning, Status
+from npqn._solver.stopping import interruption
 from npqn.diagnostics._consistency import CoreTooLargeError, core_consistency
 from npqn.diagnostics._factors import degeneracy
 from npqn.kernels._runtime import engine
@@ -99,13 +101,18 @@ def scan_ranks(
     noise_share = _noise_share(X, mask)
     results, table = {}, []
     before = 0, 1.0
-    for rank in listed:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DegeneracyWarning)  # the table shows it
-            results[rank] = result = cp(X, rank, n_starts=n_starts, **cp_options)
-        row = _row(X, result, mask)
-        table.append(row | {"objection": _objection(row, *before, noise_share)})
-        before = rank, result.relative_error
+    shown = _checks.flag("progress", cp_options.pop("progress", False))
+    with progress_bar(shown, "ranks", len(listed)) as bar:
+        for rank in listed:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", DegeneracyWarning)  # the table shows it
+                results[rank] = result = cp(X, rank, n_starts=n_starts, **cp_options)
+            row = _row(X, result, mask)
+            table.append(row | {"objection": _objection(row, *before, noise_share)})
+            before = rank, result.relative_error
+            bar.update()
+            if interruption.is_set():
+                break
     return RankScan(results, table, *_suggestion(table))
 
 

@@ -1,7 +1,5 @@
 """The paper's iteration counts, and the best known errors of public data."""
 
-import itertools
-
 import numpy as np
 import pytest
 import scipy.io
@@ -110,7 +108,7 @@ def test_lp_broyden_at_memory_1_is_slow_for_want_of_a_restart():
     def textbook(seed, restart):
         start = problem.layout.pack(support.uniform_start(X.shape, 5, seed))
         before, point = None, Point(problem, start)
-        for k in itertools.count(1):
+        for k in range(1, 1000):
             direction = -(h := point.preconditioned)
             if before and k % restart:
                 s, y = point.x - before.x, h - before.preconditioned
@@ -120,7 +118,8 @@ def test_lp_broyden_at_memory_1_is_slow_for_want_of_a_restart():
             accepted = next((t for t in trials if t.objective <= ceiling), None)
             before, point = point, accepted or Point(problem, point.x - h / 8)
             if np.linalg.norm(point.gradient) / 1500 < 1e-7:
-                return k
+                break
+        return k
 
     ours = np.mean([on_table1(npqn.LBroyden("lp", 1), seed).n_iter for seed in range(4)])
     assert np.mean([textbook(seed, 10**6) for seed in range(4)]) == pytest.approx(

@@ -1,0 +1,62 @@
+"""The options that say where the data is, and how to read it."""
+
+import argparse
+import contextlib
+import sys
+from collections.abc import Iterator
+from typing import Any
+
+import npqn
+from npqn._cli.cluster import on_cluster
+
+_READING: dict[str, dict[str, Any]] = {
+    "variable": {"metavar": "NAME", "help": "the array or the sheet to take"},
+    "mode_columns": {
+        "type": lambda text: text.split(","),
+        "metavar": "A,B,...",
+        "help": "a long table's modes (default: every column but the last)",
+    },
+    "value_column": {"metavar": "V", "help": "a long table's values (default: the last)"},
+    "encoding": {"metavar": "NAME", "help": "of text that is not Unicode, such as cp1250"},
+    "decimal": {
+        "choices": (".", ","),
+        "metavar": "MARK",
+        "help": "'.' or ',', where the numbers leave it open",
+    },
+}
+
+
+def add_options(parser: argparse.ArgumentParser, files: str = "+") -> None:
+    parser.add_argument(
+        "files",
+        nargs=files,
+        metavar="FILE",
+        help=".npy, .npz, .mat, .h5, .nc, .zarr or .tns; a long table in .csv, .tsv or "
+        ".xlsx; or a folder or several files of one labelled matrix each",
+    )
+    group = parser.add_argument_group("reading")
+    for option, details in _READING.items():
+        group.add_argument("--" + option.replace("_", "-"), **details)
+    parser.add_argument("--json", action="store_true", help="print one JSON object")
+    parser.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        default=sys.stderr.isatty(),
+        help="show progress bars (default: in a terminal)",
+    )
+
+
+def read(options: argparse.Namespace) -> npqn.LabeledTensor:
+    reading = {name: getattr(options, name) for name in _READING}
+    return npqn.read(options.files, progress=options.progress, **reading)
+
+
+@contextlib.contextmanager
+def opened(options: argparse.Namespace) -> Iterator[npqn.LabeledTensor]:
+    """The data, on the cluster if there is one."""
+    X = read(options)
+    if options.scheduler is None:
+        yield X
+    else:
+        with on_cluster(X, options.scheduler, options.files[0], options.variable) as values:
+            yield npqn.LabeledTensor(values, X.dims, X.labels)

@@ -1,0 +1,45 @@
+"""The error of a file that cannot be read, and the limits on what one may ask for."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from npqn import _memory
+
+MOST_MODES = 32
+
+
+class FormatError(ValueError):
+    """A file cannot be read. The message names the file, the place and the cause."""
+
+
+@contextmanager
+def parsing(place: Path | str, kind: str) -> Iterator[None]:
+    """Report a library's failure on a damaged file, which may be of any type, as ours."""
+    try:
+        yield
+    except (FormatError, ImportError, PermissionError):
+        raise
+    except Exception as error:
+        cause = str(error) or type(error).__name__
+        raise FormatError(f"{place}: not a readable {kind} file: {cause}") from error
+
+
+def check_order(place: Path | str, order: int) -> None:
+    if order > MOST_MODES:
+        raise FormatError(f"{place}: it has {order} modes, and the limit is {MOST_MODES}")
+
+
+def check_size(place: Path | str, shape: Sequence[int], itemsize: int | None) -> None:
+    """Without an `itemsize` the entries stay where they are, but factors must still fit."""
+    check_order(place, len(shape))
+    sizes = tuple(map(int, shape))
+    if min(sizes, default=0) < 0:
+        raise FormatError(f"{place}: its shape {sizes} has a negative length")
+    needed = 8 * sum(sizes) if itemsize is None else itemsize * math.prod(sizes)
+    if needed > _memory.total():
+        raise FormatError(
+            f"{place}: its shape {sizes} needs {min(needed, 10**300) / 1e9:.3g} GB, "
+            f"but there is only {_memory.total() / 1e9:.3g} GB of memory"
+        )

@@ -1,0 +1,110 @@
+"""A table with a column for each mode, and one for the value."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npqn._arrays import Indices
+from npqn._io.cells import Table, read_table
+from npqn._io.errors import FormatError, check_order, check_size
+from npqn._io.labeled import LabeledTensor
+from npqn._io.numbers import MISSING, as_labels, as_values, is_number
+from npqn._io.request import Request
+
+_MATRIX = "labelled matrices are read from a folder, or from several files"
+
+
+def read(path: Path, request: Request) -> LabeledTensor:
+    table = read_table(path, request)
+    names = table.header.cells
+    modes, value = _columns(table, request)
+
+    def place(row: int, column: int) -> str:
+        return f"{table.place} {table.rows[row].number}, column {names[column]!r}"
+
+    texts = [row.cells[value] for row in table.rows]
+    values, decimal = as_values(
+        texts, lambda row: place(row, value), request.decimal, table.semicolons
+    )
+    labels, indices = [], []
+    for column in modes:
+        texts = [row.cells[column] for row in table.rows]
+        if "" in texts:
+            raise FormatError(f"{place(texts.index(''), column)}: the label is empty")
+        along, index = levels(texts, decimal)
+        if request.mode_columns is None and len(along) == len(texts) > 2:
+            raise FormatError(
+                f"{place(0, column)}: every row has another label, so this is "
+                "hardly a mode: "
+                f"name the modes with --mode-columns; {_MATRIX}"
+            )
+        labels.append(along)
+        indices.append(index)
+
+    shape = tuple(map(len, labels))
+    check_size(path, shape, 8)
+    places = np.ravel_multi_index(indices, shape)
+    _, firsts, inverse = np.unique(places, return_index=True, return_inverse=True)
+    if (repeats := np.flatnonzero(firsts[inverse] != np.arange(len(places)))).size:
+        row, first = table.rows[repeats[0]], table.rows[firsts[inverse[repeats[0]]]]
+        combination = ", ".join(f"{names[column]}={row.cells[column]}" for column in modes)
+        kind = table.place.rpartition(" ")[2]
+        raise FormatError(
+            f"{table.place} {row.number}: {combination} repeats {kind} {first.number}"
+        )
+    array = np.full(shape, np.nan)
+    array.reshape(-1)[places] = values
+    return LabeledTensor(array, tuple(names[column] for column in modes), tuple(labels))
+
+
+def levels(texts: Sequence[str], decimal: str | None) -> tuple[NDArray[Any], Indices]:
+    """The distinct labels, and each text's. Numbers ascend, and text keeps its order."""
+    numbers = {text: number for number, text in enumerate(dict.fromkeys(texts))}
+    index = np.fromiter(map(numbers.__getitem__, texts), np.intp, len(texts))
+    labels = as_labels(list(numbers), decimal)
+    if labels.dtype.kind == "U":
+        return labels, index
+    labels, ranks = np.unique(labels, return_inverse=True)
+    return labels, ranks[index]
+
+
+def _columns(table: Table, request: Request) -> tuple[list[int], int]:
+    """Those of the modes, and that of the values."""
+    names, place = table.header.cells, f"{table.place} {table.header.number}"
+
+    def find(name: str) -> int:
+        if (count := names.count(name.strip())) != 1:
+            raise FormatError(
+                f"{place}: {count} columns are called {name!r}; there are {names}"
+            )
+        return names.index(name.strip())
+
+    modes = list(map(find, request.mode_columns or ()))
+    if request.value_column is not None:
+        value = find(request.value_column)
+    else:
+        value = max(set(range(len(names))) - set(modes), default=modes[-1] if modes else 0)
+        if is_number(names[value]) or names[value].lower() in MISSING:
+            raise FormatError(
+                f"{place}: a long table needs a header, but {names[value]!r} is "
+                "no name for "
+                f"its values; {_MATRIX}"
+            )
+    if request.mode_columns is None:
+        if not names[0]:
+            raise FormatError(
+                f"{place}: the first column has no name: name the modes with "
+                f"--mode-columns; {_MATRIX}"
+            )
+        modes = [find(name) for column, name in enumerate(names) if column != value]
+    check_order(place, len(modes))
+    if len(modes) < 2 or len({*modes, value}) <= len(modes):
+        raise FormatError(
+            f"{place}: a long table needs two or more columns for modes and another "
+            "for values, "
+            f"but has {[names[column] for column in modes]} and {names[value]!r}"
+        )
+    return modes, value

@@ -1,0 +1,84 @@
+"""Numbers as people write them: with either decimal mark, and perhaps grouped digits."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npqn._arrays import Array
+from npqn._io.errors import FormatError
+
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "--"]
+)
+_MINUS = "\N{MINUS SIGN}"
+_SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+
+
+class _Notation:
+    def __init__(self, mark: str, grouping: str) -> None:
+        whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping}{_SPACERS}][0-9]{{3}})+"
+        self._pattern = re.compile(
+            rf"[-+{_MINUS}]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?"
+        )
+        self._plain = str.maketrans(mark + _MINUS, ".-", grouping + _SPACERS)
+
+    def value(self, text: str) -> float:
+        """Infinity stands for what is no number."""
+        if self._pattern.fullmatch(text):
+            return float(text.translate(self._plain))
+        return math.nan if text.lower() in MISSING else math.inf
+
+    def values(self, texts: Sequence[str]) -> Array:
+        return np.fromiter(map(self.value, texts), np.float64, len(texts))
+
+
+_NOTATIONS = {".": _Notation(".", ","), ",": _Notation(",", ".")}
+
+
+def is_number(text: str) -> bool:
+    return any(math.isfinite(notation.value(text)) for notation in _NOTATIONS.values())
+
+
+def as_values(
+    texts: Sequence[str], place: Callable[[int], str], decimal: str | None, semicolons: bool
+) -> tuple[Array, str | None]:
+    """The numbers, with NaN where one is missing, and their decimal mark if that shows.
+
+    One mark serves a whole file. "1,234" could be either, unless `semicolons` between the
+    cells speak for a decimal comma; and there "1.234" could be either.
+    """
+    joined = "".join(texts)
+    comma, point = "," in joined, "." in joined
+    marks = decimal or (".," if comma or (semicolons and point) else ".")
+    readings = {mark: _NOTATIONS[mark].values(texts) for mark in marks}
+    mark = min(marks, key=lambda mark: np.count_nonzero(np.isinf(readings[mark])))
+    if (wrong := np.isinf(readings[mark])).any():
+        index = int(wrong.argmax())
+        clash = f" with {mark!r} as the decimal mark" if is_number(texts[index]) else ""
+        raise FormatError(
+            f"{place(index)}: {texts[index][:40]!r} is not a finite number{clash}"
+        )
+    if len(marks) > 1 and not np.isinf(readings[","]).any() and mark == ".":
+        if semicolons and comma:
+            return readings[","], ","
+        if (differing := np.flatnonzero(np.abs(readings["."] - readings[","]) > 0)).size:
+            index = int(differing[0])
+            raise FormatError(
+                f"{place(index)}: {texts[index]!r} could be {readings['.'][index]:g} or "
+                f"{readings[','][index]:g}; say which mark is decimal with --decimal"
+            )
+    return readings[mark], mark if decimal or comma or point else None
+
+
+def as_labels(texts: Sequence[str], decimal: str | None) -> NDArray[Any]:
+    """Numbers if all are. Codes such as 007, and those too long for a float, stay text."""
+    if not any(re.match(r"0[0-9]|[0-9]{16}", text) for text in texts):
+        for mark in decimal or (",." if any("," in text for text in texts) else "."):
+            if np.isfinite(values := _NOTATIONS[mark].values(texts)).all():
+                whole = np.all((values % 1 == 0) & (np.abs(values) < 2**53))
+                return values.astype(np.int64) if whole else values
+    return np.array(texts)

@@ -1,0 +1,62 @@
+"""Zarr arrays and groups, in a folder."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from npqn import _extras
+from npqn._io import netcdf
+from npqn._io.errors import FormatError, parsing
+from npqn._io.labeled import LabeledTensor, distinct_names
+from npqn._io.request import Candidate, Request, choose, is_numeric, loaded_unless_large
+
+
+def is_store(folder: Path) -> bool:
+    marked = any((folder / name).exists() for name in ("zarr.json", ".zarray", ".zgroup"))
+    return marked or folder.suffix.lower() == ".zarr"
+
+
+def read(path: Path, request: Request) -> LabeledTensor:
+    zarr = _extras.load("zarr")
+    with parsing(path, "Zarr"):
+        root = zarr.open(path, mode="r")
+        nodes = [(path.stem, root)] if isinstance(root, zarr.Array) else root.members(None)
+        arrays = {name: node for name, node in nodes if isinstance(node, zarr.Array)}
+        for name, array in arrays.items():
+            metadata = array.metadata.to_dict()
+            if (
+                "pickle"
+                in str(
+                    [metadata.get(k) for k in ("codecs", "filters", "compressor")]
+                ).lower()
+            ):
+                raise FormatError(
+                    f"{path}, array {name}: it is pickled, and is never loaded"
+                )
+        if (
+            isinstance(root, zarr.Group)
+            and arrays
+            and all(_dims(a) or not a.shape for a in arrays.values())
+        ):
+            groups = _extras.load("xarray").open_groups(
+                path, engine="zarr", consolidated=False, decode_timedelta=False
+            )
+            return netcdf.from_datasets(path, groups, request.variable)
+        candidates = {
+            name: Candidate(array.shape, partial(_load, f"{path}, array {name}", array))
+            for name, array in sorted(arrays.items())
+            if is_numeric(array.dtype)
+        }
+        return choose(path, candidates, request.variable)
+
+
+def _dims(array: Any) -> Any:
+    return getattr(array.metadata, "dimension_names", None) or array.attrs.get(
+        "_ARRAY_DIMENSIONS"
+    )
+
+
+def _load(place: str, array: Any) -> LabeledTensor:
+    return LabeledTensor(
+        loaded_unless_large(place, array), distinct_names(_dims(array) or [])
+    )
