@@ -85,6 +85,10 @@ def tensorly_als(X, start):
 
 
 def tensorly_with_line_search(X, start, target):
+    gaps, data = np.isnan(X), X
+    if masked := gaps.any():
+        data = np.where(gaps, np.nanmean(X), X)
+
     def measure():
         seen = []
 
@@ -96,20 +100,37 @@ def tensorly_with_line_search(X, start, target):
             copy = model[0].copy(), [factor.copy() for factor in model[1]]
             seen[:-1] = []
             seen.append((paused - started, copy))
+            if masked:  # its own figure is over the filled data's norm
+                error = cp_error(X, model)
             started += time.perf_counter() - paused
             return bool(error <= target or paused - started > CUT_OFF)
 
         started = time.perf_counter()
         options = {"init": _copy(start), "tol": 1e-300, "linesearch": True}
-        tensorly.decomposition.parafac(X, len(start[0].T), 10**9, callback=watch, **options)
+        options |= {"mask": 1.0 - gaps} if masked else {}
+        tensorly.decomposition.parafac(
+            data, len(start[0].T), 10**9, callback=watch, **options
+        )
         # After a jump it reports the error from before the jump, and so is one late.
         for seconds, model in seen:
             if cp_error(X, model) <= target * (1 + 1e-9):
                 return Arrival(seconds, "TensorLy, line search")
         return Arrival(seen[-1][0], "TensorLy, line search", arrived=False)
 
-    with on_fastest_backend(tensorly_als(X, start)):
+    with on_fastest_backend(tensorly_als(data, start)):
         return median_run(measure)
+
+
+def tensorly_hals(X, start, target):
+    def run(sweeps, **options):
+        hals = tensorly.decomposition.non_negative_parafac_hals
+        return hals(X, len(start[0].T), sweeps, init=_copy(start), **options)
+
+    with on_fastest_backend(lambda sweeps: run(sweeps, tol=0)):
+        errors = run(5000, tol=1e-11, return_errors=True)[1]
+        sweeps = min(len(errors), 1 + int(np.count_nonzero(np.array(errors) > target)))
+        seconds, model = steadied(lambda: run(sweeps, tol=0))
+    return Arrival(seconds, "TensorLy, HALS", cp_error(X, model) <= target * (1 + 1e-9))
 
 
 def als_peers(X, start):

@@ -15,7 +15,7 @@ import cases
 import support
 
 PAGE = support.ROOT / "docs" / "performance.md"
-_TIMES_TO_SOLUTION = ("solution", "easy", "tucker")
+_TIMES_TO_SOLUTION = ("solution", "easy", "tucker", "constrained")
 
 
 def cell(value):

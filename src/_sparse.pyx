@@ -56,8 +56,8 @@ cdef class Grouped:
         cdef Py_ssize_t i
         for thread in prange(threads, nogil=True, num_threads=threads, schedule="static"):
             for i in range(bounds[thread], bounds[thread + 1]):
-                self.project_slice(i, &table[0, 0], table.shape[1], &widths[0], size // last,
-                                   &scratch[thread, 0], &out[i - start, 0])
+                self.project_slice(i, &table[0, 0], table.shape[1], &widths[0],
+                                   size // last, &scratch[thread, 0], &out[i - start, 0])
         return projected
 
     cdef void project_slice(self, Py_ssize_t index, const double *table, Py_ssize_t lead,

@@ -1,6 +1,7 @@
 """The `npqn` command."""
 
 import argparse
+import io
 import os
 import sys
 import warnings
@@ -29,6 +30,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in _COMMANDS:
         command.register(commands)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a label may be beyond its encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)

@@ -122,7 +122,7 @@ def _job(
 ) -> Iterator[tuple[npqn.LabeledTensor, dict[str, Any]]]:
     """The data and the library's options. Ctrl-C ends the fit, but not what follows it."""
     outputs.check(options)
-    known = _FITTING | _CONSTRAINTS | _FIXED | {"progress": {}}
+    known = [*_FITTING, *_CONSTRAINTS, *_FIXED, "progress"]
     fitting = {name: value for name, value in vars(options).items() if name in known}
     if fitting.get("init", "").lower().endswith(".npz"):
         fitting["init"] = npqn.load(fitting["init"])

@@ -54,7 +54,12 @@ def _build() -> dict[str, Any]:
 def _data(X: npqn.LabeledTensor) -> tuple[dict[str, Any], str]:
     values = X.values
     labels = X.labels and [None if each is None else _listed(each) for each in X.labels]
-    facts = {"shape": X.shape, "dtype": str(values.dtype), "dims": X.dims, "labels": labels}
+    facts: dict[str, Any] = {
+        "shape": X.shape,
+        "dtype": str(values.dtype),
+        "dims": X.dims,
+        "labels": labels,
+    }
     if hasattr(values, "nnz"):
         return facts | {"storage": "sparse", "entries": values.nnz}, str(X)
     if type(values) is not np.ndarray:

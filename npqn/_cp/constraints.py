@@ -110,8 +110,8 @@ class _Cone(Space):
     def curve(self, origin: Array, direction: Array) -> Curve:
         return _Clipped(self, origin, direction)
 
-    def clipped(self, origin: Array, x: Array) -> Array:
-        x = np.maximum(x, self.lower)
+    def clipped(self, origin: Array, target: Array) -> Array:
+        x: Array = np.maximum(target, self.lower)
         for mode, units in self._fixed.items():
             old, new = (self._layout.view(vector, mode) for vector in (origin, x))
             # Where all modes are fixed, the sweep itself finds the first one's lengths.

@@ -1,6 +1,5 @@
 """Where a CP run begins. Each start is a vector in the problem's layout."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 
@@ -75,9 +74,9 @@ def random_start(problem: CPProblem, rng: np.random.Generator) -> Array:
 
 def random_starts(problem: CPProblem, rng: np.random.Generator) -> Iterator[Array]:
     """Normal and uniform ones in turn, as signed and non-negative data favour."""
-    return (
-        _drawn(problem, draw) for draw in itertools.cycle([rng.standard_normal, rng.random])
-    )
+    while True:
+        yield _drawn(problem, rng.standard_normal)
+        yield _drawn(problem, rng.random)
 
 
 def svd_start(problem: CPProblem, rng: np.random.Generator) -> Array:

@@ -94,7 +94,8 @@ def fit(
     options: Options,
 ) -> Fit[Work]:
     """Run the first `n_starts` starts, or those that there is time for."""
-    limits, errors = options.limits, []
+    limits = options.limits
+    errors: list[float] = []
     best: tuple[Run[Work], int] | None = None
     with with_progress(options.callback, options.progress) as callback:
         for start in itertools.islice(starts, options.n_starts):

@@ -20,7 +20,12 @@ WORKBOOK_SUFFIXES = ".xlsx", ".xlsm"
 
 _DELIMITERS = "\t;,| "  # in order of preference
 _SAMPLE = 200  # lines that show the delimiter
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\x1a"))
+# Characters that look like a digit, a space or nothing at all.
+_LOOKALIKES = str.maketrans(
+    "".join(map(chr, range(0xFF0B, 0xFF1A))) + "\xa0\u202f",
+    "+,-./0123456789  ",
+    "\ufeff\u200b",
+)
 
 
 class Row(NamedTuple):
@@ -47,12 +52,10 @@ def read_table(path: Path, request: Request) -> Table:
 
 
 def _delimited(place: str, file: IO[str]) -> Table:
-    content = unicodedata.normalize("NFC", file.read())
+    content = file.read().rstrip("\x1a")  # the end mark of DOS
     if "\0" in content:
         line = 1 + content.count("\n", 0, content.index("\0"))
         raise FormatError(f"{place} {line}: it holds a zero byte, so it is no intact text")
-    if not content.isascii() or "\x1a" in content:
-        content = content.translate(_INVISIBLE)
     sample = list(itertools.islice(io.StringIO(content), _SAMPLE))
     shares = {delimiter: _regularity(sample, delimiter) for delimiter in _DELIMITERS}
     # Spaces part the cells only if nothing else does, as they may be strewn beside that.
@@ -97,8 +100,14 @@ def _regularity(sample: list[str], delimiter: str) -> float:
     )
 
 
+def _clean(cell: str) -> str:
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_LOOKALIKES)
+    return cell.strip()
+
+
 def _rows(lines: Iterable[tuple[int, list[str]]]) -> list[Row]:
-    rows = (Row(number, list(map(str.strip, cells))) for number, cells in lines)
+    rows = (Row(number, list(map(_clean, cells))) for number, cells in lines)
     return [row for row in rows if any(row.cells)]
 
 

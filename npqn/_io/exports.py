@@ -40,8 +40,7 @@ def write_matlab(path: Path, model: Stored) -> None:
         "labels": cells(labels(model.along(mode)) for mode in range(model.order)),
         "relative_error": model.facts["relative_error"],
     }
-    with path.open("wb") as file:
-        scipy.io.savemat(file, contents, oned_as="column")
+    scipy.io.savemat(path, contents, appendmat=False, oned_as="column")
 
 
 def _labels(model: Stored, mode: int, size: int) -> list[Any]:

@@ -1,18 +1,16 @@
 """A table with a column for each mode, and one for the value."""
 
-from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from npqn._arrays import Indices
 from npqn._io.cells import Table, read_table
 from npqn._io.errors import FormatError, check_order, check_size
 from npqn._io.labeled import LabeledTensor
-from npqn._io.numbers import MISSING, as_labels, as_values, is_number
+from npqn._io.numbers import MISSING, as_values, is_number
 from npqn._io.request import Request
+from npqn._io.table_labels import check_labels, levels
 
 _MATRIX = "labelled matrices are read from a folder, or from several files"
 
@@ -26,14 +24,18 @@ def read(path: Path, request: Request) -> LabeledTensor:
         return f"{table.place} {table.rows[row].number}, column {names[column]!r}"
 
     texts = [row.cells[value] for row in table.rows]
+    if request.value_column is None and not any(map(is_number, texts)):
+        raise FormatError(
+            f"{place(0, value)}: this column holds no numbers: name the columns with "
+            "--value-column and --mode-columns"
+        )
     values, decimal = as_values(
         texts, lambda row: place(row, value), request.decimal, table.semicolons
     )
     labels, indices = [], []
     for column in modes:
         texts = [row.cells[column] for row in table.rows]
-        if "" in texts:
-            raise FormatError(f"{place(texts.index(''), column)}: the label is empty")
+        check_labels(texts, partial(place, column=column))
         along, index = levels(texts, decimal)
         if request.mode_columns is None and len(along) == len(texts) > 2:
             raise FormatError(
@@ -58,17 +60,6 @@ def read(path: Path, request: Request) -> LabeledTensor:
     array = np.full(shape, np.nan)
     array.reshape(-1)[places] = values
     return LabeledTensor(array, tuple(names[column] for column in modes), tuple(labels))
-
-
-def levels(texts: Sequence[str], decimal: str | None) -> tuple[NDArray[Any], Indices]:
-    """The distinct labels, and each text's. Numbers ascend, and text keeps its order."""
-    numbers = {text: number for number, text in enumerate(dict.fromkeys(texts))}
-    index = np.fromiter(map(numbers.__getitem__, texts), np.intp, len(texts))
-    labels = as_labels(list(numbers), decimal)
-    if labels.dtype.kind == "U":
-        return labels, index
-    labels, ranks = np.unique(labels, return_inverse=True)
-    return labels, ranks[index]
 
 
 def _columns(table: Table, request: Request) -> tuple[list[int], int]:

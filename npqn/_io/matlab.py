@@ -72,7 +72,8 @@ def _candidate(place: str, name: str, variables: Mapping[str, Any]) -> Candidate
     if {"subs", "vals", "size"} <= value.keys():
         shape = _integers(place, value["size"])
         return Candidate(shape, partial(_sptensor, place, value, shape))
-    if not _is_array(data := value.get("data")):
+    data: Any = value.get("data")
+    if not _is_array(data):
         return None
     if "size" in value:
         shape = _integers(place, value["size"])
@@ -110,13 +111,13 @@ def _array(
     if hasattr(values, "nnz"):
         from scipy.sparse import coo_array
 
-        return LabeledTensor(coo_array(values).reshape(shape, order="F"))
+        return LabeledTensor(coo_array(values.reshape(shape, order="F")))
     if values.shape != shape:
         values = np.reshape(np.asarray(values), shape, order="F")
     # The N-way Toolbox's fluorescence data has its wavelengths beside it.
-    axes = [variables.get(name) for name in ("EmAx", "ExAx")]
-    if all(map(_is_array, axes)) and tuple(map(np.size, axes)) == shape[1:]:  # type: ignore[arg-type]
-        labels = None, *map(np.ravel, axes)  # type: ignore[arg-type]
+    axes: list[Any] = [variables.get(name) for name in ("EmAx", "ExAx")]
+    if all(map(_is_array, axes)) and tuple(map(np.size, axes)) == shape[1:]:
+        labels = None, *map(np.ravel, axes)
         return LabeledTensor(values, ("sample", "emission", "excitation"), labels)
     return LabeledTensor(values)
 

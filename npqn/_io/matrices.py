@@ -11,9 +11,9 @@ from npqn._arrays import Array, Indices
 from npqn._io.cells import TEXT_SUFFIXES, WORKBOOK_SUFFIXES, Table, read_table
 from npqn._io.errors import FormatError, check_size
 from npqn._io.labeled import LabeledTensor, distinct_names
-from npqn._io.long_table import levels
-from npqn._io.numbers import as_labels, as_values, is_number
+from npqn._io.numbers import as_values, is_number
 from npqn._io.request import Request
+from npqn._io.table_labels import as_labels, check_labels, levels
 from npqn._progress import progress_bar
 
 _SUFFIXES = *TEXT_SUFFIXES, *WORKBOOK_SUFFIXES
@@ -87,10 +87,8 @@ def _matrix(path: Path, table: Table, decimal: str | None) -> _Matrix:
 
     texts = [cell for row in table.rows for cell in row.cells[1:]]
     values, decimal = as_values(texts, place, decimal, table.semicolons)
-    if "" in rows:
-        raise FormatError(
-            f"{table.place} {table.rows[rows.index('')].number}: the label is empty"
-        )
+    check_labels(rows, lambda row: f"{table.place} {table.rows[row].number}")
+    check_labels(columns, lambda column: f"{heading}, column {column + 2}")
     labels = as_labels(rows, decimal), as_labels(columns, decimal)
     # Some instruments put a zero in the corner.
     if is_number(corner) and (corner.strip("0.,") or not all(map(_is_axis, labels))):

@@ -3,10 +3,8 @@
 import math
 import re
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from npqn._arrays import Array
 from npqn._io.errors import FormatError
@@ -15,7 +13,7 @@ MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "--"]
 )
 _MINUS = "\N{MINUS SIGN}"
-_SPACERS = " '\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
+_SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}"
 
 
 class _Notation:
@@ -74,11 +72,9 @@ def as_values(
     return readings[mark], mark if decimal or comma or point else None
 
 
-def as_labels(texts: Sequence[str], decimal: str | None) -> NDArray[Any]:
-    """Numbers if all are. Codes such as 007, and those too long for a float, stay text."""
-    if not any(re.match(r"0[0-9]|[0-9]{16}", text) for text in texts):
-        for mark in decimal or (",." if any("," in text for text in texts) else "."):
-            if np.isfinite(values := _NOTATIONS[mark].values(texts)).all():
-                whole = np.all((values % 1 == 0) & (np.abs(values) < 2**53))
-                return values.astype(np.int64) if whole else values
-    return np.array(texts)
+def as_numbers(texts: Sequence[str], decimal: str | None) -> Array | None:
+    """None unless every one is a number."""
+    for mark in decimal or (",." if any("," in text for text in texts) else "."):
+        if np.isfinite(values := _NOTATIONS[mark].values(texts)).all():
+            return values
+    return None

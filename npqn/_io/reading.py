@@ -107,8 +107,9 @@ def read(
     progress = _checks.flag("progress", progress)
     request = Request(variable, mode_columns, value_column, encoding, decimal, progress)
 
-    single = isinstance(path, str | os.PathLike)
-    paths = list(map(Path, [path] if single else _checks.sequence("path", path, "paths")))  # type: ignore[list-item]
+    if isinstance(path, str | os.PathLike):
+        path = [path]
+    paths = list(map(Path, _checks.sequence("path", path, "paths")))
     if not paths:
         raise ValueError("path must name at least one file")
     for each in paths:

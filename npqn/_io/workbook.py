@@ -8,10 +8,11 @@ from typing import Any
 
 from npqn import _extras
 from npqn._io.errors import FormatError, check_size, parsing
+from npqn._io.numbers import is_number
 
 
 def read_sheet(path: Path, name: str | None) -> tuple[str, list[list[str]]]:
-    """The name and the rows of a sheet: by default, of the only one that is not empty."""
+    """The name and the rows of a sheet: by default, of the only one with numbers."""
     openpyxl = _extras.load("openpyxl")
 
     def sheets(data_only: bool) -> dict[str, list[tuple[Any, ...]]]:
@@ -29,11 +30,13 @@ def read_sheet(path: Path, name: str | None) -> tuple[str, list[list[str]]]:
     with parsing(path, "xlsx"), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of styles and extensions that it skips
         found = sheets(data_only=False)
-        filled = [
-            title
-            for title, rows in found.items()
-            if any(c is not None for row in rows for c in row)
-        ]
+        filled = [title for title, rows in found.items() if any(map(any, rows))]
+        if len(filled) > 1:  # a sheet of notes is no rival
+            filled = [
+                title
+                for title in filled
+                if any(is_number(_text(c)) for row in found[title] for c in row)
+            ]
         if len(filled) != 1:
             cause = (
                 f"no sheet {name!r} has data"

@@ -47,7 +47,7 @@ def added(parts: Iterable[Patches]) -> Patches:
 def assembled(patches: Patches, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
     results = list(map(np.zeros, shapes))
     for (number, box), patch in patches.items():
-        results[number][*slices(box), ...] += patch
+        results[number][slices(box)] += patch
     return results
 
 

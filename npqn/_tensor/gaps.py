@@ -24,11 +24,9 @@ _FEW_MISSING = 0.12
 _LARGEST_WEIGHTS = (1e-30, 1e30)
 
 
-def checked_mask(mask: object, shape: tuple[int, ...]) -> NDArray[Any]:
+def checked_mask(mask: Any, shape: tuple[int, ...]) -> NDArray[Any]:
     """The weights, broadcast to the data. They are booleans if all are 0 or 1."""
-    weights = _checks.real_array(
-        "mask", np.ma.filled(mask, 0) if np.ma.is_masked(mask) else mask
-    )  # type: ignore[call-overload]
+    weights = _checks.real_array("mask", mask.filled(0) if np.ma.is_masked(mask) else mask)
     try:
         np.broadcast_to(weights, shape)
     except ValueError:
@@ -73,7 +71,7 @@ def with_gaps(
     values, engine, squared_norm = tensor.values, tensor.engine, filled.squared_norm
     empty = empty_slices(slice_counts(observed))
     each = observed if weights is None else np.multiply(observed, weights, dtype=np.float64)
-    mean, present = float(each.mean()), np.count_nonzero(observed) / observed.size
+    mean, present = float(each.mean()), int(np.count_nonzero(observed)) / observed.size
     complement = weights is None and 1 - present <= _FEW_MISSING
     stored: Tensor
     if complement:

@@ -48,7 +48,7 @@ def as_array(X: Any, needing: str) -> NDArray[Any]:
 
 
 def _on_dask(X: Any) -> bool:
-    return hasattr(X, "__dask_graph__") and hasattr(X, "chunks")
+    return hasattr(X, "__dask_graph__") and getattr(X, "chunks", None) is not None
 
 
 def _library(value: object) -> str:

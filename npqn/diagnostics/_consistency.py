@@ -70,14 +70,14 @@ def core_consistency(X: Any, model: Any, *, mask: Any = None) -> float:
     for mode, basis in bases.items():
         core = np.tensordot(core, np.linalg.pinv(basis.T @ factors[mode]), (0, 1))
     core[(np.arange(rank),) * order] -= 1
-    return 100 * (1 - float(np.sum(core * core)) / rank)
+    return float(100 * (1 - np.sum(core * core) / rank))
 
 
 def _over_observed(projected: Array, bases: dict[int, Array], gaps: Gaps) -> Array:
     """The normal matrix is the weights, projected on the products of pairs of columns."""
     pairs = {n: (u[:, :, None] * u[:, None]).reshape(len(u), -1) for n, u in bases.items()}
     order, size = projected.ndim, math.prod(projected.shape)
-    normal = gaps.weights.project(pairs).values.reshape(np.repeat(projected.shape, 2))
+    normal: Any = gaps.weights.project(pairs).values.reshape(np.repeat(projected.shape, 2))
     normal = normal.transpose([*range(0, 2 * order, 2), *range(1, 2 * order, 2)])
     normal = normal.reshape(size, size)
     normal = np.eye(size) - normal if gaps.complement else normal

@@ -1,6 +1,9 @@
+import functools
 import json
+import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -35,14 +38,59 @@ def test_cp_prints_one_json_object(run, source):
     assert report["relative_error"] == pytest.approx(npqn.cp(X, 3).relative_error)
 
 
-def test_matlab_scalars_and_vectors_are_not_taken_for_matrices(run):
-    scipy.io.savemat("m.mat", {"M": X[0], "n": 3, "v": np.arange(5)})
-    assert json.loads(run("cp m.mat --rank 2 --json")[1])["shape"] == [14, 13]
+@pytest.mark.parametrize(
+    ("name", "rank", "error"),
+    [
+        ("aminoacids", 3, support.AMINO_ERROR),
+        ("claus", 3, support.AMINO_ERROR),
+        ("brod", 2, 0.486710755),
+        ("dorrit", 4, 0.303832694),
+        ("sugar", 4, 0.031240611),
+    ],
+)
+def test_from_a_public_file_to_a_model_and_a_picture(run, name, rank, error):
+    source = support.data_file(f"{name}.mat")
+    status, out, err = run(f"cp {source} --rank {rank} --out model.npz --plot factors.png")
+    assert (status, err) == (0, "")
+    assert npqn.load("model.npz").relative_error == pytest.approx(error, rel=1e-7)
+    assert Path("factors.png").read_bytes().startswith(b"\x89PNG")
+    assert run("info model.npz")[1] == out
 
 
-def test_cp_on_the_amino_acids(run):
-    _, out, _ = run(f"cp {support.data_file('claus.mat')} --variable X --rank 3")
-    assert "0.025048517" in out
+def test_constraints_masks_and_saved_starts(run):
+    np.save("mask.npy", mask := np.arange(13) % 3 + 1)
+    start = npqn.cp(X, 2)
+    start.save("start.npz")
+    line = "--init start.npz --fixed 1 --nonnegative-modes 0 --ridge 0.01 --mask mask.npy"
+    assert run(f"cp x.npy --rank 2 {line} --n-starts 2 --out found.npz")[0] == 0
+    options = {"fixed": [1], "nonnegative": [0], "ridge": 0.01, "mask": mask, "n_starts": 2}
+    assert npqn.load("found.npz").weights == pytest.approx(
+        npqn.cp(X, 2, init=start, **options).weights
+    )
+    assert run("cp --nonnegative x.npy --rank 1 --out found.npz")[0] == 0
+    assert npqn.load("found.npz").nonnegative == (0, 1, 2)
+
+
+def test_ranks(run):
+    np.save("two.npy", support.collinear(rank=2, collinearity=0.2, noise=[1]))
+    status, out, err = run(
+        "ranks two.npy --max-rank 3 --n-starts 2 --json --plot r.svg --out m.npz --progress"
+    )
+    assert (status, json.loads(out)["suggested"], npqn.load("m.npz").rank) == (0, 2, 2)
+    assert "ranks" in err
+    assert "<svg" in Path("r.svg").read_text()
+
+
+def test_info(run):
+    Path("x.csv").write_text("id,a,b,v\n1,p,5,1\n2,q,5,3\n3,q,6,-2\n")
+    facts = json.loads(run("info x.csv --mode-columns b,a --value-column v --json")[1])
+    assert (facts["labels"], facts["missing"], facts["min"]) == (
+        [[5, 6], ["p", "q"]],
+        1,
+        -2,
+    )
+    assert "shape (12, 14, 13)" in run("info x.mat")[1]
+    assert npqn.kernels.info()["isa"] in run("info")[1]
 
 
 @pytest.mark.parametrize(
@@ -78,6 +126,11 @@ def test_options_reach_the_library_and_a_warning_is_one_line(run):
         ("cp x.mat --rank 2 --variable Z", "'Z'"),
         ("cp objects.npy --rank 1", "objects.npy"),
         ("cp cut.mat --rank 1", "cut.mat"),
+        ("cp absent.npy --rank 2 --out no/m.npz", "folder does not exist"),
+        ("cp absent.npy --rank 2 --out m.doc", ".npz, .mat or .xlsx"),
+        ("cp absent.npy --rank 2 --plot m.doc", ".png"),
+        ("cp x.mat --rank 2 --out ./x.mat", "would replace the data"),
+        ("ranks x.npy --max-rank 0", "--max-rank"),
         ("tucker x.npy --ranks 2,x", "--ranks"),
         ("tucker x.npy --ranks 99", "at most 12"),
     ],
@@ -94,6 +147,56 @@ def test_ctrl_c_gives_status_130(run, monkeypatch):
 
     monkeypatch.setattr(npqn, "cp", interrupt)
     assert run("cp x.npy --rank 3") == (130, "", "")
+
+
+def test_ctrl_c_saves_the_best_model_so_far(run, monkeypatch):
+    real, seen = npqn.cp, []
+
+    def press(state):
+        seen.append(state.objective)
+        if len(seen) > 2 and seen[-1] > min(seen):
+            signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(npqn, "cp", functools.partial(real, callback=press))
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        status, out, _ = run(
+            "cp x.npy --rank 3 --method lbfgs-plain --init random --n-starts 9 --tol "
+            "0 --out m.npz"
+        )
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    saved = npqn.load("m.npz")
+    assert (status, saved.n_iter, len(saved.start_errors)) == (130, len(seen), 1)
+    assert "Interrupted" in out
+    assert np.sum((X - saved.to_array()) ** 2) / 2 == pytest.approx(min(seen), 1e-9)
+    assert real(X, 3).converged
+
+
+def test_without_extras_the_main_job_runs_and_the_rest_name_theirs(run):
+    absent = "matplotlib h5py h5netcdf xarray pandas openpyxl zarr dask distributed"
+    lines = {
+        "x.npy --out m.npz": "",
+        "x.mat --out m.mat": "",
+        "x.npy --plot x.png": "npqn[plot]",
+        "x.npy --out m.xlsx": "npqn[io]",
+        **{f"x.{suffix}": "npqn[io]" for suffix in ("h5", "nc", "zarr", "xlsx")},
+        "x.npy --scheduler unused": "npqn[dask]",
+    }
+    for suffix in "h5", "nc", "zarr", "xlsx":
+        Path(f"x.{suffix}").touch()
+    code = f"""
+import sys
+sys.modules.update(dict.fromkeys({absent.split()}))
+from npqn._cli import main
+for line in {list(lines)}:
+    print(main(["cp", "--rank", "2", *line.split()]), end="|", file=sys.stderr)
+"""
+    said = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True
+    ).stderr
+    for extra, each in zip(lines.values(), said.split("|")[:-1], strict=True):
+        assert each.endswith(f"'{extra}'\n2") if extra else each == "0"
 
 
 def test_the_demo_runs_as_a_module(tmp_path):

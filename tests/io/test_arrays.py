@@ -105,7 +105,9 @@ def test_every_format_loaded_or_lazy(name, large, tmp_path, monkeypatch):
         monkeypatch.setattr("npqn._tensor.blocks.BLOCK", 20)
     found = npqn.read(path)
     assert_array_equal(np.asarray(found), X)
-    assert (type(found.values) is np.ndarray) == (not large or name == "packed.npz")
+    assert (type(found.values) is np.ndarray) == (
+        not large or name in ("packed.npz", "x.mat")
+    )
     result = npqn.cp(found, 1)
     assert result.relative_error == pytest.approx(npqn.cp(X, 1).relative_error)
     if ".nc" in name or name in ("netcdf.h5", "xarray.zarr"):
@@ -161,7 +163,7 @@ def test_the_objects_of_matlabs_toolboxes(write, tmp_path):
     write(path, S={"class": "sptensor", "subs": subs, "vals": vals, "size": size})
     assert_array_equal(npqn.read(path).values.toarray(), X * (X % 7 == 1))
     write(path, S={"class": "sptensor", "subs": subs + 1, "vals": vals, "size": size})
-    with pytest.raises(npqn.FormatError, match="variable S: row . of subs"):
+    with pytest.raises(npqn.FormatError, match=r"variable S: row . of subs"):
         npqn.read(path)
 
     def cells(*first):

@@ -28,7 +28,7 @@ DATA = xr.DataArray(
     ["$a_$", "=nm", "component"],
 )
 FITS = {
-    "cp": lambda: npqn.cp(DATA, 2, nonnegative=[2], ridge=1e-9, n_starts=2),
+    "cp": lambda: npqn.cp(abs(DATA), 2, nonnegative=[2], ridge=1e-3, n_starts=2),
     "unlabeled": lambda: npqn.cp(DATA.values, 1),
     "tucker": lambda: npqn.tucker(DATA, (2, 3, 2)),
     "partial": lambda: npqn.hosvd(DATA, 2, modes=(2, 1)),
@@ -88,7 +88,7 @@ def test_newer_and_damaged_files_are_refused(tmp_path):
             npqn.load(path)
     for content in whole[:-30], whole.replace(arrays["weights"].tobytes(), bytes(16)):
         path.write_bytes(content)
-        with pytest.raises(npqn.FormatError, match="model.npz"):
+        with pytest.raises(npqn.FormatError, match=r"model\.npz"):
             npqn.load(path)
 
 

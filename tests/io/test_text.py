@@ -22,7 +22,13 @@ TENSORS = arrays(
     float, array_shapes(min_dims=3, max_dims=4, min_side=2, max_side=3), elements=VALUES
 )
 
-LONG = "site,nm,day,value\nCafé,250.5,1,1.5\nCafé,300,1,-2\nb,250.5,1,1200.25\nb,300,2,4e-3\nb,300,1,\n"
+LONG = """site,nm,day,value
+Café,250.5,1,1.5
+Café,300,1,-2
+b,250.5,1,1200.25
+b,300,2,4e-3
+b,300,1,
+"""
 MATRIX = "em,250.5,260\n300,1.5,-2\n310.5,1200.25,\n320,4e-3,7\n"
 TNS = "# a comment\n1 1 1 1.5\n2 3 1 -2\n2 1 4 0.25\n"
 
@@ -127,6 +133,7 @@ SAVED_TABLES = {
     "quoted thousands": lambda t: t.replace("1200.25", '"1,200.25"'),
     "NA": lambda t: t.replace(",\n", ",NA\n"),
     "quotes": lambda t: '"' + t.replace(",", '","').replace("\n", '"\n"')[:-1],
+    "wide digits": lambda t: t.replace("300", "\uff13\uff10\uff10", 1),
     "margins": lambda t: "".join(f",{line},,\n" for line in t.splitlines()),
     "only spaces": lambda t: t.replace(",\n", ",nan\n").replace(",", "   "),
 }
@@ -198,6 +205,9 @@ def test_columns_are_chosen_by_name_and_codes_stay_text(tmp_path):
         ("x.csv", "id,a,b,c\nr,1,2,3\ns,1,2,4\nt,2,2,5\n", "hardly a mode"),
         ("x.csv", 'a,b,v\n1,1,"1,234"\n1,2,5\n', "could be 1234 or 1.234"),
         ("x.csv", "a;b;v\n1;1;1.234\n1;2;5\n", "could be 1.234 or 1234"),
+        ("x.csv", LONG + "Total,1,1,9\n", "line 7, column 'site': 'Total' looks like"),
+        ("x.csv", LONG.replace("b,300,2", "b,#REF!,2"), "labels are numbers, but this"),
+        ("x.csv", LONG.replace("\n", ",note\n"), "no numbers: name the columns"),
         ("x.csv", "", "no table"),
         (
             "x.csv",
@@ -261,12 +271,16 @@ def test_sheets_and_formulas(tmp_path):
     for sheet, value in (book.active, 5), (book.create_sheet("sums"), "=1+1"):
         for row in ["A title"], [], ["a", "b", "v"], [1, 1, value], [1, 2, "2,5"]:
             sheet.append(row)
+    book.create_sheet("notes", 0).append(["Read me"])
     book.save(path := tmp_path / "x.xlsx")
     assert_array_equal(npqn.read(path, variable="Sheet"), [[5, 2.5]])
-    with pytest.raises(npqn.FormatError, match="choose one sheet.*'sums'"):
+    with pytest.raises(npqn.FormatError, match=r"choose one sheet.*'sums'"):
         npqn.read(path)
     with pytest.raises(npqn.FormatError, match="row 4: a formula has no saved value"):
         npqn.read(path, variable="sums")
+    del book["sums"]
+    book.save(path)
+    assert_array_equal(npqn.read(path), [[5, 2.5]])
 
 
 @settings(max_examples=250)

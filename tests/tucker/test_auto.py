@@ -65,7 +65,7 @@ def test_a_long_mode_is_compressed_without_loss(X, ranks):
         sizes = Sizes(X.shape, dict(enumerate(ranks)))
         short = shortened(TuckerProblem(as_data(X, running), sizes, "forward"))
     mode = int(np.argmax(X.shape))
-    full, kept = unfolding(X, mode), unfolding(short.data.tensor.to_array(), mode)
+    full, kept = unfolding(X, mode), unfolding(short.data.tensor.values, mode)
     assert len(kept) == np.linalg.matrix_rank(full)
     support.assert_close(kept.T @ kept, full.T @ full)
 
