@@ -20,7 +20,7 @@ def sparse_tensor(entries):
 
 
 def write_collinear(path, size):
-    """As in the paper's Table 1: a collinearity of 0.9, and a tenth of the power in noise."""
+    """As in Table 1: a collinearity of 0.9, and a tenth of the power in noise."""
     import h5py
 
     rng = np.random.default_rng(0)

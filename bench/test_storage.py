@@ -26,7 +26,7 @@ def pygenten_seconds(data, capfd):
     """It offers no MTTKRP by itself, but times those of ALS. Its best method counts."""
     import pygenten
 
-    for method in "default", "perm", "duplicated":
+    for method in pygenten.MttkrpDefault, pygenten.MttkrpPerm, pygenten.MttkrpDuplicated:
         pygenten.cp_als(
             data, rank=10, maxiters=2, tol=0, timings=True, mttkrp_method=method
         )
@@ -102,7 +102,7 @@ def test_reading_tns(tmp_path, ours, record, tiny):
     support.assert_close(found.values.data, table[3].to_numpy())
     row = {
         "Lines": f"{len(table):,}",
-        "npqn.read, s": seconds,
-        "pandas.read_csv, s": theirs,
+        "npqn, s": seconds,
+        "pandas, s": theirs,
     }
     record("reading", **row, **{"Times as fast": theirs / seconds})

@@ -47,7 +47,7 @@ directives = [
   'wraparound=False',
   'cdivision=True',
 ]
-foreach module : ['_als', '_machine', '_mttkrp', '_secants', '_sparse', '_unfolding']
+foreach module : ['_als', '_decimals', '_machine', '_mttkrp', '_secants', '_sparse', '_unfolding']
   py.extension_module(
     module,
     module + '.pyx',

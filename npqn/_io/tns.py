@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -17,8 +16,9 @@ from npqn._io.labeled import LabeledTensor
 from npqn._io.numbers import as_values
 from npqn._io.request import Request
 from npqn._progress import progress_bar
+from npqn.kernels._decimals import numbers
 
-_BATCH = 1 << 20  # characters that are parsed at a time
+_BATCH = 1 << 18  # characters that are parsed at a time
 _LARGEST_INDEX = 2**53
 
 
@@ -29,7 +29,10 @@ def read(path: Path, request: Request) -> LabeledTensor:
 
 
 def sparse_tensor(
-    place: Path | str, indices: NDArray[np.int64], values: Array, shape: tuple[int, ...]
+    place: Path | str,
+    indices: NDArray[np.signedinteger],
+    values: Array,
+    shape: tuple[int, ...],
 ) -> LabeledTensor:
     """From a row of indices for each mode, which count from 1 and are changed."""
     from scipy.sparse import coo_array  # slow to import
@@ -47,7 +50,7 @@ class _Reader:
     def __init__(self, path: Path, file: IO[str], request: Request) -> None:
         self._path, self._file, self._request = path, file, request
         self._number = 0  # of the last line that was taken
-        self._pending: list[str] = []
+        self._pending = ""
 
     def _place(self, number: int | None = None) -> str:
         return f"{self._path}, line {number or self._number}"
@@ -68,7 +71,7 @@ class _Reader:
                 f"a value, but found {kind[:40]!r}"
             )
         check_order(self._place(), len(first) - 1)
-        self._pending, self._number = [" ".join(first)], self._number - 1
+        self._pending, self._number = " ".join(first) + "\n", self._number - 1
         return self._sparse(len(first) - 1, None)
 
     def _next(self, wanted: str) -> list[str]:
@@ -86,13 +89,17 @@ class _Reader:
             )
         return tuple(map(int, fields))
 
-    def _batches(self) -> Iterator[list[str]]:
+    def _batches(self) -> Iterator[str]:
         """While one is out, `_number` is that of the line before it."""
         with progress_bar(self._request.progress, "lines") as bar:
-            while lines := self._pending + self._file.readlines(_BATCH):
-                yield lines
-                self._pending, self._number = [], self._number + len(lines)
-                bar.update(len(lines))
+            while batch := self._pending + self._file.read(_BATCH) + self._file.readline():
+                yield batch
+                # Several times as fast as the count of a string.
+                lines = int(
+                    np.count_nonzero(np.frombuffer(batch.encode(), np.uint8) == ord("\n"))
+                )
+                self._pending, self._number = "", self._number + lines
+                bar.update(lines)
 
     def _check_count(self, found: int, promised: int, ended: bool) -> None:
         if found > promised or (ended and found < promised):
@@ -107,14 +114,8 @@ class _Reader:
 
     def _dense(self, shape: tuple[int, ...]) -> LabeledTensor:
         parts, count = [np.empty(0)], 0
-        for lines in self._batches():
-            quick = _quickly(lines, np.dtype(np.float64))
-            sound = quick is not None and not np.isinf(quick).any()
-            parts.append(
-                np.ravel(quick)
-                if quick is not None and sound
-                else self._slowly(lines, None)[0]
-            )
+        for batch in self._batches():
+            parts.append(self._numbers(batch, 0))
             self._check_count(
                 count := count + len(parts[-1]), math.prod(shape), ended=False
             )
@@ -126,76 +127,58 @@ class _Reader:
         if shape is not None:
             (promised,) = self._counts("the number of entries", 1)
             check_size(self._place(), (promised, order + 1), 8)
-        limits = np.array(shape or (_LARGEST_INDEX,) * order)
-        indices, values = [np.empty((order, 0), np.int64)], [np.empty(0)]
-        for lines in self._batches():
-            index, value = self._entries(lines, limits)
-            indices.append(np.ascontiguousarray(index.T, np.int64))
-            values.append(value.copy())
+        limits = np.array(shape or (_LARGEST_INDEX,) * order)[:, None]
+        indices, values = [np.empty((order, 0), np.int32)], [np.empty(0)]
+        for batch in self._batches():
+            columns = self._numbers(batch, order + 1).reshape(-1, order + 1).T
+            indices.append(self._indices(batch, np.ascontiguousarray(columns[:-1]), limits))
+            values.append(columns[-1].copy())
+            for row in np.flatnonzero(np.isnan(values[-1]))[:1]:
+                raise FormatError(
+                    f"{self._row(batch, row)}: a sparse entry cannot be missing"
+                )
         listed = np.concatenate(indices, axis=1)
         if promised is not None:
             self._check_count(listed.shape[1], promised, ended=True)
         shape = shape or tuple(map(int, listed.max(axis=1)))
         return sparse_tensor(self._path, listed, np.concatenate(values), shape)
 
-    def _entries(
-        self, lines: list[str], limits: NDArray[Any]
-    ) -> tuple[NDArray[Any], Array]:
-        order = len(limits)
-        for kind in np.int64, np.float64:  # some programs write an index as 1.0e+00
-            rows = _quickly(
-                lines, np.dtype([("index", kind, (order,)), ("value", np.float64)])
-            )
-            if rows is not None:
-                index, value = rows["index"], rows["value"]
-                whole = kind is np.int64 or (index == np.floor(index)).all()
-                if (
-                    whole
-                    and ((index >= 1) & (index <= limits)).all()
-                    and np.isfinite(value).all()
-                ):
-                    return index, value
-        flat, numbers = self._slowly(lines, order + 1)
-        index, value = flat.reshape(-1, order + 1)[:, :-1], flat[order :: order + 1]
-        for row, mode in np.argwhere(
-            ~((index >= 1) & (index <= limits) & (index % 1 == 0))
-        )[:1]:
-            most = "" if limits[mode] == _LARGEST_INDEX else f" to {limits[mode]}"
+    def _indices(
+        self, batch: str, index: Array, limits: NDArray[Any]
+    ) -> NDArray[np.signedinteger]:
+        wrong = ~((index >= 1) & (index <= limits) & (index == np.floor(index)))
+        if wrong.any():
+            row, mode = np.argwhere(wrong.T)[0]
+            most = "" if limits[mode] == _LARGEST_INDEX else f" to {limits[mode, 0]}"
             raise FormatError(
-                f"{self._place(numbers[row * (order + 1)])}: the index "
-                f"{index[row, mode]:g} of "
-                f"mode {mode} is not a whole number from 1{most}"
+                f"{self._row(batch, row)}: the index {index[mode, row]:g} of "
+                f"mode {mode} is "
+                f"not a whole number from 1{most}"
             )
-        for row in np.flatnonzero(np.isnan(value))[:1]:
-            raise FormatError(
-                f"{self._place(numbers[row * (order + 1)])}: a sparse entry "
-                "cannot be missing"
-            )
-        return index, value
+        return index.astype(np.int32 if index.max(initial=0) < 2**31 else np.int64)
 
-    def _slowly(self, lines: list[str], width: int | None) -> tuple[Array, list[int]]:
-        """Every field with the number of its line, or else the place of what is wrong."""
+    def _lines(self, batch: str) -> list[tuple[int, list[str]]]:
+        """Those with fields, and their numbers."""
+        numbered = enumerate(map(_fields, batch.split("\n")), self._number + 1)
+        return [line for line in numbered if line[1]]
+
+    def _row(self, batch: str, row: int) -> str:
+        return self._place(self._lines(batch)[row][0])
+
+    def _numbers(self, batch: str, width: int) -> Array:
+        """Unless `width` is 0, each line must have that many."""
+        if (plain := numbers(batch.encode(), width)) is not None:
+            return plain
         texts: list[str] = []
-        numbers: list[int] = []
-        for number, fields in enumerate(map(_fields, lines), self._number + 1):
-            if fields and width and len(fields) != width:
+        places: list[int] = []
+        for number, fields in self._lines(batch):
+            if width and len(fields) != width:
                 raise FormatError(
                     f"{self._place(number)}: expected {width} fields, but found "
                     f"{len(fields)}"
                 )
             texts += fields
-            numbers += [number] * len(fields)
-        values, _ = as_values(
-            texts, lambda n: self._place(numbers[n]), self._request.decimal, False
-        )
-        return values, numbers
-
-
-def _quickly(lines: list[str], dtype: np.dtype[Any]) -> NDArray[Any] | None:
-    """None unless all lines are plain and alike."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")  # of lines without data, or a float for an integer
-        try:
-            return np.loadtxt(lines, dtype, ndmin=1)
-        except (ValueError, OverflowError, Warning):
-            return None
+            places += [number] * len(fields)
+        return as_values(
+            texts, lambda n: self._place(places[n]), self._request.decimal, False
+        )[0]

@@ -54,7 +54,10 @@ class SparseTensor(LargeTensor):
                 [self._coordinates[mode] for mode in modes], sizes
             )
             counts = np.bincount(slices, minlength=math.prod(sizes))
-            order = np.argsort(slices, kind="stable")
+            # Narrow integers get NumPy's radix sort.
+            order = np.argsort(
+                slices.astype(np.min_scalar_type(len(counts))), kind="stable"
+            )
             others = [n for n in range(len(self.shape)) if n not in modes]
             rows = np.empty((len(order), len(others)), np.intp)
             for column, n in zip(rows.T, others, strict=True):

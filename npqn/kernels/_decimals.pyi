@@ -1,0 +1,3 @@
+from npqn._arrays import Array
+
+def numbers(text: bytes, width: int) -> Array | None: ...
