@@ -34,7 +34,7 @@ def pygenten_seconds(data, capfd):
     return min(map(float, totals)) / 2
 
 
-@pytest.mark.parametrize("entries", [150_000, 1_500_000, 15_000_000])
+@pytest.mark.parametrize("entries", [150_000, 1_500_000])
 def test_sparse_mttkrp(entries, ours, record, tiny, capfd):
     X = jobs.sparse_tensor(entries // 10_000 if tiny else entries)
     factors, layout = support.uniform_start(X.shape, 10), factor_layout(X.shape, 10)

@@ -84,13 +84,14 @@ def test_the_unit_does_not_matter(fit, scale, missing):
 
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("decompose", [npqn.cp, npqn.tucker])
-def test_a_signal_on_a_large_offset_is_found(decompose, seed):
+@pytest.mark.parametrize("missing", [0, 0.4])
+def test_a_signal_on_a_large_offset_is_found(decompose, seed, missing):
     signal = cp_array(support.planted((20, 21, 22), 3, seed))
     noise = 0.1 * np.random.default_rng(seed).standard_normal(signal.shape)
-    X = signal + noise + 1e4 * signal.std()
+    X = support.with_gaps(signal + noise + 1e4 * signal.std(), missing)
     result = decompose(X, 4)
     assert result.converged
-    assert np.linalg.norm(X - result.to_array()) < np.linalg.norm(noise)
+    assert np.nanmean((X - result.to_array()) ** 2) < np.mean(noise[~np.isnan(X)] ** 2)
     tight = decompose(X, 4, init=result, tol=0, max_iter=20)
     assert result.relative_error == pytest.approx(tight.relative_error, 1e-5)
 

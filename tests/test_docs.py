@@ -4,6 +4,7 @@ import doctest
 import importlib
 import re
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 
@@ -35,5 +36,6 @@ def test_pages(page, tmp_path, monkeypatch):
     examples = "\n".join(re.findall(r"```pycon\n(.*?)```", text, re.DOTALL))
     test = doctest.DocTestParser().get_doctest(examples, {}, page.name, str(page), 0)
     assert not doctest.DocTestRunner(optionflags=FLAGS).run(test).failed
+    plt.close("all")
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / target).exists()

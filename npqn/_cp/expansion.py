@@ -48,7 +48,9 @@ def _confined_modes(problem: CPProblem) -> list[int]:
 def automatic(problem: CPProblem, limits: Limits) -> Method:
     tensor, rank = problem.data.tensor, problem.rank
     sizes = dict.fromkeys(_confined_modes(problem), 3 * rank)
-    if problem.data.gaps or not (tensor.compressible and affordable(tensor, sizes)):
+    if problem.data.gaps or not (
+        sizes and tensor.compressible and affordable(tensor, sizes)
+    ):
         return MONOTONE_LBFGS
     core = [sizes.get(mode, size) for mode, size in enumerate(tensor.shape)]
     pays = _iteration_cost(tensor.shape, rank) > _GAIN * _iteration_cost(core, rank)

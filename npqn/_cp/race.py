@@ -30,7 +30,7 @@ _SMALL = 20_000_000
 
 
 def raced_start(problem: CPProblem, rng: np.random.Generator, limits: Limits) -> Array:
-    tensor, rank, constraints = problem.data.tensor, problem.rank, problem.constraints
+    tensor, rank, constraints = problem.data.complete(), problem.rank, problem.constraints
     limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
     sizes = {mode: min(size, 2 * rank + 1) for mode, size in enumerate(tensor.shape)}
     randoms = itertools.islice(random_starts(problem, rng), _RANDOM_STARTS)

@@ -80,9 +80,9 @@ def random_starts(problem: CPProblem, rng: np.random.Generator) -> Iterator[Arra
 
 
 def svd_start(problem: CPProblem, rng: np.random.Generator) -> Array:
-    factors = []
+    tensor, factors = problem.data.complete(), []
     for mode, shape in enumerate(problem.layout.shapes):
-        vectors = problem.data.tensor.spectrum(mode, problem.rank).vectors(problem.rank)
+        vectors = tensor.spectrum(mode, problem.rank).vectors(problem.rank)
         surplus = rng.standard_normal((shape[0], shape[1] - vectors.shape[1]))
         factors.append(np.hstack([vectors, surplus / math.sqrt(shape[0])]))
     for mode in problem.constraints.nonnegative:

@@ -30,6 +30,9 @@ class Gaps:
     empty: Sequence[Indices]
     #: The weighted squared residual of CP factors.
     squared_distance: Callable[[Sequence[Array]], float]
+    #: A complete tensor to start from. It is the mean at the gaps, and elsewhere departs
+    #: from the mean so much further as to make up for them.
+    stand_in: Callable[[], Tensor]
     #: Which entries have data, if that is in memory and all their weights are 1.
     observed: NDArray[np.bool_] | None = None
 
@@ -47,6 +50,10 @@ class Data:
     squared_norm: float
     scale: float = 1.0
     gaps: Gaps | None = None
+
+    def complete(self) -> Tensor:
+        """The tensor, or with gaps one that resembles it."""
+        return self.gaps.stand_in() if self.gaps else self.tensor
 
     def projected(self, bases: Mapping[int, Array]) -> "Data":
         """Complete data, for a model whose factors lie in the spans of some bases."""

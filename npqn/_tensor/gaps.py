@@ -91,6 +91,12 @@ def with_gaps(
             assembled(Streamed(values, engine).sum(partial(on_block, factors)), [()])[0]
         )
 
+    def stand_in() -> Tensor:
+        level = float(np.mean(values * each, dtype=np.float64)) / mean
+        return DenseTensor(
+            readable(level + each / mean * (values - np.float64(level))), engine
+        )
+
     gaps = Gaps(
         stored,
         complement,
@@ -98,6 +104,7 @@ def with_gaps(
         present,
         empty,
         distance,
+        stand_in,
         observed if weights is None else None,
     )
     return Data(tensor, squared_norm, filled.scale, gaps)

@@ -11,6 +11,7 @@ from npqn._tensor.blocks import Blocks, Box, Patches, assembled
 from npqn._tensor.chunked import ChunkedTensor, rows_in
 from npqn._tensor.data import Data, Gaps, divided, refuse_infinity, safe_scale
 from npqn._tensor.gaps import empty_slices, slice_counts, weighted_distance
+from npqn._tensor.protocol import Tensor
 from npqn.kernels._dense import readable, sum_of_squares
 from npqn.kernels._runtime import Engine
 
@@ -30,10 +31,24 @@ def surveyed(blocks: Blocks, engine: Engine) -> Data:
     def distance(factors: Sequence[Array]) -> float:
         return float(assembled(blocks.sum(partial(_distance, scale, factors)), [()])[0])
 
+    def stand_in() -> Tensor:
+        ones = {mode: np.ones((length, 1)) for mode, length in enumerate(blocks.shape)}
+        level, stretch = tensor.project(ones).values.item() / present, size / present
+        squares = size * level**2 + stretch**2 * max(squared_norm - present * level**2, 0)
+        return ChunkedTensor(
+            blocks, partial(_stretched, scale, level, stretch), squares, engine
+        )
+
     tensor = ChunkedTensor(blocks, partial(_filled, scale), squared_norm, engine)
     weights = ChunkedTensor(blocks, _weights, present, engine)
     gaps = Gaps(
-        weights, False, present / size, present / size, empty_slices(counts), distance
+        weights,
+        False,
+        present / size,
+        present / size,
+        empty_slices(counts),
+        distance,
+        stand_in,
     )
     return Data(tensor, squared_norm, scale, gaps)
 
@@ -51,6 +66,11 @@ def _survey(scale: float, block: Floats, box: Box, engine: Engine) -> Patches:
 
 def _filled(scale: float, block: Floats) -> Floats:
     return divided(readable(np.where(np.isnan(block), 0, block)), scale)
+
+
+def _stretched(scale: float, level: float, stretch: float, block: Floats) -> Floats:
+    departures = divided(block, scale) - np.float64(level)
+    return level + stretch * _filled(1, departures)
 
 
 def _weights(block: Floats) -> Floats:
