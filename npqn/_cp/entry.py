@@ -21,6 +21,7 @@ from npqn._fitting.intake import Intake, take
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
 from npqn._solver.stopping import Limits
+from npqn._tensor.intake import checked_shape
 from npqn.kernels._runtime import engine
 
 _STARTS = ("auto", "random", "svd")
@@ -120,11 +121,11 @@ def cp(
         if isinstance(init, str)
         else as_model("init", init)
     )
+    shape = checked_shape(X)
+    given = None if isinstance(start, str) else _matching(start[1], shape, rank)
+    constraints = Constraints.checked(nonnegative, fixed, ridge, len(shape), given)
     with engine(threads) as running:
         intake = take(X, running, mask)
-        shape = intake.data.tensor.shape
-        given = None if isinstance(start, str) else _matching(start[1], shape, rank)
-        constraints = Constraints.checked(nonnegative, fixed, ridge, len(shape), given)
         problem = cp_problem(intake.data, rank, options.sweep, constraints)
         intake.warn_of_empty_slices(n for n in problem.modes if n not in constraints.fixed)
         starts = itertools.chain(

@@ -22,16 +22,17 @@ from npqn.kernels._runtime import Engine
 
 def as_data(X: Any, engine: Engine, mask: object = None) -> Data:
     """Other libraries' types are told by their looks, so that none need be imported."""
+    if not hasattr(X, "shape"):
+        X = _checks.real_array("X", X)
+    shape = checked_shape(X)
     if (entries := _entries(X)) is not None:
-        _check_storage("sparse", X.shape, entries[1].dtype, mask)
-        return _sparse(*entries, tuple(map(int, X.shape)), engine)
+        _check_storage("sparse", entries[1].dtype, mask)
+        return _sparse(*entries, shape, engine)
     if _on_dask(X):
-        if any(map(math.isnan, X.shape)):
-            raise ValueError("X must have known chunk sizes: call X.compute_chunk_sizes()")
-        _check_storage(DaskBlocks.kind, X.shape, X.dtype, mask)
+        _check_storage(DaskBlocks.kind, X.dtype, mask)
         return surveyed(DaskBlocks(X), engine)
     if _on_disk(X):
-        _check_storage(blocks.Streamed.kind, X.shape, X.dtype, mask)
+        _check_storage(blocks.Streamed.kind, X.dtype, mask)
         return surveyed(blocks.Streamed(X, engine), engine)
     return _in_memory(as_array(X, "this"), mask, engine)
 
@@ -43,7 +44,7 @@ def as_array(X: Any, needing: str) -> NDArray[Any]:
     array = _checks.real_array(
         "X", X.data if _library(X) == "pyttb" and hasattr(X, "data") else X
     )
-    _check_shape(array.shape)
+    checked_shape(array)
     return np.ma.array(array, mask=X.mask) if np.ma.is_masked(X) else array
 
 
@@ -75,16 +76,23 @@ def _entries(X: Any) -> tuple[Any, Any] | None:
     return None
 
 
-def _check_shape(shape: tuple[int, ...]) -> None:
+def checked_shape(X: Any) -> tuple[int, ...]:
+    """It reads no data, so that other arguments can be refused before any work."""
+    shape: tuple[int, ...] = (
+        X.shape if hasattr(X, "shape") else _checks.real_array("X", X).shape
+    )
+    if any(map(math.isnan, shape)):
+        raise ValueError("X must have known chunk sizes: call X.compute_chunk_sizes()")
+    shape = tuple(map(int, shape))
     if len(shape) < 2:
         raise ValueError(f"X must have at least 2 modes, but has shape {shape}")
     if 0 in shape:
         raise ValueError(f"X must not be empty, but has shape {shape}")
+    return shape
 
 
-def _check_storage(kind: str, shape: tuple[int, ...], dtype: Any, mask: object) -> None:
+def _check_storage(kind: str, dtype: Any, mask: object) -> None:
     _checks.real_array("X", np.empty(0, dtype if dtype.kind != "O" else str))
-    _check_shape(shape)
     if mask is not None:
         instead = (
             "its unlisted entries are zeros" if kind == "sparse" else "mark gaps by NaN"

@@ -1,34 +1,29 @@
 """The public entries to the Tucker decomposition."""
 
 import dataclasses
-import itertools
 from collections.abc import Sequence
 from typing import Any, cast
 
 import numpy as np
 
 from npqn import _checks
-from npqn._arrays import Array
 from npqn._fitting.fit import Fit, Options, fit, warn_about
 from npqn._fitting.intake import Intake, take
-from npqn._solver.methods import MONOTONE_LBFGS, FixedPoint, Method
-from npqn._solver.problem import Point
+from npqn._solver.methods import FixedPoint, Method
 from npqn._solver.report import Callback
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
-from npqn._tensor.data import Data
-from npqn._tucker.auto import Linearized
-from npqn._tucker.filled import FilledProblem
-from npqn._tucker.hosvd import bases_for_error, bases_for_ranks
-from npqn._tucker.long_mode import shortened
-from npqn._tucker.problem import Projected, TuckerProblem
+from npqn._tensor.intake import checked_shape
+from npqn._tucker.hosvd import bases_for_ranks
+from npqn._tucker.problem import TuckerProblem
 from npqn._tucker.result import TuckerResult, canonical
+from npqn._tucker.runs import complete, fit_to_error, fit_to_ranks, sized
 from npqn._tucker.sizes import Sizes, checked_max_error, checked_modes, checked_sizes
-from npqn._tucker.starts import first_start, given_model, random_starts, spanning_start
+from npqn._tucker.starts import (
+    checked_init,
+    spanning_start,
+)
 from npqn.kernels._runtime import engine
-
-# Each remembered step holds three numbers for every missing entry.
-_WITH_GAPS = dataclasses.replace(MONOTONE_LBFGS, memory=5)
 
 
 def tucker(
@@ -100,27 +95,19 @@ def tucker(
         raise ValueError(
             f"with max_error, init must be 'auto' or 'hosvd', not {_checks.describe(init)}"
         )
+    shape = checked_shape(X)
+    modes = checked_modes(modes, len(shape))
+    size = max_error or checked_sizes(ranks, modes, shape)
+    if isinstance(size, Sizes):
+        init = checked_init(init, size)
     with engine(threads) as running:
         intake = take(X, running, mask)
-        data, shape = intake.data, intake.data.tensor.shape
-        modes = checked_modes(modes, len(shape))
-        if max_error is not None:
-            sequential = init == "auto" and data.tensor.in_memory is not None
-            problem, start = _sized(data, modes, max_error, sequential, options)
-            fitted = _fit(problem, start, options)
-            if fitted.relative_error > max_error:
-                # A callback stopped a method while it had let the objective rise.
-                fitted = fitted.moved_to(problem, start)
-            result = _result(fitted.run.point, fitted, intake)
-        elif data.gaps is None:
-            problem = TuckerProblem(data, checked_sizes(ranks, modes, shape), options.sweep)
-            fitted = _fit(problem, first_start(problem, init, options.rng), options)
-            result = _result(fitted.run.point, fitted, intake)
+        if not isinstance(size, Sizes):
+            fitted = fit_to_error(intake.data, modes, size, init == "auto", options)
         else:
-            filled = FilledProblem(data, checked_sizes(ranks, modes, shape), options.sweep)
+            fitted = fit_to_ranks(intake.data, size, init, options)
             intake.warn_of_empty_slices(range(len(shape)))
-            completed = _fit_with_gaps(filled, init, options)
-            result = _result(completed.run.point.work, completed, intake)
+        result = _result(fitted, intake)
     warn_about(result, options)
     return result
 
@@ -161,72 +148,27 @@ def hosvd(
     options = Options.checked(FixedPoint(), "forward", 1, limits, 0, None, False)
     max_error = checked_max_error(ranks, max_error)
     sequential = _checks.flag("sequential", sequential)
+    shape = checked_shape(X)
+    modes = checked_modes(modes, len(shape))
+    size = max_error or checked_sizes(ranks, modes, shape)
     with engine(threads) as running:
         intake = take(X, running)
-        data = _complete(intake.data, "hosvd")
-        modes = checked_modes(modes, len(data.tensor.shape))
-        if max_error is None:
-            sizes = checked_sizes(ranks, modes, data.tensor.shape)
-            problem = TuckerProblem(data, sizes, options.sweep)
-            kept = {n: rank for n, rank in sizes.asked.items() if rank < sizes.shape[n]}
-            bases = bases_for_ranks(data.tensor, kept, sequential)
-            start = spanning_start(problem, bases)
+        data = complete(intake.data, "hosvd")
+        if isinstance(size, Sizes):
+            problem = TuckerProblem(data, size, options.sweep)
+            kept = {n: rank for n, rank in size.asked.items() if rank < shape[n]}
+            start = spanning_start(problem, bases_for_ranks(data.tensor, kept, sequential))
         else:
-            problem, start = _sized(data, modes, max_error, sequential, options)
-        fitted = fit(problem, [start], FixedPoint(), options)
-        result = _result(fitted.run.point, fitted, intake)
+            problem, start = sized(data, modes, size, sequential, options)
+        result = _result(fit(problem, [start], FixedPoint(), options), intake)
     message = "A truncated HOSVD needs no iterations; npqn.tucker may lower its error."
     return dataclasses.replace(result, status=Status.CONVERGED, message=message)
 
 
-def _complete(data: Data, needing: str) -> Data:
-    if data.gaps is not None:
-        raise ValueError(
-            f"{needing} needs complete data, but X has missing entries: use "
-            "tucker with ranks"
-        )
-    return data
-
-
-def _fit(problem: TuckerProblem, start: Array, options: Options) -> Fit[Projected]:
-    starts = itertools.chain([start], random_starts(problem, options.rng))
-    if options.method is not None:
-        return fit(problem, starts, options.method, options)
-    method = Linearized(options.limits)
-    short = shortened(problem) if options.limits.max_iter else None
-    if short is None:
-        return fit(problem, starts, method, options)
-    fitted = fit(short, map(short.from_full, starts), method, options)
-    return fitted.moved_to(problem, short.to_full(fitted.run.point.x))
-
-
-def _fit_with_gaps(
-    problem: FilledProblem, init: Any, options: Options
-) -> Fit[Point[Projected]]:
-    complete = problem.mean_filled
-    first = problem.start(
-        first_start(complete, init, options.rng), given_model(complete, init)
-    )
-    starts = itertools.chain(
-        [first], map(problem.start, random_starts(complete, options.rng))
-    )
-    return fit(problem, starts, options.method or _WITH_GAPS, options)
-
-
-def _sized(
-    data: Data, modes: list[int], max_error: float, sequential: bool, options: Options
-) -> tuple[TuckerProblem, Array]:
-    bases = bases_for_error(
-        _complete(data, "max_error").tensor, modes, max_error, sequential
-    )
-    sizes = Sizes(data.tensor.shape, {mode: bases[mode].shape[1] for mode in modes})
-    # A rank that the others cannot fill is of no use to anyone who asked for small ones.
-    sizes = Sizes(sizes.shape, sizes.asked | sizes.solved)
-    problem = TuckerProblem(data, sizes, options.sweep)
-    return problem, spanning_start(problem, bases)
-
-
-def _result(point: Point[Projected], fitted: Fit[Any], intake: Intake) -> TuckerResult:
+def _result(fitted: Fit[Any], intake: Intake) -> TuckerResult:
+    point = fitted.run.point
+    if intake.data.gaps is not None:
+        point = point.work  # the same point, on the filled data
     problem = cast(TuckerProblem, point.problem)
     core, factors = canonical(problem, point)
     return TuckerResult(

@@ -1,7 +1,7 @@
 """Where a Tucker run begins. Each start is a vector in the problem's layout."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from npqn._arrays import Array
 from npqn._tensor.compress import rough_bases, sweepable
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.problem import TuckerProblem
+from npqn._tucker.sizes import Sizes
 from npqn.kernels import ttm
 from npqn.kernels._tall import basis_of, orthonormalize
 
@@ -47,18 +48,41 @@ _NAMED: dict[str, Callable[[TuckerProblem, np.random.Generator], Array]] = {
 }
 
 
-def first_start(problem: TuckerProblem, init: Any, rng: np.random.Generator) -> Array:
+class Given(NamedTuple):
+    core: Array | None
+    factors: list[Array]
+
+
+def checked_init(init: Any, sizes: Sizes) -> str | Given:
     if isinstance(init, str):
-        return _NAMED[_checks.choice("init", init, _NAMED)](problem, rng)
-    sizes = problem.sizes
-    factors = _parts(init)[1]
+        return _checks.choice("init", init, _NAMED)
+    if hasattr(init, "factor_matrices"):  # pyttb's
+        init = init.core.double() if hasattr(init, "core") else None, init.factor_matrices
+    core = None
+    parts = _checks.sequence("init", init, "factor matrices, or a (core, factors) pair")
+    listed = len(parts) == 2 and isinstance(parts[1], list | tuple) and len(parts[1]) > 0
+    if listed and _checks.real_array("init's factors", parts[1][0]).ndim == 2:
+        core, parts = parts
+    factors = [_checks.finite_array(f"init's factor {n}", a) for n, a in enumerate(parts)]
     wanted = [(sizes.shape[mode], rank) for mode, rank in sizes.asked.items()]
     if (found := [factor.shape for factor in factors]) != wanted:
         raise ValueError(
             f"init's factors must have shapes {wanted} to match X and ranks, not {found}"
         )
-    bases = {n: _orthonormal(a) for n, a in zip(sizes.asked, factors, strict=True)}
-    return spanning_start(problem, bases)
+    # The weights of a CP model, whose factors also make a start, are no core.
+    if core is None or np.ndim(core) == 1:
+        return Given(None, factors)
+    shape = tuple(sizes.asked.get(mode, size) for mode, size in enumerate(sizes.shape))
+    return Given(_checks.finite_array("init's core", core, shape), factors)
+
+
+def first_start(
+    problem: TuckerProblem, init: str | Given, rng: np.random.Generator
+) -> Array:
+    if isinstance(init, str):
+        return _NAMED[init](problem, rng)
+    pairs = zip(problem.sizes.asked, init.factors, strict=True)
+    return spanning_start(problem, {mode: _orthonormal(factor) for mode, factor in pairs})
 
 
 def spanning_start(problem: TuckerProblem, bases: dict[int, Array]) -> Array:
@@ -71,33 +95,14 @@ def spanning_start(problem: TuckerProblem, bases: dict[int, Array]) -> Array:
     return problem.pack(bases)
 
 
-def given_model(problem: TuckerProblem, init: Any) -> Array | None:
+def given_model(problem: TuckerProblem, init: str | Given) -> Array | None:
     """The array that a start stands for, if it has a core."""
-    model, factors = (None, []) if isinstance(init, str) else _parts(init)
-    if model is None:
+    if isinstance(init, str) or init.core is None:
         return None
-    sizes = problem.sizes
-    shape = tuple(sizes.asked.get(mode, size) for mode, size in enumerate(sizes.shape))
-    array = _checks.finite_array("init's core", model, shape)
-    for mode, factor in zip(sizes.asked, factors, strict=True):
-        array = ttm(array, factor, mode)
-    return array
-
-
-def _parts(init: Any) -> tuple[Any, list[Array]]:
-    """The core, if there is one, and the factors."""
-    if hasattr(init, "factor_matrices"):  # pyttb's
-        init = init.core.double() if hasattr(init, "core") else None, init.factor_matrices
-    core, parts = (
-        None,
-        _checks.sequence("init", init, "factor matrices, or a (core, factors) pair"),
-    )
-    listed = len(parts) == 2 and isinstance(parts[1], list | tuple) and len(parts[1]) > 0
-    if listed and _checks.real_array("init's factors", parts[1][0]).ndim == 2:
-        core, parts = parts
-    return core, [
-        _checks.finite_array(f"init's factor {n}", a) for n, a in enumerate(parts)
-    ]
+    model = init.core
+    for mode, factor in zip(problem.sizes.asked, init.factors, strict=True):
+        model = ttm(model, factor, mode)
+    return model
 
 
 def _orthonormal(factor: Array) -> Array:

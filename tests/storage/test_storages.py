@@ -179,6 +179,18 @@ def test_a_collinear_tensor_takes_few_passes_and_little_memory(wrap, monkeypatch
         npqn.cp(wrap(Watched(source.array, 2.5 * source.array.size)), 5)
 
 
+def test_bad_arguments_are_refused_before_any_reading():
+    X = Watched(data(), lifetime=0)
+    for call in (
+        lambda: npqn.cp(X, 2, nonnegative=[3]),
+        lambda: npqn.cp(X, 2, init=support.planted(SHAPE, 3)),
+        lambda: npqn.tucker(X, 2, init="svd"),
+        lambda: npqn.hosvd(X, 99),
+    ):
+        with pytest.raises(ValueError, match="must"):
+            call()
+
+
 @given(
     st.lists(st.integers(1, 6), min_size=2, max_size=5),
     st.sampled_from([1, 3, 8, 9, 20]),

@@ -1,0 +1,81 @@
+"""Which Tucker problem is solved, from which starts and by which method."""
+
+import dataclasses
+import itertools
+from typing import Any
+
+from npqn._arrays import Array
+from npqn._fitting.fit import Fit, Options, fit
+from npqn._solver.methods import MONOTONE_LBFGS
+from npqn._tensor.data import Data
+from npqn._tucker.auto import Linearized
+from npqn._tucker.filled import FilledProblem
+from npqn._tucker.hosvd import bases_for_error
+from npqn._tucker.long_mode import shortened
+from npqn._tucker.problem import Projected, TuckerProblem
+from npqn._tucker.sizes import Sizes
+from npqn._tucker.starts import (
+    Given,
+    first_start,
+    given_model,
+    random_starts,
+    spanning_start,
+)
+
+# Each remembered step holds three numbers for every missing entry.
+_WITH_GAPS = dataclasses.replace(MONOTONE_LBFGS, memory=5)
+
+
+def complete(data: Data, needing: str) -> Data:
+    if data.gaps is not None:
+        raise ValueError(
+            f"{needing} needs complete data, but X has missing entries: use "
+            "tucker with ranks"
+        )
+    return data
+
+
+def _fit(problem: TuckerProblem, start: Array, options: Options) -> Fit[Projected]:
+    starts = itertools.chain([start], random_starts(problem, options.rng))
+    if options.method is not None:
+        return fit(problem, starts, options.method, options)
+    method = Linearized(options.limits)
+    short = shortened(problem) if options.limits.max_iter else None
+    if short is None:
+        return fit(problem, starts, method, options)
+    fitted = fit(short, map(short.from_full, starts), method, options)
+    return fitted.moved_to(problem, short.to_full(fitted.run.point.x))
+
+
+def fit_to_ranks(data: Data, sizes: Sizes, init: str | Given, options: Options) -> Fit[Any]:
+    if data.gaps is None:
+        problem = TuckerProblem(data, sizes, options.sweep)
+        return _fit(problem, first_start(problem, init, options.rng), options)
+    gapped = FilledProblem(data, sizes, options.sweep)
+    filled = gapped.mean_filled
+    first = gapped.start(first_start(filled, init, options.rng), given_model(filled, init))
+    starts = itertools.chain([first], map(gapped.start, random_starts(filled, options.rng)))
+    return fit(gapped, starts, options.method or _WITH_GAPS, options)
+
+
+def fit_to_error(
+    data: Data, modes: list[int], max_error: float, automatic: bool, options: Options
+) -> Fit[Projected]:
+    sequential = automatic and data.tensor.in_memory is not None
+    problem, start = sized(data, modes, max_error, sequential, options)
+    fitted = _fit(problem, start, options)
+    # A callback may have stopped a method while it had let the objective rise.
+    return fitted if fitted.relative_error <= max_error else fitted.moved_to(problem, start)
+
+
+def sized(
+    data: Data, modes: list[int], max_error: float, sequential: bool, options: Options
+) -> tuple[TuckerProblem, Array]:
+    bases = bases_for_error(
+        complete(data, "max_error").tensor, modes, max_error, sequential
+    )
+    sizes = Sizes(data.tensor.shape, {mode: bases[mode].shape[1] for mode in modes})
+    # A rank that the others cannot fill is of no use to anyone who asked for small ones.
+    sizes = Sizes(sizes.shape, sizes.asked | sizes.solved)
+    problem = TuckerProblem(data, sizes, options.sweep)
+    return problem, spanning_start(problem, bases)
