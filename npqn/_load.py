@@ -9,7 +9,7 @@ import numpy as np
 
 from npqn._cp.result import CPResult
 from npqn._io import native
-from npqn._io.errors import parsing
+from npqn._io.errors import FormatError, parsing
 from npqn._io.labeled import checked_dims, checked_labels
 from npqn._io.stored import Stored
 from npqn._solver.report import History
@@ -35,6 +35,10 @@ def load(path: str | os.PathLike[str]) -> CPResult | TuckerResult:
     """
     path = Path(path)
     path.stat()
+    if path.is_dir() or path.suffix.lower() in (".mat", ".xlsx"):
+        raise FormatError(
+            f"{path}: only a model saved as .npz can be loaded, not an export"
+        )
     stored = native.read(path)
     with parsing(path, "npqn model"):
         _check_arrays(stored)

@@ -77,6 +77,13 @@ def test_a_planted_rank_is_suggested(rank, noise, missing):
     )
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_matrix_gets_its_rank(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.random((30, 4)) @ rng.random((4, 40)) + 1e-3 * rng.standard_normal((30, 40))
+    assert npqn.scan_ranks(X, range(1, 6), n_starts=3).suggested == 4
+
+
 def test_the_reason_tells_of_noise_and_of_a_scan_that_stops_short():
     noise = np.random.default_rng(0).standard_normal((12, 12, 12))
     assert npqn.scan_ranks(noise, [1]).reason.startswith("No rank looks sound")

@@ -2,12 +2,19 @@
 
 import argparse
 import contextlib
+import re
 import sys
 from collections.abc import Iterator
 from typing import Any
 
 import npqn
 from npqn._cli.cluster import on_cluster
+
+
+def lines(text: str) -> list[int]:
+    spans = (re.sub(r"(?<=[0-9])-", ":", part).split(":") for part in text.split(","))
+    return [line for span in spans for line in range(int(span[0]), int(span[-1]) + 1)]
+
 
 _READING: dict[str, dict[str, Any]] = {
     "variable": {"metavar": "NAME", "help": "the array or the sheet to take"},
@@ -17,6 +24,11 @@ _READING: dict[str, dict[str, Any]] = {
         "help": "a long table's modes (default: every column but the last)",
     },
     "value_column": {"metavar": "V", "help": "a long table's values (default: the last)"},
+    "skip_lines": {
+        "type": lines,
+        "metavar": "1-17,20",
+        "help": "of each table; the last two are --skip-lines=-2,-1",
+    },
     "encoding": {"metavar": "NAME", "help": "of text that is not Unicode, such as cp1250"},
     "decimal": {
         "choices": (".", ","),

@@ -25,6 +25,11 @@ _LEAST_OBJECTIVE = 1e-8
 # a larger fraction is too little.
 _RUNAWAY, _RUNAWAY_DECREASE = 1e5, 0.1
 
+IN_GAPS = (
+    "The model is far larger in the gaps than on the data, so a component may be fitting "
+    "a few entries and running away; try n_starts, a lower rank or ridge."
+)
+
 
 class Watch:
     """It follows one run."""
@@ -58,7 +63,7 @@ def worst_pair(factors: Sequence[Array]) -> tuple[float, int, int]:
 
 def explained(message: str, status: Status, factors: Sequence[Array]) -> str:
     """The message of a run, with whatever its components add to it."""
-    if status in (Status.CONVERGED, Status.CALLBACK):
+    if status in (Status.CONVERGED, Status.CALLBACK) or len(factors) < 3:
         return message
     congruence, first, second = worst_pair(factors)
     pair = f"components {first} and {second} (congruence {congruence:.3f})"

@@ -1,6 +1,7 @@
 """The public entry to the CP decomposition."""
 
 import itertools
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from npqn import _checks
 from npqn._arrays import Array
 from npqn._cp.constraints import Constraints
-from npqn._cp.degeneracy import explained
+from npqn._cp.degeneracy import IN_GAPS, explained
 from npqn._cp.expansion import automatic
 from npqn._cp.model import as_model, canonical
 from npqn._cp.problem import Contracted, CPProblem, cp_problem
@@ -20,6 +21,7 @@ from npqn._fitting.fit import Fit, Options, fit, warn_about
 from npqn._fitting.intake import Intake, take
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
+from npqn._solver.status import DegeneracyWarning
 from npqn._solver.stopping import Limits
 from npqn._tensor.intake import checked_shape
 from npqn.kernels._runtime import engine
@@ -101,7 +103,7 @@ def cp(
     ConvergenceWarning
         If the run stops at a limit, or stalls.
     DegeneracyWarning
-        If it stops because components diverge.
+        If it stops because components diverge, or the model lies mostly in the gaps.
 
     Examples
     --------
@@ -126,14 +128,17 @@ def cp(
     constraints = Constraints.checked(nonnegative, fixed, ridge, len(shape), given)
     with engine(threads) as running:
         intake = take(X, running, mask)
+        intake.check_labels("X", init, constraints.fixed)
         problem = cp_problem(intake.data, rank, options.sweep, constraints)
-        intake.warn_of_empty_slices(n for n in problem.modes if n not in constraints.fixed)
+        intake.warn_of_slices(set(problem.modes) - set(constraints.fixed), rank)
         starts = itertools.chain(
             [_first_start(problem, start, options)], random_starts(problem, options.rng)
         )
         fitted = fit(problem, starts, options.method or automatic(problem, limits), options)
     result = _result(problem, fitted, intake)
     warn_about(result, options)
+    if limits.tol and problem.lies_in_gaps(fitted.run.point):
+        warnings.warn(IN_GAPS, DegeneracyWarning, stacklevel=2)
     return result
 
 
@@ -162,6 +167,8 @@ def _result(problem: CPProblem, fitted: Fit[Contracted], intake: Intake) -> CPRe
     constraints, summary = problem.constraints, fitted.summary()
     weights, factors = canonical(problem.layout.unpack(fitted.run.point.x), constraints)
     summary["message"] = explained(fitted.run.message, fitted.run.status, factors)
+    if constraints.any and fitted.relative_error > 1 - 1e-12:
+        summary["message"] += " The model is zero: check nonnegative, or lower ridge."
     return CPResult(
         weights=weights * problem.data.scale,
         factors=factors,

@@ -20,6 +20,8 @@ _MOST_UNKNOWNS = 2**31 - 1  # BLAS counts in 32 bits
 # Beside data of a safe magnitude, a ridge this large already leaves only the zero model.
 _LARGEST_RIDGE = 1e120
 _PROBING_SWEEPS = 10
+# The mean square of a model over all entries, as a multiple of that of the data.
+_OVERSHOOT = 10
 
 
 class Contracted(NamedTuple):
@@ -158,8 +160,19 @@ class CPProblem(DecompositionProblem[Contracted]):
             cancelled = work.magnitude - work.squared_model
             return watch.diverges(work.congruence, cancelled, point.objective)
 
-        # With a ridge a best model always exists.
-        return super().divergence_watch() if self.constraints.ridge else diverges
+        # With a ridge, and for a matrix, cancelling components are no sign of it.
+        safe = self.constraints.ridge or len(self.modes) < 3
+        return super().divergence_watch() if safe else diverges
+
+    def lies_in_gaps(self, point: Point[Contracted]) -> bool:
+        """Whether the model is far larger where entries are missing than on the data."""
+        gaps = self.data.gaps
+        if (
+            gaps is None or gaps.mean_weight != gaps.present
+        ):  # weights may favour small values
+            return False
+        whole = np.prod([a.T @ a for a in self.layout.unpack(point.x)], axis=0).sum()
+        return bool(whole * gaps.present > _OVERSHOOT * self.squared_norm)
 
     def squared_residual(self, point: Point[Contracted]) -> float:
         return 2 * (point.objective - point.work.penalty)

@@ -20,6 +20,8 @@ from npqn._tensor.compress import rough_bases, sweepable
 from npqn._tensor.data import Data
 
 _RANDOM_STARTS = 4
+# Where most entries are missing, most starts run away into the gaps.
+_RANDOM_STARTS_WITH_GAPS = 12
 # Far enough to tell one minimum from another, and no further.
 _TOL, _MAX_ITER = 1e-4, 60
 # Starts whose objectives agree to this fraction have found the same minimum.
@@ -33,7 +35,8 @@ def raced_start(problem: CPProblem, rng: np.random.Generator, limits: Limits) ->
     tensor, rank, constraints = problem.data.complete(), problem.rank, problem.constraints
     limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
     sizes = {mode: min(size, 2 * rank + 1) for mode, size in enumerate(tensor.shape)}
-    randoms = itertools.islice(random_starts(problem, rng), _RANDOM_STARTS)
+    count = _RANDOM_STARTS_WITH_GAPS if problem.data.gaps else _RANDOM_STARTS
+    randoms = itertools.islice(random_starts(problem, rng), count)
     if not sweepable(tensor, sizes):
         return next(randoms)
     bases = rough_bases(tensor, sizes, rng)
@@ -55,7 +58,9 @@ def _race(problem: CPProblem, starts: Iterable[Array], limits: Limits) -> Array:
         ends.append(solve(Point(problem, start), MONOTONE_LBFGS, limits).point)
         best = min(ends, key=lambda end: end.objective)
         tied = best.objective + _AGREEMENT * abs(best.objective) + problem.rounding(best)
-        if sum(end.objective <= tied for end in ends) > 1:
+        if sum(end.objective <= tied for end in ends) > 1 and not problem.lies_in_gaps(
+            best
+        ):
             break
     return best.x
 

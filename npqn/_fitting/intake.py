@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from npqn._arrays import Indices
 from npqn._io.labeled import (
     Dims,
     LabeledTensor,
@@ -28,21 +29,50 @@ class Intake(NamedTuple):
     dims: Dims
     labels: Labels
 
-    def warn_of_empty_slices(self, modes: Iterable[int], stacklevel: int = 3) -> None:
-        """By default the warning is in the name of the entry's caller."""
+    def warn_of_slices(self, modes: Iterable[int], rank: int = 1) -> None:
+        """Name those with no data, or too little, in the name of the entry's caller."""
         for mode in modes if self.data.gaps else ():
             assert self.data.gaps is not None
-            if (empty := self.data.gaps.empty[mode]).size:
-                along = self.labels[mode] if self.labels else None
-                shown = [
-                    f"{index}" if along is None else f"{index} ({along[index]})"
-                    for index in empty[:_NAMED_SLICES]
-                ] + ["..."] * (empty.size > _NAMED_SLICES)
-                name = f" ({self.dims[mode]})" if self.dims else ""
-                warnings.warn(
-                    f"X has no data in slice{'s' * (empty.size > 1)} {', '.join(shown)} of "
-                    f"mode {mode}{name}; the model is zero there.",
-                    stacklevel=stacklevel,
+            counts = self.data.gaps.counts[mode]
+            empty, scant = counts == 0, (counts > 0) & (counts < min(rank, counts.max()))
+            for which, amount, outcome in (
+                (empty, "no data", "the model is zero"),
+                (scant, "fewer entries than the rank", "the factor is left open"),
+            ):
+                if which.any():
+                    named = self._named(np.flatnonzero(which), mode)
+                    warnings.warn(
+                        f"X has {amount} in {named}; {outcome} there.", stacklevel=3
+                    )
+
+    def _named(self, slices: Indices, mode: int) -> str:
+        along = self.labels[mode] if self.labels else None
+        shown = [
+            f"{index}" if along is None else f"{index} ({along[index]})"
+            for index in slices[:_NAMED_SLICES]
+        ] + ["..."] * (slices.size > _NAMED_SLICES)
+        name = f" ({self.dims[mode]})" if self.dims else ""
+        return f"slice{'s' * (slices.size > 1)} {', '.join(shown)} of mode {mode}{name}"
+
+    def check_labels(self, name: str, model: object, modes: Iterable[int]) -> None:
+        """A model's factors in these modes must mean the same slices as the data's."""
+        dims, labels = getattr(model, "dims", None), getattr(model, "labels", None)
+        for mode in modes:
+            if (
+                dims
+                and self.dims
+                and dims[mode] != self.dims[mode]
+                and self.dims[mode] in dims
+            ):
+                raise ValueError(
+                    f"{name} must have its dims in the model's order {dims}, "
+                    f"not {self.dims}"
+                )
+            ours, theirs = (each[mode] if each else None for each in (self.labels, labels))
+            if ours is not None and theirs is not None and not same_labels(ours, theirs):
+                raise ValueError(
+                    f"{name} must have the model's labels along mode {mode}, in "
+                    "the same order"
                 )
 
 
@@ -57,7 +87,7 @@ def dense_arrays(
     """The data, which may be a masked array, and its mask broadcast to it."""
     values, mask, *_ = _parts(X, mask)
     array = as_array(values, needing)
-    return array, None if mask is None else checked_mask(mask, array.shape)
+    return array, None if mask is None else checked_mask(mask, ~np.isnan(np.asarray(array)))
 
 
 def _parts(X: Any, mask: Any) -> tuple[Any, Any, Dims, Labels]:
@@ -76,7 +106,8 @@ def _labeled(value: Any) -> Any:
     """An `xarray.DataArray` as ours. Values that are still in a file stay there."""
     if not all(hasattr(value, name) for name in ("dims", "coords", "variable")):
         return value
-    unread = value.chunks is None and not getattr(value, "_in_memory", True)
+    # xarray wraps an array that it has not read in classes of its own.
+    unread = type(getattr(value.variable, "_data", None)).__module__.startswith("xarray.")
     return LabeledTensor(
         value.variable if unread else value.data, value.dims, labels_of(value)
     )

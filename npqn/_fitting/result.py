@@ -13,7 +13,7 @@ from npqn import _checks
 from npqn._arrays import Array
 from npqn._fitting.intake import Intake, take
 from npqn._io import conversions, writing
-from npqn._io.labeled import Dims, Labels, same_labels
+from npqn._io.labeled import Dims, Labels
 from npqn._io.stored import Stored
 from npqn._solver.report import History
 from npqn._solver.status import Status
@@ -73,8 +73,9 @@ class Decomposition(ABC):
         with engine() as running:
             intake = take(X_new, running, mask)
             self._check_alike(intake, mode)
-            intake.warn_of_empty_slices([mode])
-            return self._new_rows(intake.data, mode)
+            rows = self._new_rows(intake.data, mode)
+        intake.warn_of_slices([mode], rows.shape[1])
+        return rows
 
     def _check_alike(self, intake: Intake, mode: int) -> None:
         shape, wanted = intake.data.tensor.shape, self.shape
@@ -86,21 +87,7 @@ class Decomposition(ABC):
             raise ValueError(
                 f"X_new must have shape ({sizes}) for mode={mode}, not {shape}"
             )
-        if (
-            self.dims
-            and intake.dims
-            and any(
-                intake.dims[n] != self.dims[n] and intake.dims[n] in self.dims
-                for n in others
-            )
-        ):
-            raise ValueError(
-                f"X_new must have its dims in the order {self.dims}, not {intake.dims}"
-            )
-        for n in others if self.labels and intake.labels else ():
-            ours, theirs = (each[n] for each in (self.labels, intake.labels) if each)
-            if ours is not None and theirs is not None and not same_labels(ours, theirs):
-                raise ValueError(f"X_new must have the model's labels along mode {n}")
+        intake.check_labels("X_new", self, others)
 
     @abstractmethod
     def _new_rows(self, data: Data, mode: int) -> Array: ...

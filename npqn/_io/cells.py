@@ -1,25 +1,21 @@
 """The table in a CSV file or a sheet: its header and rows, without what surrounds them."""
 
-import _csv
-import csv
-import io
-import itertools
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import NamedTuple, TypeVar
 
-from npqn._io import text, workbook
-from npqn._io.errors import FormatError
-from npqn._io.numbers import is_number
+from npqn._io import delimited, text, workbook
+from npqn._io.errors import SKIP_ADVICE, FormatError
+from npqn._io.numbers import Exact, is_number
 from npqn._io.request import Request
+
+T = TypeVar("T")
 
 TEXT_SUFFIXES = ".csv", ".tsv", ".txt", ".dat", ".csv.gz", ".tsv.gz"
 WORKBOOK_SUFFIXES = ".xlsx", ".xlsm"
 
-_DELIMITERS = "\t;,| "  # in order of preference
-_SAMPLE = 200  # lines that show the delimiter
 # Characters that look like a digit, a space or nothing at all.
 _LOOKALIKES = str.maketrans(
     "".join(map(chr, range(0xFF0B, 0xFF1A))) + "\xa0\u202f",
@@ -43,72 +39,58 @@ class Table(NamedTuple):
 
 
 def read_table(path: Path, request: Request) -> Table:
+    def skipped(lines: list[T], blank: T) -> list[T]:
+        numbers = {n - 1 if n > 0 else len(lines) + n for n in request.skip_lines or ()}
+        return [blank if n in numbers else line for n, line in enumerate(lines)]
+
     if path.name.lower().endswith(WORKBOOK_SUFFIXES):
         sheet, lines = workbook.read_sheet(path, request.variable)
-        return _table(f"{path}, sheet {sheet!r}, row", _rows(enumerate(lines, 1)), False)
-    return text.parsed(
-        path, request.encoding, lambda file: _delimited(f"{path}, line", file)
-    )
-
-
-def _delimited(place: str, file: IO[str]) -> Table:
-    content = file.read().rstrip("\x1a")  # the end mark of DOS
-    if "\0" in content:
-        line = 1 + content.count("\n", 0, content.index("\0"))
-        raise FormatError(f"{place} {line}: it holds a zero byte, so it is no intact text")
-    sample = list(itertools.islice(io.StringIO(content), _SAMPLE))
-    shares = {delimiter: _regularity(sample, delimiter) for delimiter in _DELIMITERS}
-    # Spaces part the cells only if nothing else does, as they may be strewn beside that.
-    delimiter = max(_DELIMITERS[:-1], key=shares.__getitem__)
-    if shares[delimiter] < 0.5 < shares[" "] or shares[delimiter] == 0:
-        delimiter = " "
-
-    def numbered() -> Iterator[tuple[int, list[str]]]:
-        reader = _reader(io.StringIO(content), delimiter)
-        first = 1
-        try:
-            for cells in reader:
-                if (
-                    reader.line_num > first
-                    and sum(c.count(delimiter) for c in cells if "\n" in c) > 1
-                ):
-                    raise csv.Error("a quotation mark is not closed")
-                yield first, cells
-                first = reader.line_num + 1
-        except csv.Error as error:
-            raise FormatError(f"{place} {first}: {error}") from error
-
-    return _table(place, _rows(numbered()), delimiter == ";")
-
-
-def _reader(lines: Iterable[str], delimiter: str) -> "_csv.Reader":
-    if delimiter == " ":
-        lines = (line.strip().replace("\t", " ") for line in lines)
-    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-
-
-def _regularity(sample: list[str], delimiter: str) -> float:
-    """The share of lines that it cuts into the usual number of cells, above one."""
-    try:
-        widths = Counter(
-            len(cells) for cells in _reader(filter(str.strip, sample), delimiter)
-        )
-    except csv.Error:
-        return 0
-    return max((count for width, count in widths.items() if width > 1), default=0) / max(
-        widths.total(), 1
-    )
+        rows = _rows(enumerate(skipped(lines, []), 1))
+        return _table(f"{path}, sheet {sheet!r}, row", rows, False)
+    # The end mark of DOS is no text.
+    content = text.parsed(path, request.encoding, lambda file: file.read().rstrip("\x1a\n"))
+    numbered, delimiter = delimited.split(path, "\n".join(skipped(content.split("\n"), "")))
+    return _table(f"{path}, line", _rows(numbered), delimiter == ";")
 
 
 def _clean(cell: str) -> str:
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell).translate(_LOOKALIKES)
-    return cell.strip()
+    return cell if type(cell) is Exact else cell.strip()
 
 
 def _rows(lines: Iterable[tuple[int, list[str]]]) -> list[Row]:
     rows = (Row(number, list(map(_clean, cells))) for number, cells in lines)
-    return [row for row in rows if any(row.cells)]
+    return _without_footer(_without_comments([row for row in rows if any(row.cells)]))
+
+
+def _without_comments(rows: list[Row]) -> list[Row]:
+    """The last of the comments at the top may be the header, as NumPy writes it."""
+    count = next((n for n, row in enumerate(rows) if not row.cells[0].startswith("#")), 0)
+    if count == 0:
+        return rows
+    (number, (first, *rest)), following = rows[count - 1], rows[count].cells
+    first = first.lstrip("# ")
+    names = [first, *rest] if first or len(rest) < len(following) else rest
+    # Before a matrix's own header it would be a second one, and that is refused.
+    if len(names) == len(following) and is_number(following[-1]):
+        return [Row(number, names), *rows[count:]]
+    return rows[count:]
+
+
+def _without_footer(rows: list[Row]) -> list[Row]:
+    """A footer follows a blank line, and its lines are names with at most one value."""
+    width = max((sum(map(bool, row.cells)) for row in rows), default=0)
+    end = len(rows)
+    for index in range(len(rows) - 1, 1, -1):
+        filled = list(filter(None, rows[index].cells))
+        if len(filled) > min(2, width - 2) or is_number(filled[0]):
+            break
+        if rows[index].number > rows[index - 1].number + 1:
+            end = index
+    # One that begins as a row of the table does is a row that was cut short.
+    known = {row.cells[0] for row in rows[:end]} - {""}
+    return rows if any(row.cells[0] in known for row in rows[end:]) else rows[:end]
 
 
 def _table(place: str, rows: list[Row], semicolons: bool) -> Table:
@@ -145,8 +127,8 @@ def _table(place: str, rows: list[Row], semicolons: bool) -> Table:
     for number, cells in body:
         if len(cells) < right or any(cells[right:]) or any(cells[:left]):
             raise FormatError(
-                f"{place} {number}: its {len(cells)} cells do not match the "
-                f"header's {right}"
+                f"{place} {number}: its {len(cells)} cells do not match the header's "
+                f"{right}; {SKIP_ADVICE}"
             )
     if len(columns) < width or any(len(row.cells) > width for row in body):
         body = [Row(number, [cells[n] for n in columns]) for number, cells in body]

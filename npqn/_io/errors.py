@@ -8,6 +8,7 @@ from pathlib import Path
 from npqn import _memory
 
 MOST_MODES = 32
+SKIP_ADVICE = "leave out what is no data with --skip-lines"
 
 
 class FormatError(ValueError):

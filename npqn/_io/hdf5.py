@@ -12,6 +12,7 @@ from npqn import _extras
 from npqn._io import netcdf
 from npqn._io.errors import parsing
 from npqn._io.labeled import LabeledTensor, distinct_names
+from npqn._io.packing import unpacked
 from npqn._io.request import Candidate, Request, choose, is_numeric, loaded_unless_large
 
 
@@ -48,7 +49,9 @@ def read(path: Path, request: Request) -> LabeledTensor:
 
 
 def _load(path: Path, dataset: Any) -> LabeledTensor:
-    values = loaded_unless_large(f"{path}, dataset {dataset.name}", dataset)
+    values = loaded_unless_large(
+        f"{path}, dataset {dataset.name}", unpacked(dataset, dataset.attrs)
+    )
     names, labels = [], []
     for dim, size in zip(dataset.dims, dataset.shape, strict=True):
         scale = next((scale for scale in dim.values() if scale.shape == (size,)), None)

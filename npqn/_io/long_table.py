@@ -1,12 +1,14 @@
 """A table with a column for each mode, and one for the value."""
 
+import math
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from npqn._arrays import Indices
 from npqn._io.cells import Table, read_table
-from npqn._io.errors import FormatError, check_order, check_size
+from npqn._io.errors import SKIP_ADVICE, FormatError, check_order, check_size
 from npqn._io.labeled import LabeledTensor
 from npqn._io.numbers import MISSING, as_values, is_number
 from npqn._io.request import Request
@@ -35,18 +37,23 @@ def read(path: Path, request: Request) -> LabeledTensor:
     labels, indices = [], []
     for column in modes:
         texts = [row.cells[column] for row in table.rows]
-        check_labels(texts, partial(place, column=column))
+        check_labels(texts, partial(place, column=column), strict=False)
         along, index = levels(texts, decimal)
-        if request.mode_columns is None and len(along) == len(texts) > 2:
-            raise FormatError(
-                f"{place(0, column)}: every row has another label, so this is "
-                "hardly a mode: "
-                f"name the modes with --mode-columns; {_MATRIX}"
-            )
         labels.append(along)
         indices.append(index)
 
     shape = tuple(map(len, labels))
+    if request.mode_columns is None and (surplus := _surplus(indices, shape)) is not None:
+        raise FormatError(
+            f"{place(0, modes[surplus])}: this is hardly a mode, given how its "
+            "labels go with "
+            f"the rows: name the columns with --mode-columns and --value-column; {_MATRIX}"
+        )
+    alone = (np.count_nonzero(index == index[0]) == 1 for index in indices)
+    if np.isnan(values[0]) and all(alone) and not any(map(is_number, table.rows[0].cells)):
+        raise FormatError(
+            f"{table.place} {table.rows[0].number}: these look like units; {SKIP_ADVICE}"
+        )
     check_size(path, shape, 8)
     places = np.ravel_multi_index(indices, shape)
     _, firsts, inverse = np.unique(places, return_index=True, return_inverse=True)
@@ -60,6 +67,19 @@ def read(path: Path, request: Request) -> LabeledTensor:
     array = np.full(shape, np.nan)
     array.reshape(-1)[places] = values
     return LabeledTensor(array, tuple(names[column] for column in modes), tuple(labels))
+
+
+def _surplus(indices: list[Indices], shape: tuple[int, ...]) -> int | None:
+    """A column that numbers the rows, or one after columns that already fill a grid."""
+    count = len(indices[0])
+    for mode, size in enumerate(shape):
+        if size == count > 2:
+            return mode
+        if mode >= 2 and size > 1 and 2 < count <= math.prod(shape[:mode]) <= 2 * count:
+            places = np.ravel_multi_index(indices[:mode], shape[:mode])
+            if len(np.unique(places)) == count:
+                return mode
+    return None
 
 
 def _columns(table: Table, request: Request) -> tuple[list[int], int]:
@@ -80,7 +100,8 @@ def _columns(table: Table, request: Request) -> tuple[list[int], int]:
         value = max(set(range(len(names))) - set(modes), default=modes[-1] if modes else 0)
         if is_number(names[value]) or names[value].lower() in MISSING:
             raise FormatError(
-                f"{place}: a long table needs a header, but {names[value]!r} is "
+                f"{place}: a long table needs a header for each column, but "
+                f"{names[value]!r} is "
                 "no name for "
                 f"its values; {_MATRIX}"
             )

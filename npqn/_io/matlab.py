@@ -6,7 +6,7 @@ cells, sparse matrices, and a dict for each struct or object.
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -25,13 +25,7 @@ def read(path: Path, request: Request) -> LabeledTensor:
     import scipy.io.matlab  # slow to import
 
     def take(variables: Mapping[str, Any]) -> LabeledTensor:
-        found = {
-            name: _candidate(f"{path}, variable {name}", name, variables)
-            for name in variables
-        }
-        return choose(
-            path, {name: each for name, each in found.items() if each}, request.variable
-        )
+        return choose(path, dict(_candidates(path, variables)), request.variable)
 
     with parsing(path, "MATLAB"), warnings.catch_warnings():
         warnings.simplefilter("error")  # SciPy only warns of a variable that is damaged
@@ -62,6 +56,17 @@ def _is_array(value: Any) -> bool:
     return hasattr(value, "dtype") and is_numeric(value.dtype) and 0 not in value.shape
 
 
+def _candidates(
+    path: Path, variables: Mapping[str, Any], prefix: str = ""
+) -> Iterator[tuple[str, Candidate]]:
+    """The fields of a struct that is no tensor are searched too, as `name.field`."""
+    for name, value in variables.items():
+        if found := _candidate(f"{path}, variable {prefix}{name}", name, variables):
+            yield prefix + name, found
+        elif isinstance(value, dict):
+            yield from _candidates(path, value, f"{prefix}{name}.")
+
+
 def _candidate(place: str, name: str, variables: Mapping[str, Any]) -> Candidate | None:
     value = variables[name]
     if _is_array(value):
@@ -78,6 +83,8 @@ def _candidate(place: str, name: str, variables: Mapping[str, Any]) -> Candidate
     if "size" in value:
         shape = _integers(place, value["size"])
         return Candidate(shape, partial(_array, place, data, shape, {}))
+    if not value.keys() & {"include", "includ"}:
+        return None
     return Candidate(data.shape, partial(_dataset, place, value))
 
 

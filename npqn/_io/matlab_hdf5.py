@@ -11,18 +11,8 @@ from npqn._io.errors import check_size
 from npqn._io.request import is_large
 
 _NUMERIC = ("double", "single", "int", "uint", "logical")
-# The fields that describe a tensor. Others may hold anything, at any depth.
-_FIELDS = (
-    "data",
-    "size",
-    "subs",
-    "vals",
-    "include",
-    "includ",
-    "label",
-    "axisscale",
-    "title",
-)
+# The cell arrays that describe a tensor. Others may hold anything, at any depth.
+_CELLS = "include", "includ", "label", "axisscale", "title"
 
 
 class _Reversed:
@@ -50,13 +40,13 @@ class _Reversed:
 
 def variables(path: Path, file: Any) -> dict[str, Any]:
     return {
-        name: _value(f"{path}, variable {name}", node, top=True)
+        name: _value(f"{path}, variable {name}", node)
         for name, node in file.items()
         if not name.startswith("#")
     }
 
 
-def _value(place: str, node: Any, top: bool = False) -> Any:
+def _value(place: str, node: Any, describing: bool = False) -> Any:
     """Whatever cannot describe a tensor becomes an empty array."""
     kind = np.bytes_(node.attrs.get("MATLAB_class", "double")).decode()
     if "MATLAB_sparse" in node.attrs and "data" in node:
@@ -67,12 +57,12 @@ def _value(place: str, node: Any, top: bool = False) -> Any:
         matrix.check_format()
         return matrix
     if not hasattr(node, "dtype"):  # a struct or an object
-        return {name: _value(place, node[name]) for name in _FIELDS if name in node}
+        return {name: _value(place, field, name in _CELLS) for name, field in node.items()}
     if node.attrs.get("MATLAB_empty", 0):
         return np.empty((0, 0))
     if kind.startswith(_NUMERIC):
         return _Reversed(node) if is_large(place, node.shape, node.dtype) else node[()].T
-    if top or kind not in ("char", "cell"):
+    if not describing or kind not in ("char", "cell"):
         return np.empty((0, 0))
     check_size(place, node.shape, 8)
     stored = node[()].T
@@ -80,5 +70,5 @@ def _value(place: str, node: Any, top: bool = False) -> Any:
         return np.array([row.astype("<u2").tobytes().decode("utf-16-le") for row in stored])
     cells = np.empty(math.prod(stored.shape), object)
     for index, reference in enumerate(stored.flat):
-        cells[index] = _value(place, node.file[reference])
+        cells[index] = _value(place, node.file[reference], describing=True)
     return cells.reshape(stored.shape)

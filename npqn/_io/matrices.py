@@ -32,7 +32,12 @@ def read(paths: list[Path], request: Request) -> LabeledTensor:
     with progress_bar(request.progress, "files", len(files)) as bar:
         matrices = []
         for path in files:
-            matrices.append(_matrix(path, read_table(path, request), request.decimal))
+            try:
+                matrices.append(_matrix(path, read_table(path, request), request.decimal))
+            except FormatError as error:
+                raise FormatError(
+                    f"{error} (each file must hold one labelled matrix)"
+                ) from error
             bar.update()
     (rows, tops), (columns, lefts) = _aligned(matrices, 0), _aligned(matrices, 1)
     check_size(paths[0], shape := (len(files), len(rows), len(columns)), 8)
@@ -51,8 +56,9 @@ def read(paths: list[Path], request: Request) -> LabeledTensor:
 def _files(paths: list[Path]) -> list[Path]:
     if len(paths) == 1:
         # Systems and spreadsheets leave hidden files and locks beside the real ones.
+        others = ".", "~$", "readme"
         shown = (
-            path for path in paths[0].iterdir() if not path.name.startswith((".", "~$"))
+            path for path in paths[0].iterdir() if not path.name.lower().startswith(others)
         )
         if not (found := [path for path in shown if path.name.lower().endswith(_SUFFIXES)]):
             raise FormatError(
@@ -74,6 +80,9 @@ def _files(paths: list[Path]) -> list[Path]:
 
 def _matrix(path: Path, table: Table, decimal: str | None) -> _Matrix:
     corner, *columns = table.header.cells
+    if any(is_number(row.cells[0]) for row in table.rows):  # words alone are units or notes
+        kept = [row for row in table.rows if is_number(row.cells[0]) or any(row.cells[1:])]
+        table = table._replace(rows=kept)
     rows, heading = (
         [row.cells[0] for row in table.rows],
         f"{table.place} {table.header.number}",
@@ -87,8 +96,8 @@ def _matrix(path: Path, table: Table, decimal: str | None) -> _Matrix:
 
     texts = [cell for row in table.rows for cell in row.cells[1:]]
     values, decimal = as_values(texts, place, decimal, table.semicolons)
-    check_labels(rows, lambda row: f"{table.place} {table.rows[row].number}")
-    check_labels(columns, lambda column: f"{heading}, column {column + 2}")
+    check_labels(rows, lambda row: f"{table.place} {table.rows[row].number}", strict=True)
+    check_labels(columns, lambda column: f"{heading}, column {column + 2}", strict=True)
     labels = as_labels(rows, decimal), as_labels(columns, decimal)
     # Some instruments put a zero in the corner.
     if is_number(corner) and (corner.strip("0.,") or not all(map(_is_axis, labels))):

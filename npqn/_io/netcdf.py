@@ -10,22 +10,42 @@ import numpy as np
 from npqn import _extras
 from npqn._io.errors import parsing
 from npqn._io.labeled import LabeledTensor, labels_of
+from npqn._io.packing import unpacked
 from npqn._io.request import Candidate, Request, choose, is_numeric, loaded_unless_large
+
+# What netCDF leaves in floats that were never written, unless it is told otherwise.
+_UNWRITTEN = 9.969209968386869e36
 
 
 def read(path: Path, request: Request) -> LabeledTensor:
-    xarray = _extras.load("xarray")
     with path.open("rb") as file:
         classic = file.read(3) == b"CDF"
+    if not classic:
+        _extras.load("h5netcdf")
     with parsing(path, "netCDF"):
-        if classic:
-            groups = {
-                "/": xarray.open_dataset(path, engine="scipy", decode_timedelta=False)
-            }
-        else:
-            _extras.load("h5netcdf")
-            groups = xarray.open_groups(path, engine="h5netcdf", decode_timedelta=False)
-        return from_datasets(path, groups, request.variable)
+        return from_datasets(
+            path, opened(path, "scipy" if classic else "h5netcdf"), request.variable
+        )
+
+
+def opened(path: Path, engine: str, **options: Any) -> dict[str, Any]:
+    """The datasets of all groups. Times in a calendar that NumPy lacks stay numbers."""
+    xarray = _extras.load("xarray")
+
+    def attempt(decode_times: Any) -> dict[str, Any]:
+        choices = {
+            "engine": engine,
+            "decode_times": decode_times,
+            "decode_timedelta": False,
+        }
+        if engine == "scipy":
+            return {"/": xarray.open_dataset(path, **choices)}
+        return dict(xarray.open_groups(path, **choices, **options))
+
+    try:
+        return attempt(xarray.coders.CFDatetimeCoder(use_cftime=False))
+    except ValueError:
+        return attempt(False)
 
 
 def from_datasets(
@@ -34,7 +54,9 @@ def from_datasets(
     """One array of some open datasets. A lazy one opens its file again when it is read."""
 
     def load(name: str, array: Any) -> LabeledTensor:
-        values = loaded_unless_large(f"{path}, variable {name}", array.variable)
+        bare = array.dtype.kind == "f" and "_FillValue" not in array.encoding
+        source = unpacked(array.variable, {"_FillValue": _UNWRITTEN} if bare else {})
+        values = loaded_unless_large(f"{path}, variable {name}", source)
         return LabeledTensor(values, array.dims, labels_of(array))
 
     with contextlib.ExitStack() as stack:

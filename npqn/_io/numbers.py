@@ -16,6 +16,10 @@ _MINUS = "\N{MINUS SIGN}"
 _SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}"
 
 
+class Exact(str):
+    """A cell that its file holds as a number, so that no decimal mark is in question."""
+
+
 class _Notation:
     def __init__(self, mark: str, grouping: str) -> None:
         whole = rf"[0-9]+|[1-9][0-9]{{0,2}}(?:[{grouping}{_SPACERS}][0-9]{{3}})+"
@@ -26,6 +30,8 @@ class _Notation:
 
     def value(self, text: str) -> float:
         """Infinity stands for what is no number."""
+        if type(text) is Exact:
+            return float(text)
         if self._pattern.fullmatch(text):
             return float(text.translate(self._plain))
         return math.nan if text.lower() in MISSING else math.inf
@@ -49,7 +55,7 @@ def as_values(
     One mark serves a whole file. "1,234" could be either, unless `semicolons` between the
     cells speak for a decimal comma; and there "1.234" could be either.
     """
-    joined = "".join(texts)
+    joined = "".join(text for text in texts if type(text) is not Exact)
     comma, point = "," in joined, "." in joined
     marks = decimal or (".," if comma or (semicolons and point) else ".")
     readings = {mark: _NOTATIONS[mark].values(texts) for mark in marks}

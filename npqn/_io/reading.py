@@ -2,6 +2,7 @@
 
 import codecs
 import dataclasses
+import numbers
 import os
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -31,7 +32,7 @@ class _Format(NamedTuple):
 
 
 _TEXT = "encoding", "decimal"
-_COLUMNS = "mode_columns", "value_column"
+_COLUMNS = "mode_columns", "value_column", "skip_lines"
 _ZARR = _Format([".zarr"], zarr_store.read, ["variable"])
 _FORMATS = (
     _Format([".npy"], numpy_files.read_npy, []),
@@ -52,6 +53,7 @@ def read(
     variable: str | None = None,
     mode_columns: Sequence[str] | None = None,
     value_column: str | None = None,
+    skip_lines: Iterable[int] | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
     progress: bool = False,
@@ -69,6 +71,8 @@ def read(
         A long table's columns that are modes. By default, all but the values.
     value_column : str, optional
         Its column of values. By default, the last that is no mode.
+    skip_lines : iterable of int, optional
+        Lines of each table that are no part of it, counted from 1, or from -1 at the end.
     encoding : str, optional
         That of a text file. Unicode is recognized without it.
     decimal : {".", ","}, optional
@@ -96,6 +100,13 @@ def read(
         mode_columns = tuple(
             map(str, _checks.sequence("mode_columns", mode_columns, "names"))
         )
+    if skip_lines is not None:
+        lines = _checks.sequence("skip_lines", skip_lines, "line numbers")
+        if not all(isinstance(line, numbers.Integral) and line for line in lines):
+            raise ValueError(
+                f"skip_lines must count from 1, or from -1, not {_checks.describe(lines)}"
+            )
+        skip_lines = tuple(lines)
     if decimal is not None:
         _checks.choice("decimal", decimal, (".", ","))
     try:
@@ -105,7 +116,9 @@ def read(
             f"encoding must be one such as 'cp1252', not {encoding!r}"
         ) from None
     progress = _checks.flag("progress", progress)
-    request = Request(variable, mode_columns, value_column, encoding, decimal, progress)
+    request = Request(
+        variable, mode_columns, value_column, skip_lines, encoding, decimal, progress
+    )
 
     if isinstance(path, str | os.PathLike):
         path = [path]
@@ -115,7 +128,12 @@ def read(
     for each in paths:
         each.stat()
     if len(paths) > 1 or (paths[0].is_dir() and not zarr_store.is_store(paths[0])):
-        _check_options(paths[0], request, ["variable", *_TEXT], "matrices that are stacked")
+        _check_options(
+            paths[0],
+            request,
+            ["variable", "skip_lines", *_TEXT],
+            "matrices that are stacked",
+        )
         return matrices.read(paths, request)
     kind = _format_of(paths[0])
     _check_options(paths[0], request, kind.options, "this kind of file")

@@ -22,6 +22,7 @@ class Request:
     variable: str | None = None
     mode_columns: tuple[str, ...] | None = None
     value_column: str | None = None
+    skip_lines: tuple[int, ...] | None = None
     encoding: str | None = None
     decimal: str | None = None
     progress: bool = False
@@ -60,6 +61,8 @@ def choose(
     else:
         cause = f"there is no numeric array called {variable!r}"
     if not candidates:
-        raise FormatError(f"{path}: it holds no numeric array")
+        raise FormatError(
+            f"{path}: it holds no numeric array (cell arrays are not searched)"
+        )
     listed = ", ".join(f"{name} {each.shape}" for name, each in candidates.items())
     raise FormatError(f"{path}: {cause}. It holds {listed}")

@@ -8,7 +8,7 @@ from typing import Any
 
 from npqn import _extras
 from npqn._io.errors import FormatError, check_size, parsing
-from npqn._io.numbers import is_number
+from npqn._io.numbers import Exact, is_number
 
 
 def read_sheet(path: Path, name: str | None) -> tuple[str, list[list[str]]]:
@@ -74,6 +74,8 @@ def _computed(
 
 
 def _text(cell: object) -> str:
+    if type(cell) in (int, float):
+        return Exact(cell)
     if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
         cell = cell.date()
     return "" if cell is None else str(cell)

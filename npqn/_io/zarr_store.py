@@ -1,5 +1,6 @@
 """Zarr arrays and groups, in a folder."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from npqn import _extras
 from npqn._io import netcdf
 from npqn._io.errors import FormatError, parsing
 from npqn._io.labeled import LabeledTensor, distinct_names
+from npqn._io.packing import unpacked
 from npqn._io.request import Candidate, Request, choose, is_numeric, loaded_unless_large
 
 
@@ -20,6 +22,11 @@ def read(path: Path, request: Request) -> LabeledTensor:
     zarr = _extras.load("zarr")
     with parsing(path, "Zarr"):
         root = zarr.open(path, mode="r")
+        if isinstance(root, zarr.Array) and _dims(root) and is_store(path.parent):
+            # Its labels lie beside it, in the group.
+            return read(
+                path.parent, replace(request, variable=request.variable or path.name)
+            )
         nodes = [(path.stem, root)] if isinstance(root, zarr.Array) else root.members(None)
         arrays = {name: node for name, node in nodes if isinstance(node, zarr.Array)}
         for name, array in arrays.items():
@@ -38,9 +45,7 @@ def read(path: Path, request: Request) -> LabeledTensor:
             and arrays
             and all(_dims(a) or not a.shape for a in arrays.values())
         ):
-            groups = _extras.load("xarray").open_groups(
-                path, engine="zarr", consolidated=False, decode_timedelta=False
-            )
+            groups = netcdf.opened(path, "zarr", consolidated=False)
             return netcdf.from_datasets(path, groups, request.variable)
         candidates = {
             name: Candidate(array.shape, partial(_load, f"{path}, array {name}", array))
@@ -58,5 +63,6 @@ def _dims(array: Any) -> Any:
 
 def _load(place: str, array: Any) -> LabeledTensor:
     return LabeledTensor(
-        loaded_unless_large(place, array), distinct_names(_dims(array) or [])
+        loaded_unless_large(place, unpacked(array, array.attrs)),
+        distinct_names(_dims(array) or []),
     )

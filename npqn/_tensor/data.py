@@ -26,8 +26,8 @@ class Gaps:
     mean_weight: float
     #: The share of the entries that have data.
     present: float
-    #: For each mode, the slices without any data.
-    empty: Sequence[Indices]
+    #: For each mode, how many entries of each slice have data.
+    counts: Sequence[Array]
     #: The weighted squared residual of CP factors.
     squared_distance: Callable[[Sequence[Array]], float]
     #: A complete tensor to start from. It is the mean at the gaps, and elsewhere departs
@@ -35,6 +35,11 @@ class Gaps:
     stand_in: Callable[[], Tensor]
     #: Which entries have data, if that is in memory and all their weights are 1.
     observed: NDArray[np.bool_] | None = None
+
+    @property
+    def empty(self) -> list[Indices]:
+        """For each mode, the slices without any data."""
+        return [np.flatnonzero(count == 0) for count in self.counts]
 
 
 @dataclass(frozen=True)

@@ -24,8 +24,12 @@ _FEW_MISSING = 0.12
 _LARGEST_WEIGHTS = (1e-30, 1e30)
 
 
-def checked_mask(mask: Any, shape: tuple[int, ...]) -> NDArray[Any]:
-    """The weights, broadcast to the data. They are booleans if all are 0 or 1."""
+def checked_mask(mask: Any, present: NDArray[np.bool_]) -> NDArray[Any]:
+    """The weights, broadcast to the data. They are booleans if all are 0 or 1.
+
+    A weight may be NaN where the data is not `present`, as one computed from it is.
+    """
+    shape = present.shape
     weights = _checks.real_array("mask", mask.filled(0) if np.ma.is_masked(mask) else mask)
     try:
         np.broadcast_to(weights, shape)
@@ -34,6 +38,8 @@ def checked_mask(mask: Any, shape: tuple[int, ...]) -> NDArray[Any]:
             f"mask must broadcast to X's shape {shape}, but has shape {weights.shape}"
         ) from None
     if weights.dtype != bool:
+        if np.isnan(weights).any():
+            weights = np.where(np.isnan(weights) & ~present, 0, weights)
         if (wrong := weights[~(np.isfinite(weights) & (weights >= 0))]).size:
             raise ValueError(f"mask must be finite and not negative, but holds {wrong[0]}")
         if ((weights == 0) | (weights == 1)).all():
@@ -49,10 +55,10 @@ def slice_counts(observed: NDArray[np.bool_]) -> list[Array]:
     return [observed.sum(tuple(set(modes) - {mode}), np.float64) for mode in modes]
 
 
-def empty_slices(counts: Sequence[Array]) -> list[NDArray[np.intp]]:
+def checked_counts(counts: list[Array]) -> list[Array]:
     if not counts[0].any():
         raise ValueError("X must have some data, but all its entries are missing")
-    return [np.flatnonzero(count == 0) for count in counts]
+    return counts
 
 
 def weighted_distance(
@@ -69,7 +75,7 @@ def with_gaps(
     tensor = filled.tensor.in_memory
     assert tensor is not None
     values, engine, squared_norm = tensor.values, tensor.engine, filled.squared_norm
-    empty = empty_slices(slice_counts(observed))
+    counts = checked_counts(slice_counts(observed))
     each = observed if weights is None else np.multiply(observed, weights, dtype=np.float64)
     mean, present = float(each.mean()), int(np.count_nonzero(observed)) / observed.size
     complement = weights is None and 1 - present <= _FEW_MISSING
@@ -102,7 +108,7 @@ def with_gaps(
         complement,
         mean,
         present,
-        empty,
+        counts,
         distance,
         stand_in,
         observed if weights is None else None,

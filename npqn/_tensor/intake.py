@@ -2,6 +2,7 @@
 
 import math
 import sys
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -23,12 +24,16 @@ from npqn.kernels._runtime import Engine
 def as_data(X: Any, engine: Engine, mask: object = None) -> Data:
     """Other libraries' types are told by their looks, so that none need be imported."""
     if not hasattr(X, "shape"):
-        X = _checks.real_array("X", X)
+        X = _converted(X)
     shape = checked_shape(X)
     if (entries := _entries(X)) is not None:
         _check_storage("sparse", entries[1].dtype, mask)
         return _sparse(*entries, shape, engine)
     if _on_dask(X):
+        if hasattr(X._meta, "nnz"):
+            raise ValueError(
+                "a Dask array must have dense chunks: pass X.compute() instead"
+            )
         _check_storage(DaskBlocks.kind, X.dtype, mask)
         return surveyed(DaskBlocks(X), engine)
     if _on_disk(X):
@@ -39,6 +44,8 @@ def as_data(X: Any, engine: Engine, mask: object = None) -> Data:
 
 def as_array(X: Any, needing: str) -> NDArray[Any]:
     """Data that is dense and in memory, as an array or a masked array."""
+    if not hasattr(X, "shape"):
+        X = _converted(X)
     if _entries(X) is not None or _on_dask(X) or _on_disk(X):
         raise ValueError(f"{needing} needs dense data in memory, not {type(X).__name__}")
     array = _checks.real_array(
@@ -46,6 +53,17 @@ def as_array(X: Any, needing: str) -> NDArray[Any]:
     )
     checked_shape(array)
     return np.ma.array(array, mask=X.mask) if np.ma.is_masked(X) else array
+
+
+def _converted(X: Any) -> NDArray[Any]:
+    if isinstance(X, Mapping):
+        raise TypeError(
+            f"X must be one array, not a {type(X).__name__} of {_checks.describe(list(X))}"
+        )
+    array = _checks.real_array("X", X)
+    # NumPy's conversion of a list would drop the masks of its items.
+    masked = isinstance(X, list | tuple) and any(map(np.ma.is_masked, X))
+    return np.ma.array(array, mask=list(map(np.ma.getmaskarray, X))) if masked else array
 
 
 def _on_dask(X: Any) -> bool:
@@ -78,9 +96,7 @@ def _entries(X: Any) -> tuple[Any, Any] | None:
 
 def checked_shape(X: Any) -> tuple[int, ...]:
     """It reads no data, so that other arguments can be refused before any work."""
-    shape: tuple[int, ...] = (
-        X.shape if hasattr(X, "shape") else _checks.real_array("X", X).shape
-    )
+    shape: tuple[int, ...] = X.shape if hasattr(X, "shape") else _converted(X).shape
     if any(map(math.isnan, shape)):
         raise ValueError("X must have known chunk sizes: call X.compute_chunk_sizes()")
     shape = tuple(map(int, shape))
@@ -136,7 +152,7 @@ def _in_memory(X: Any, mask: object, engine: Engine) -> Data:
     if np.ma.is_masked(X):
         observed &= ~X.mask
     if mask is not None:
-        weights = checked_mask(mask, array.shape)
+        weights = checked_mask(mask, observed)
         observed &= weights > 0
         weights = None if weights.dtype == bool else weights
     if weights is None and observed.all():

@@ -10,7 +10,7 @@ from npqn._arrays import Array, Floats
 from npqn._tensor.blocks import Blocks, Box, Patches, assembled
 from npqn._tensor.chunked import ChunkedTensor, rows_in
 from npqn._tensor.data import Data, Gaps, divided, refuse_infinity, safe_scale
-from npqn._tensor.gaps import empty_slices, slice_counts, weighted_distance
+from npqn._tensor.gaps import checked_counts, slice_counts, weighted_distance
 from npqn._tensor.protocol import Tensor
 from npqn.kernels._dense import readable, sum_of_squares
 from npqn.kernels._runtime import Engine
@@ -46,7 +46,7 @@ def surveyed(blocks: Blocks, engine: Engine) -> Data:
         False,
         present / size,
         present / size,
-        empty_slices(counts),
+        checked_counts(counts),
         distance,
         stand_in,
     )

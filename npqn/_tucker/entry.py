@@ -106,7 +106,7 @@ def tucker(
             fitted = fit_to_error(intake.data, modes, size, init == "auto", options)
         else:
             fitted = fit_to_ranks(intake.data, size, init, options)
-            intake.warn_of_empty_slices(range(len(shape)))
+            intake.warn_of_slices(range(len(shape)))
         result = _result(fitted, intake)
     warn_about(result, options)
     return result

@@ -35,7 +35,7 @@ def core_consistency(X: Any, model: Any, *, mask: Any = None) -> float:
         The data. The core is fitted to its observed entries.
     model : CP model
     mask : array_like, optional
-        As for `npqn.cp`.
+        The one that the model was fitted with.
 
     Returns
     -------
@@ -51,9 +51,10 @@ def core_consistency(X: Any, model: Any, *, mask: Any = None) -> float:
     weights, factors = as_model("model", model)
     rank, order = factors[0].shape[1], len(factors)
     with engine() as running:
-        data = take(X, running, mask).data
+        data = (intake := take(X, running, mask)).data
         if (shape := tuple(map(len, factors))) != data.tensor.shape:
             raise ValueError(f"model has shape {shape}, but X has {data.tensor.shape}")
+        intake.check_labels("X", model, range(order))
         if rank**order > (most := _LARGEST_COUPLED_CORE if data.gaps else _LARGEST_CORE):
             raise CoreTooLargeError(
                 f"at rank {rank} the core has {rank**order} entries, but for this data it "

@@ -108,7 +108,10 @@ def scan_ranks(
                 warnings.simplefilter("ignore", DegeneracyWarning)  # the table shows it
                 results[rank] = result = cp(X, rank, n_starts=n_starts, **cp_options)
             row = _row(X, result, mask)
-            table.append(row | {"objection": _objection(row, *before, noise_share)})
+            table.append(
+                row
+                | {"objection": _objection(row, *before, noise_share, len(result.shape))}
+            )
             before = rank, result.relative_error
             bar.update()
             if interruption.is_set():
@@ -143,11 +146,14 @@ def _row(X: Any, result: CPResult, mask: Any) -> dict[str, Any]:
     }
 
 
-def _objection(row: dict[str, Any], rank: int, error: float, noise_share: float) -> str:
+def _objection(
+    row: dict[str, Any], rank: int, error: float, noise_share: float, order: int
+) -> str:
     """`rank` and `error` are those of the model before."""
     if error < _NEGLIGIBLE:
         return f"rank {rank} already fits exactly"
-    if row["status"] == Status.DEGENERATE or row["degeneracy"] < SUSPECT:
+    # A matrix's components can be rotated at will, and their congruence with them.
+    if row["status"] == Status.DEGENERATE or (order > 2 and row["degeneracy"] < SUSPECT):
         return "it is degenerate"
     if (
         consistency := row["core_consistency"]

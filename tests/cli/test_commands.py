@@ -89,6 +89,8 @@ def test_info(run):
         1,
         -2,
     )
+    line = "info x.csv --mode-columns b,a --skip-lines=2-2,-1"
+    assert "shape (1, 1)" in run(line)[1]
     assert "shape (12, 14, 13)" in run("info x.mat")[1]
     assert npqn.kernels.info()["isa"] in run("info")[1]
 

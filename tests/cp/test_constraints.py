@@ -71,6 +71,7 @@ def test_every_combination_ends_at_an_optimum(gaps, nonnegative, fixed, ridge):
         assert_close(result.transform(X, mode, mask=mask), result.factors[mode], 1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:X has fewer entries")
 @pytest.mark.parametrize("gaps", ["few", "many", "real"])
 @given(
     st.lists(st.integers(4, 7), min_size=2, max_size=4),
@@ -134,6 +135,8 @@ def test_nan_masked_arrays_and_masks_are_one_thing():
     wanted = npqn.cp(np.where(observed, X, np.nan), 2)
     for found in (
         npqn.cp(np.ma.array(spoiled, mask=~observed), 2),
+        npqn.cp(list(np.ma.array(spoiled, mask=~observed)), 2),
+        npqn.cp(gappy := np.where(observed, X, np.nan), 2, mask=1 + 0 * gappy),
         npqn.cp(spoiled, 2, mask=observed),
         npqn.cp(spoiled, 2, mask=observed.astype(int).tolist()),
     ):
@@ -176,6 +179,7 @@ def test_the_zero_model_is_accepted_where_nothing_is_better(options, method):
     assert result.converged
     assert result.relative_error == pytest.approx(1)
     assert result.weights.max() < 1e-12
+    assert "The model is zero" in result.message
 
 
 def test_a_signed_start_serves_a_nonnegative_fit():
@@ -223,6 +227,24 @@ def test_transform_refuses_other_shapes_dims_and_labels():
     ]:
         with pytest.raises(ValueError, match=cause):
             model.transform(new)
+        if new.shape == X.shape:
+            with pytest.raises(ValueError, match=cause):
+                npqn.cp(new, 2, init=model, fixed=[1, 2])
+            with pytest.raises(ValueError, match=cause):
+                npqn.diagnostics.core_consistency(new, model)
+
+
+def test_too_little_data_in_a_slice_or_under_a_component_is_pointed_out():
+    X = noisy()[0]
+    X[2].flat[1:] = np.nan
+    with pytest.warns(
+        UserWarning, match="fewer entries than the rank in slice 2 of mode 0"
+    ):
+        npqn.cp(X, 2)
+    peak = np.array([[1.0], [1], [1], [30]])
+    X = cp_array([peak] * 3)
+    with pytest.warns(npqn.DegeneracyWarning, match="larger in the gaps"):
+        npqn.cp(np.where(X > 30, np.nan, X), 1)
 
 
 def test_several_starts_keep_the_best_and_share_the_limits():

@@ -131,6 +131,20 @@ def test_fill_values_and_packing_are_undone(tmp_path):
     packing = {"X": {"dtype": "int16", "scale_factor": 0.5, "_FillValue": -99}}
     gappy.to_netcdf(tmp_path / "x.nc", engine="h5netcdf", encoding=packing)
     assert_array_equal(npqn.read(tmp_path / "x.nc"), gappy)
+    gappy.to_zarr(tmp_path / "x.zarr", encoding=packing, zarr_format=2)
+    assert_array_equal(npqn.read(tmp_path / "x.zarr" / "X"), gappy)
+    with h5py.File(tmp_path / "x.h5", "w") as file:
+        file["X"] = np.where(X == 7, -99, 2 * X).astype(np.int16)
+        file["X"].attrs.update(_FillValue=-99, scale_factor=0.5)
+    assert_array_equal(npqn.read(tmp_path / "x.h5"), gappy)
+    months = xr.DataArray(range(5), dims="t", attrs={"units": "months since 2000-01-01"})
+    unwritten = (
+        gappy.fillna(9.969209968386869e36).astype(np.float32).assign_coords(t=months)
+    )
+    unwritten.to_netcdf(
+        tmp_path / "y.nc", engine="h5netcdf", encoding={"X": {"_FillValue": None}}
+    )
+    assert_array_equal(npqn.read(tmp_path / "y.nc"), gappy)
 
 
 def test_dimension_scales_are_labels(tmp_path):
@@ -156,6 +170,9 @@ def test_the_objects_of_matlabs_toolboxes(write, tmp_path):
     assert_array_equal(npqn.read(path), X)
     write(path, T={"class": "tensor", "data": X[:, :, 0], "size": np.array([3.0, 4, 1])})
     assert_array_equal(npqn.read(path), X[:, :, :1])
+    write(path, run={"class": "struct", "spectra": X, "data": size})
+    assert_array_equal(npqn.read(path), npqn.read(path, variable="run.spectra"))
+    assert_array_equal(npqn.read(path), X)
     write(path, X=np.hstack([X[:, :, k] for k in range(5)]), DimX=size)
     assert_array_equal(npqn.read(path), X)
 

@@ -29,7 +29,7 @@ b,250.5,1,1200.25
 b,300,2,4e-3
 b,300,1,
 """
-MATRIX = "em,250.5,260\n300,1.5,-2\n310.5,1200.25,\n320,4e-3,7\n"
+MATRIX = "em,250.5,255,260\n300,1.5,0,-2\n310.5,1200.25,0,\n320,4e-3,0,7\n"
 TNS = "# a comment\n1 1 1 1.5\n2 3 1 -2\n2 1 4 0.25\n"
 
 
@@ -133,6 +133,10 @@ SAVED_TABLES = {
     "quoted thousands": lambda t: t.replace("1200.25", '"1,200.25"'),
     "NA": lambda t: t.replace(",\n", ",NA\n"),
     "quotes": lambda t: '"' + t.replace(",", '","').replace("\n", '"\n"')[:-1],
+    "footer": lambda t: t + "\nEnd of data\nSlit,5\n",
+    "padded footer": lambda t: t + ",,,\nSlit,5,,\n",
+    "comments": lambda t: "# by a, b, c, d\n# today\n" + t,
+    "header as a comment": lambda t: "# " + t,
     "wide digits": lambda t: t.replace("300", "\uff13\uff10\uff10", 1),
     "margins": lambda t: "".join(f",{line},,\n" for line in t.splitlines()),
     "only spaces": lambda t: t.replace(",\n", ",nan\n").replace(",", "   "),
@@ -208,6 +212,16 @@ def test_columns_are_chosen_by_name_and_codes_stay_text(tmp_path):
         ("x.csv", LONG + "Total,1,1,9\n", "line 7, column 'site': 'Total' looks like"),
         ("x.csv", LONG.replace("b,300,2", "b,#REF!,2"), "labels are numbers, but this"),
         ("x.csv", LONG.replace("\n", ",note\n"), "no numbers: name the columns"),
+        (
+            "x.csv",
+            "a,b,mean,sd\n1,1,5,1\n1,2,6,1\n2,1,6,2\n2,2,7,1\n",
+            "'mean': this is hardly",
+        ),
+        (
+            "x.csv",
+            LONG.replace("value\n", "value\nname,nm,d,-\n"),
+            "line 2: these look like",
+        ),
         ("x.csv", "", "no table"),
         (
             "x.csv",
@@ -250,7 +264,9 @@ def test_damage_and_doubt_are_named(name, content, cause, tmp_path):
         ("1.5,2,3\n4,5,6\n7,8,9\n", "must be labels"),
         (MATRIX.replace("320", "300.0"), "row label 300.0 is repeated"),
         ("em,a,b\n300,1,2\n", "none of its column labels"),
-        (MATRIX.replace("-2\n", "\n").replace("1.5,", "1.5"), "line 2: its 2 cells"),
+        (MATRIX.replace(",-2", ""), "line 2: its 3 cells"),
+        ("Scan,1,2,3\n" + MATRIX, "line 2: the labels are numbers, but this is 'em'"),
+        (MATRIX + "Slit,5,,\n", "but this is 'Slit'; leave out"),
     ],
 )
 def test_matrices_that_do_not_fit_are_named(other, cause, tmp_path):
@@ -258,6 +274,28 @@ def test_matrices_that_do_not_fit_are_named(other, cause, tmp_path):
     write(tmp_path / "b.csv", other)
     with pytest.raises(npqn.FormatError, match=f"b.csv.*{cause}"):
         npqn.read(tmp_path)
+
+
+def test_lines_are_skipped_and_totals_are_pointed_out(tmp_path):
+    write(tmp_path / "a.csv", MATRIX.replace("\n", "\nnm,,,\n", 1))
+    write(tmp_path / "README.txt", "Spectra")
+    wanted = npqn.read(tmp_path)
+    write(tmp_path / "a.csv", "Scan,1,2,3\n" + MATRIX + "Time,5,5,5\n")
+    assert_array_equal(npqn.read(tmp_path, skip_lines=[1, -1]), wanted)
+    with pytest.warns(UserWarning, match="'Total' is read as data"):
+        npqn.read(write(tmp_path / "a.csv", LONG.replace("b,", "Total,")))
+
+
+def test_a_workbooks_numbers_say_nothing_of_the_decimal_mark(tmp_path):
+    frame = pd.DataFrame(
+        {"a": [1, 1, 2], "b": [0.5, 1.234, 0.5], "v": [1.234, 2.5, "4,500"]}
+    )
+    frame.to_excel(path := tmp_path / "x.xlsx", index=False)
+    with pytest.raises(npqn.FormatError, match="could be"):
+        npqn.read(path)
+    found = npqn.read(path, decimal=",")
+    assert_array_equal(found, [[1.234, 2.5], [4.5, np.nan]])
+    assert list(found.labels[1]) == [0.5, 1.234]
 
 
 def test_a_late_line_of_a_long_file_is_placed(tmp_path, monkeypatch):

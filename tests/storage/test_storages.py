@@ -9,6 +9,7 @@ import pytest
 import pyttb
 import scipy.sparse
 import sparse
+import xarray
 import zarr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -242,6 +243,9 @@ def test_every_librarys_sparse_tensor_and_repeated_coordinates():
     assert twice.nnz == 2 * listed.nnz
     matrix = scipy.sparse.csr_matrix(X[:, :, 1])
     assert npqn.cp(matrix, 1).weights == pytest.approx(np.linalg.norm(X[:, :, 1], 2))
+    assert npqn.cp(xarray.DataArray(sparse.COO(X)), 2).converged
+    with pytest.raises(ValueError, match="dense chunks"):
+        npqn.cp(dask.array.from_array(sparse.COO(X)), 2)
     with pytest.raises(ValueError, match="fill_value"):
         npqn.cp(sparse.COO.from_numpy(X, fill_value=np.nan), 2)
 
