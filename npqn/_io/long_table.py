@@ -101,9 +101,7 @@ def _columns(table: Table, request: Request) -> tuple[list[int], int]:
         if is_number(names[value]) or names[value].lower() in MISSING:
             raise FormatError(
                 f"{place}: a long table needs a header for each column, but "
-                f"{names[value]!r} is "
-                "no name for "
-                f"its values; {_MATRIX}"
+                f"{names[value]!r} is no name for its values; {_MATRIX}"
             )
     if request.mode_columns is None:
         if not names[0]:
@@ -115,8 +113,7 @@ def _columns(table: Table, request: Request) -> tuple[list[int], int]:
     check_order(place, len(modes))
     if len(modes) < 2 or len({*modes, value}) <= len(modes):
         raise FormatError(
-            f"{place}: a long table needs two or more columns for modes and another "
-            "for values, "
-            f"but has {[names[column] for column in modes]} and {names[value]!r}"
+            f"{place}: a long table needs two or more columns for modes and another for "
+            f"values, but has {[names[column] for column in modes]} and {names[value]!r}"
         )
     return modes, value

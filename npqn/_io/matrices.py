@@ -126,8 +126,7 @@ def _aligned(matrices: list[_Matrix], axis: int) -> tuple[NDArray[Any], list[Ind
             )
         if not np.isin(place, places[0]).any():
             raise FormatError(
-                f"{matrix.path}: none of its {kind} labels, such as "
-                f"{labels[place[0]]}, is one "
-                f"of {matrices[0].path.name}'s, such as {labels[places[0][0]]}"
+                f"{matrix.path}: none of its {kind} labels, such as {labels[place[0]]}, "
+                f"is one of {matrices[0].path.name}'s, such as {labels[places[0][0]]}"
             )
     return labels, places

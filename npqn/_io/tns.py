@@ -66,9 +66,8 @@ class _Reader:
             return self._dense(shape) if kind == "tensor" else self._sparse(order, shape)
         if len(first) < 3:
             raise FormatError(
-                f"{self._place()}: expected 'tensor', 'sptensor', or two or more "
-                "indices and "
-                f"a value, but found {kind[:40]!r}"
+                f"{self._place()}: expected 'tensor', 'sptensor', or two or more indices "
+                f"and a value, but found {kind[:40]!r}"
             )
         check_order(self._place(), len(first) - 1)
         self._pending, self._number = " ".join(first) + "\n", self._number - 1
@@ -151,9 +150,8 @@ class _Reader:
             row, mode = np.argwhere(wrong.T)[0]
             most = "" if limits[mode] == _LARGEST_INDEX else f" to {limits[mode, 0]}"
             raise FormatError(
-                f"{self._row(batch, row)}: the index {index[mode, row]:g} of "
-                f"mode {mode} is "
-                f"not a whole number from 1{most}"
+                f"{self._row(batch, row)}: the index {index[mode, row]:g} of mode {mode} "
+                f"is not a whole number from 1{most}"
             )
         return index.astype(np.int32 if index.max(initial=0) < 2**31 else np.int64)
 

@@ -60,10 +60,9 @@ class LargeTensor(ABC):
     def spectrum(self, mode: int, count: int | None = None, floor: float = 0) -> Spectrum:
         if self.shape[mode] > LONGEST_GRAM:
             raise ValueError(
-                f"for {self.kind} data, this needs the singular values of mode "
-                f"{mode}, which "
-                f"is longer than {LONGEST_GRAM}: use cp or tucker, with ranks "
-                "and init='auto'"
+                f"for {self.kind} data, this needs the singular values of mode {mode}, "
+                f"which is longer than {LONGEST_GRAM}: use cp or tucker, with ranks and "
+                "init='auto'"
             )
         if count is None and floor < _LEAST_FLOOR * self.squared_norm / len(self.shape):
             raise ValueError(f"for {self.kind} data, max_error must be at least 1e-5")
