@@ -96,5 +96,6 @@ def clustered(path):
 
 
 if __name__ == "__main__":
+    npqn._io.request.LARGE = 0  # so that a tiny file is left on disk too
     job = {"sparse": sparse, "streamed": streamed, "clustered": clustered}[sys.argv[1]]
     print(json.dumps(job(*sys.argv[2:])))

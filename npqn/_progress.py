@@ -17,5 +17,5 @@ def progress_bar(shown: bool, unit: str, total: int | None = None) -> Iterator[A
         return
     from tqdm.auto import tqdm  # slow to import
 
-    with tqdm(desc="npqn", unit=f" {unit}", total=total, leave=False) as bar:
+    with tqdm(desc="npqn", unit=f" {unit}", total=total) as bar:
         yield bar
