@@ -1,7 +1,6 @@
 """The door for a user's data: it is checked here once, and trusted from then on."""
 
 import math
-import sys
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,8 +13,8 @@ from npqn._tensor import blocks
 from npqn._tensor.dask_blocks import DaskBlocks
 from npqn._tensor.data import Data, divided, refuse_infinity, safe_scale
 from npqn._tensor.dense import DenseTensor
+from npqn._tensor.entries import entries_of, library_of, sparse_data
 from npqn._tensor.gaps import checked_mask, with_gaps
-from npqn._tensor.sparse import SparseTensor, distinct
 from npqn._tensor.survey import surveyed
 from npqn.kernels._dense import readable
 from npqn.kernels._runtime import Engine
@@ -26,9 +25,9 @@ def as_data(X: Any, engine: Engine, mask: object = None) -> Data:
     if not hasattr(X, "shape"):
         X = _converted(X)
     shape = checked_shape(X)
-    if (entries := _entries(X)) is not None:
+    if (entries := entries_of(X)) is not None:
         _check_storage("sparse", entries[1].dtype, mask)
-        return _sparse(*entries, shape, engine)
+        return sparse_data(*entries, shape, engine)
     if _on_dask(X):
         if hasattr(X._meta, "nnz"):
             raise ValueError(
@@ -39,17 +38,21 @@ def as_data(X: Any, engine: Engine, mask: object = None) -> Data:
     if _on_disk(X):
         _check_storage(blocks.Streamed.kind, X.dtype, mask)
         return surveyed(blocks.Streamed(X, engine), engine)
-    return _in_memory(as_array(X, "this"), mask, engine)
+    return _in_memory(_array(X), mask, engine)
 
 
 def as_array(X: Any, needing: str) -> NDArray[Any]:
     """Data that is dense and in memory, as an array or a masked array."""
     if not hasattr(X, "shape"):
         X = _converted(X)
-    if _entries(X) is not None or _on_dask(X) or _on_disk(X):
+    if entries_of(X) is not None or _on_dask(X) or _on_disk(X):
         raise ValueError(f"{needing} needs dense data in memory, not {type(X).__name__}")
+    return _array(X)
+
+
+def _array(X: Any) -> NDArray[Any]:
     array = _checks.real_array(
-        "X", X.data if _library(X) == "pyttb" and hasattr(X, "data") else X
+        "X", X.data if library_of(X) == "pyttb" and hasattr(X, "data") else X
     )
     checked_shape(array)
     return np.ma.array(array, mask=X.mask) if np.ma.is_masked(X) else array
@@ -70,28 +73,11 @@ def _on_dask(X: Any) -> bool:
     return hasattr(X, "__dask_graph__") and getattr(X, "chunks", None) is not None
 
 
-def _library(value: object) -> str:
-    return type(value).__module__.partition(".")[0]
-
-
 def _on_disk(X: Any) -> bool:
     if isinstance(X, np.ndarray) and not isinstance(X, np.memmap):
         return False
     lazy = isinstance(getattr(X, "dtype", None), np.dtype) and hasattr(X, "__getitem__")
     return lazy and math.prod(X.shape) > blocks.BLOCK
-
-
-def _entries(X: Any) -> tuple[Any, Any] | None:
-    """The coordinates and values of sparse data."""
-    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X):
-        return (listed := X.tocoo()).coords, listed.data
-    if _library(X) == "sparse":
-        if X.fill_value != 0:
-            raise ValueError(f"sparse X must have a fill_value of 0, not {X.fill_value}")
-        return (listed := X.asformat("coo")).coords, listed.data
-    if _library(X) == "pyttb" and hasattr(X, "subs"):
-        return X.subs.reshape(-1, len(X.shape)).T, X.vals.ravel()
-    return None
 
 
 def checked_shape(X: Any) -> tuple[int, ...]:
@@ -114,32 +100,6 @@ def _check_storage(kind: str, dtype: Any, mask: object) -> None:
             "its unlisted entries are zeros" if kind == "sparse" else "mark gaps by NaN"
         )
         raise ValueError(f"mask cannot be used with {kind} data: {instead}")
-
-
-def _sparse(places: Any, listed: Any, shape: tuple[int, ...], engine: Engine) -> Data:
-    coordinates = [np.asarray(index, np.intp) for index in places]
-    for mode, (index, size) in enumerate(zip(coordinates, shape, strict=True)):
-        if len(index) != len(listed) or not ((index >= 0) & (index < size)).all():
-            raise ValueError(
-                f"sparse X must have a coordinate from 0 to {size - 1} in mode {mode} "
-                "for each value"
-            )
-    firsts, numbers = distinct(coordinates, shape)
-    coordinates = [index[firsts] for index in coordinates]
-    values = np.bincount(numbers, listed.astype(np.float64), len(firsts)).astype(np.float64)
-    if (wrong := np.flatnonzero(~np.isfinite(values))).size:
-        place = ", ".join(str(index[wrong[0]]) for index in coordinates)
-        raise ValueError(
-            f"sparse X must be finite and without gaps, but X[{place}] is "
-            f"{values[wrong[0]]}"
-        )
-
-    def over(scale: float) -> SparseTensor:
-        return SparseTensor(coordinates, values / scale, shape, engine)
-
-    with np.errstate(over="ignore"):
-        scale, _ = safe_scale(over(1).squared_norm, lambda rough: over(rough).squared_norm)
-    return Data(tensor := over(scale), tensor.squared_norm, scale)
 
 
 def _in_memory(X: Any, mask: object, engine: Engine) -> Data:
