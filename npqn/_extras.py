@@ -5,9 +5,7 @@ from typing import Any
 
 _EXTRAS = {
     "matplotlib": "npqn[plot]",
-    **dict.fromkeys(
-        ("h5py", "h5netcdf", "openpyxl", "pandas", "xarray", "zarr"), "npqn[io]"
-    ),
+    **dict.fromkeys(("h5py", "h5netcdf", "openpyxl", "xarray", "zarr"), "npqn[io]"),
     **dict.fromkeys(("dask", "distributed"), "npqn[dask]"),
 }
 

@@ -101,7 +101,7 @@ cdef class Algebra:
                     largest = term
             mode = self.order - 1  # whose gamma is still in place
             factor, length = &factors[self.offset[mode]], self.rank * self.size[mode]
-            model = self.model_norm(mode, factor)
+            model = self.model_norm(mode)
             inner = dot(length, factor, &mttkrps[self.offset[mode]])
         return (gradient, inner, model.squared, model.magnitude, penalty, largest,
                 self.least_congruence(mode))
@@ -178,7 +178,7 @@ cdef class Algebra:
         gemm(False, False, rank, size, rank, 1, &self.gamma[0, 0], rank, factor, size,
              -1, slope, size)
 
-    cdef Norm model_norm(self, int mode, const double *factor) noexcept nogil:
+    cdef Norm model_norm(self, int mode) noexcept nogil:
         cdef Norm model
         cdef double term
         cdef int r, s

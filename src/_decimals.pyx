@@ -1,6 +1,6 @@
 """Plain decimal numbers in text, correctly rounded.
 
-NumPy's parser is several times slower, and pandas's is as fast only if it may round badly.
+With NumPy's parser a large .tns file took three times as long to read.
 """
 
 from cpython.object cimport PyObject

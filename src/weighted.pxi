@@ -14,9 +14,8 @@ cdef class WeightedAlgebra(Algebra):
     cdef Py_ssize_t count
     cdef bint complement
 
-    def __init__(self, shape, int rank, ridge, nonnegative, fixed, directions,
-                 bint complement):
-        super().__init__(shape, rank, ridge, nonnegative, fixed, directions)
+    def __init__(self, bint complement, shape, int rank, *constraints):
+        super().__init__(shape, rank, *constraints)
         self.uniform, self.complement = False, complement
         self.count = <Py_ssize_t>rank * (rank + 1) // 2
         self.pairs, self.normals = np.empty((2, self.count * sum(shape)))
@@ -63,12 +62,12 @@ cdef class WeightedAlgebra(Algebra):
                     slope[s * size + i] += sign * sums[i] * factor[r * size + i]
                 sums += size
 
-    cdef Norm model_norm(self, int mode, const double *factor) noexcept nogil:
+    cdef Norm model_norm(self, int mode) noexcept nogil:
         cdef const double *sums = &self.sums[self.pair_offset(mode)]
         cdef const double *paired = &self.paired[self.pair_offset(mode)]
         cdef int r, s, size = self.size[mode]
         cdef double term
-        cdef Norm model = Algebra.model_norm(self, mode, factor)
+        cdef Norm model = Algebra.model_norm(self, mode)
         if not self.complement:
             model.squared = model.magnitude = 0
         for r in range(self.rank):

@@ -14,6 +14,7 @@ from npqn._cp.degeneracy import Watch
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.problem import Point
 from npqn._tensor.data import Data, Gaps
+from npqn._tensor.models import cp_squared_norm
 from npqn.kernels._als import Algebra, WeightedAlgebra
 
 _MOST_UNKNOWNS = 2**31 - 1  # BLAS counts in 32 bits
@@ -107,9 +108,8 @@ class CPProblem(DecompositionProblem[Contracted]):
     def evaluate(self, x: Array) -> tuple[float, Contracted]:
         mttkrps, partials = self._contract(x)
         work = Contracted(mttkrps, partials, *self._algebra.evaluate(x, mttkrps))
-        return 0.5 * (
-            self.squared_norm + work.squared_model
-        ) - work.inner + work.penalty, work
+        misfit = 0.5 * (self.squared_norm + work.squared_model) - work.inner
+        return misfit + work.penalty, work
 
     def gradient(self, point: Point[Contracted]) -> Array:
         return point.work.gradient
@@ -167,11 +167,10 @@ class CPProblem(DecompositionProblem[Contracted]):
     def lies_in_gaps(self, point: Point[Contracted]) -> bool:
         """Whether the model is far larger where entries are missing than on the data."""
         gaps = self.data.gaps
-        if (
-            gaps is None or gaps.mean_weight != gaps.present
-        ):  # weights may favour small values
+        # Weights may favour small values, so the data is then no measure of the model.
+        if gaps is None or gaps.mean_weight != gaps.present:
             return False
-        whole = np.prod([a.T @ a for a in self.layout.unpack(point.x)], axis=0).sum()
+        whole = cp_squared_norm(self.layout.unpack(point.x))
         return bool(whole * gaps.present > _OVERSHOOT * self.squared_norm)
 
     def squared_residual(self, point: Point[Contracted]) -> float:
@@ -193,7 +192,7 @@ class _WeightedProblem(CPProblem):
         super().__init__(data, rank, sweep, constraints)
 
     def _new_algebra(self, *arguments: Any) -> Algebra:
-        return WeightedAlgebra(*arguments, self._gaps.complement)  # type: ignore[call-arg]
+        return WeightedAlgebra(self._gaps.complement, *arguments)
 
     def _contract(self, x: Array) -> tuple[Array, Any]:
         als = self._algebra

@@ -8,7 +8,7 @@ from npqn._cp.transform import new_rows
 from npqn._fitting.result import Decomposition
 from npqn._io.stored import Stored
 from npqn._tensor.data import Data
-from npqn._tensor.dense import cp_array
+from npqn._tensor.models import cp_array
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -8,6 +8,7 @@ import numpy as np
 from npqn._arrays import Array
 from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import CPProblem
+from npqn._tensor.models import cp_squared_norm
 
 # A sweep ignores the start's scale, but a step of x - sweep(x) loses this many digits.
 _SCALE_MISMATCH = 1e8
@@ -18,7 +19,7 @@ _NEWCOMER = 0.01
 
 def _model_norm(factors: Sequence[Array]) -> float:
     with np.errstate(over="ignore", invalid="ignore"):
-        return math.sqrt(abs(np.prod([a.T @ a for a in factors], axis=0).sum()))
+        return math.sqrt(abs(cp_squared_norm(factors)))
 
 
 def _data_norm(problem: CPProblem) -> float:
@@ -93,6 +94,6 @@ def svd_start(problem: CPProblem, rng: np.random.Generator) -> Array:
 def given_start(problem: CPProblem, weights: Array | None, factors: list[Array]) -> Array:
     if weights is not None:
         factors = balanced(np.abs(weights), factors)
-        for mode in [n for n in problem.modes if n not in problem.constraints.fixed][:1]:
-            factors[mode] = factors[mode] * np.where(weights < 0, -1, 1)
+        if movable := [n for n in problem.modes if n not in problem.constraints.fixed]:
+            factors[movable[0]] *= np.where(weights < 0, -1, 1)
     return _placed(problem, factors) / problem.factor_scale

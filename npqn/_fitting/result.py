@@ -150,10 +150,12 @@ class Decomposition(ABC):
 
     def __repr__(self) -> str:
         return (
-            f"{type(self).__name__}: {self._size()}, shape {self.shape}\n  relative error "
-            f" {self.relative_error:.9g}\n  status          {self.status}\n  work         "
-            f"   {self.n_iter} iterations, {self.n_eval} evaluations, {self.seconds:.3g} "
-            f"s\n  {self.message}"
+            f"{type(self).__name__}: {self._size()}, shape {self.shape}\n"
+            f"  relative error  {self.relative_error:.9g}\n"
+            f"  status          {self.status}\n"
+            f"  work            {self.n_iter} iterations, {self.n_eval} evaluations, "
+            f"{self.seconds:.3g} s\n"
+            f"  {self.message}"
         )
 
 

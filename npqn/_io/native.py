@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from npqn._io.errors import FormatError, parsing
-from npqn._io.numpy_files import member
+from npqn._io.numpy_files import is_model, member
 from npqn._io.stored import Stored
 
 VERSION = 1
@@ -39,14 +39,14 @@ def write(path: Path, model: Stored) -> None:
 def holds_model(path: Path) -> bool:
     try:
         with zipfile.ZipFile(path) as archive:
-            return "npqn.npy" in archive.namelist()
+            return is_model(archive)
     except (OSError, zipfile.BadZipFile):
         return False
 
 
 def read(path: Path) -> Stored:
     with parsing(path, "npqn model"), zipfile.ZipFile(path) as archive:
-        if "npqn.npy" not in archive.namelist():
+        if not is_model(archive):
             raise FormatError(
                 f"{path}: it is no model saved by npqn; for data, use npqn.read"
             )

@@ -72,13 +72,17 @@ def member(path: Path, archive: zipfile.ZipFile, name: str, mapped: bool) -> NDA
         return _array(f"{path}, array {name}", file, entry.file_size, mappable)
 
 
+def is_model(archive: zipfile.ZipFile) -> bool:
+    return "npqn.npy" in archive.namelist()
+
+
 def read_npz(path: Path, request: Request) -> LabeledTensor:
     with parsing(path, ".npz"), zipfile.ZipFile(path) as archive:
 
         def load(name: str) -> LabeledTensor:
             return LabeledTensor(member(path, archive, name, mapped=True))
 
-        if "npqn.npy" in archive.namelist() and request.variable is None:
+        if is_model(archive) and request.variable is None:
             raise FormatError(f"{path}: it is a saved model, not data: use npqn.load")
         candidates = {}
         for name in (n[:-4] for n in archive.namelist() if n.endswith(".npy")):

@@ -132,7 +132,8 @@ class _Reader:
             columns = self._numbers(batch, order + 1).reshape(-1, order + 1).T
             indices.append(self._indices(batch, np.ascontiguousarray(columns[:-1]), limits))
             values.append(columns[-1].copy())
-            for row in np.flatnonzero(np.isnan(values[-1]))[:1]:
+            if (missing := np.isnan(values[-1])).any():
+                row = int(missing.argmax())
                 raise FormatError(
                     f"{self._row(batch, row)}: a sparse entry cannot be missing"
                 )

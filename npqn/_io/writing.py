@@ -53,15 +53,12 @@ def check_writable(path: Path, folder: bool = False) -> None:
         raise PermissionError(f"{path}: it may not be written")
     if folder and path.exists():
         # The folder is replaced as a whole, so it must hold nothing that would be lost.
-        for other in (
-            each
-            for each in path.iterdir()
-            if not exports.is_exported(each.name) or each.is_dir()
-        ):
-            raise FileExistsError(
-                f"{path}: it holds {other.name}; name a new folder, or one of an "
-                "earlier export"
-            )
+        for each in path.iterdir():
+            if each.is_dir() or not exports.is_exported(each.name):
+                raise FileExistsError(
+                    f"{path}: it holds {each.name}; name a new folder, or one of an "
+                    "earlier export"
+                )
 
 
 @contextmanager

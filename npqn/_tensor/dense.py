@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from npqn._tensor.projections import TreeProjections, cheapest_order
 from npqn._tensor.protocol import Contractor, Projections
 from npqn._tensor.spectrum import GRAM_RANGE, Spectrum, by_gram, by_qr
 from npqn._tensor.subspace import SPARE, by_iteration
-from npqn.kernels import _dense, khatri_rao
+from npqn.kernels import _dense
 from npqn.kernels._runtime import Engine
 from npqn.kernels._tall import basis_of, orthonormalize
 
@@ -121,14 +121,6 @@ class DenseTensor:
             yield _dense.readable(
                 (unfolded if tall else unfolded.T).astype(float, copy=False)
             )
-
-
-def cp_array(factors: Sequence[Array]) -> Array:
-    """The sum of the outer products of the factors' columns."""
-    shape = list(map(len, factors))
-    sizes = np.cumprod(shape, dtype=np.float64)
-    cut = 1 + int(np.argmin(sizes[:-1] + sizes[-1] / sizes[:-1]))
-    return (khatri_rao(factors[:cut]) @ khatri_rao(factors[cut:]).T).reshape(shape)
 
 
 def _along(mode: int, span: slice) -> tuple[slice, ...]:

@@ -12,7 +12,8 @@ from npqn._arrays import Array, Floats
 from npqn._tensor.blocks import Box, Patches, Streamed, assembled, slices
 from npqn._tensor.chunked import rows_in
 from npqn._tensor.data import Data, Gaps
-from npqn._tensor.dense import DenseTensor, cp_array
+from npqn._tensor.dense import DenseTensor
+from npqn._tensor.models import cp_array
 from npqn._tensor.protocol import Tensor
 from npqn._tensor.sparse import SparseTensor
 from npqn.kernels._dense import readable

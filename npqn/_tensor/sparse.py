@@ -9,6 +9,7 @@ import numpy as np
 from npqn._arrays import Array, Indices, factor_layout
 from npqn._tensor.dense import DenseTensor
 from npqn._tensor.large import LONGEST_GRAM, LargeTensor, nonzero_part
+from npqn._tensor.models import cp_squared_norm
 from npqn._tensor.protocol import Contractor
 from npqn._tensor.spectrum import Spectrum
 from npqn.kernels._runtime import Engine
@@ -172,5 +173,5 @@ class _SparseContractor:
         """The residual is dense, so this is a difference of large numbers."""
         first = self._layout.spans[0]
         inner = np.sum(factors[first] * self.contract(factors)[0][first])
-        grams = [a.T @ a for a in self._layout.unpack(factors)]
-        return max(float(self._squared_norm - 2 * inner + np.prod(grams, axis=0).sum()), 0)
+        model = cp_squared_norm(self._layout.unpack(factors))
+        return max(float(self._squared_norm - 2 * inner + model), 0)

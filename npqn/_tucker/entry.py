@@ -19,10 +19,7 @@ from npqn._tucker.problem import TuckerProblem
 from npqn._tucker.result import TuckerResult, canonical
 from npqn._tucker.runs import complete, fit_to_error, fit_to_ranks, sized
 from npqn._tucker.sizes import Sizes, checked_max_error, checked_modes, checked_sizes
-from npqn._tucker.starts import (
-    checked_init,
-    spanning_start,
-)
+from npqn._tucker.starts import checked_init, spanning_start
 from npqn.kernels._runtime import engine
 
 

@@ -9,10 +9,10 @@ from npqn._fitting.result import Decomposition, leading_signs
 from npqn._io.stored import Stored
 from npqn._solver.problem import Point
 from npqn._tensor.data import Data
+from npqn._tensor.models import tucker_array
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.problem import Projected, TuckerProblem
 from npqn._tucker.transform import new_rows
-from npqn.kernels import ttm
 from npqn.kernels._tall import combine, completed
 
 
@@ -47,10 +47,7 @@ class TuckerResult(Decomposition):
         return tuple(sizes.get(mode, size) for mode, size in enumerate(self.core.shape))
 
     def to_array(self) -> Array:
-        model = self.core
-        for mode, factor in zip(self.modes, self.factors, strict=True):
-            model = ttm(model, factor, mode)
-        return model
+        return tucker_array(self.core, zip(self.modes, self.factors, strict=True))
 
     def _new_rows(self, data: Data, mode: int) -> Array:
         if mode not in self.modes:

@@ -8,10 +8,10 @@ import numpy as np
 from npqn import _checks
 from npqn._arrays import Array
 from npqn._tensor.compress import rough_bases, sweepable
+from npqn._tensor.models import tucker_array
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.problem import TuckerProblem
 from npqn._tucker.sizes import Sizes
-from npqn.kernels import ttm
 from npqn.kernels._tall import basis_of, orthonormalize
 
 
@@ -99,10 +99,7 @@ def given_model(problem: TuckerProblem, init: str | Given) -> Array | None:
     """The array that a start stands for, if it has a core."""
     if isinstance(init, str) or init.core is None:
         return None
-    model = init.core
-    for mode, factor in zip(problem.sizes.asked, init.factors, strict=True):
-        model = ttm(model, factor, mode)
-    return model
+    return tucker_array(init.core, zip(problem.sizes.asked, init.factors, strict=True))
 
 
 def _orthonormal(factor: Array) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 
 from npqn._arrays import Array, Floats
 from npqn._tensor.data import Data
+from npqn._tensor.models import tucker_array
 from npqn._tucker.filled import observed_part
-from npqn.kernels import ttm
 
 
 def new_rows(data: Data, core: Array, others: Mapping[int, Array], mode: int) -> Array:
@@ -19,9 +19,7 @@ def new_rows(data: Data, core: Array, others: Mapping[int, Array], mode: int) ->
         rows = np.linalg.lstsq(columns(core), columns(projected))[0].T
     else:
         tensor, observed = observed_part(data)
-        for n, factor in others.items():
-            core = ttm(core, factor, n)
-        patterns = columns(core)
+        patterns = columns(tucker_array(core, others.items()))
         samples = (np.moveaxis(array, mode, 0) for array in (tensor.values, observed))
         rows = np.array(
             [

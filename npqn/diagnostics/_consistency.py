@@ -9,7 +9,7 @@ import scipy.linalg
 from npqn._arrays import Array
 from npqn._cp.model import as_model
 from npqn._fitting.intake import take
-from npqn._tensor.data import Gaps
+from npqn._tensor.data import Data, Gaps
 from npqn.kernels._runtime import engine
 
 _LARGEST_CORE = 1 << 26
@@ -49,25 +49,31 @@ def core_consistency(X: Any, model: Any, *, mask: Any = None) -> float:
     100
     """
     weights, factors = as_model("model", model)
-    rank, order = factors[0].shape[1], len(factors)
     with engine() as running:
-        data = (intake := take(X, running, mask)).data
-        if (shape := tuple(map(len, factors))) != data.tensor.shape:
-            raise ValueError(f"model has shape {shape}, but X has {data.tensor.shape}")
-        intake.check_labels("X", model, range(order))
-        if rank**order > (most := _LARGEST_COUPLED_CORE if data.gaps else _LARGEST_CORE):
-            raise CoreTooLargeError(
-                f"at rank {rank} the core has {rank**order} entries, but for this data it "
-                f"may have at most {most}"
-            )
-        factors[0] = factors[0] * ((1 if weights is None else weights) / data.scale)
-        bases = {n: scipy.linalg.orth(factor) for n, factor in enumerate(factors)}
-        if not all(basis.size for basis in bases.values()):
-            return 0.0  # the model is zero, and so is its core
-        projected = data.tensor.project(bases)
-        core: Array = projected.values.astype(np.float64)
-        if data.gaps is not None:
-            core = _over_observed(core, bases, data.gaps)
+        intake = take(X, running, mask)
+        if (shape := tuple(map(len, factors))) != (wanted := intake.data.tensor.shape):
+            raise ValueError(f"model has shape {shape}, but X has {wanted}")
+        intake.check_labels("X", model, range(len(shape)))
+        return consistency_of(intake.data, weights, factors)
+
+
+def consistency_of(data: Data, weights: Array | None, factors: list[Array]) -> float:
+    rank, order = factors[0].shape[1], len(factors)
+    if rank**order > (most := _LARGEST_COUPLED_CORE if data.gaps else _LARGEST_CORE):
+        raise CoreTooLargeError(
+            f"at rank {rank} the core has {rank**order} entries, but for this data it "
+            f"may have at most {most}"
+        )
+    factors = [
+        factors[0] * ((1 if weights is None else weights) / data.scale),
+        *factors[1:],
+    ]
+    bases = {n: scipy.linalg.orth(factor) for n, factor in enumerate(factors)}
+    if not all(basis.size for basis in bases.values()):
+        return 0.0  # the model is zero, and so is its core
+    core: Array = data.tensor.project(bases).values.astype(np.float64)
+    if data.gaps is not None:
+        core = _over_observed(core, bases, data.gaps)
     for mode, basis in bases.items():
         core = np.tensordot(core, np.linalg.pinv(basis.T @ factors[mode]), (0, 1))
     core[(np.arange(rank),) * order] -= 1

@@ -16,7 +16,8 @@ from npqn._fitting.intake import take
 from npqn._progress import progress_bar
 from npqn._solver.status import DegeneracyWarning, Status
 from npqn._solver.stopping import interruption
-from npqn.diagnostics._consistency import CoreTooLargeError, core_consistency
+from npqn._tensor.data import Data
+from npqn.diagnostics._consistency import CoreTooLargeError, consistency_of
 from npqn.diagnostics._factors import degeneracy
 from npqn.kernels._runtime import engine
 
@@ -97,39 +98,36 @@ def scan_ranks(
         raise ValueError("ranks must hold at least one rank")
     if not isinstance(cp_options.get("init", ""), str):
         raise ValueError("init must be a name, as no one start fits every rank")
-    mask = cp_options.get("mask")
-    noise_share = _noise_share(X, mask)
-    results, table = {}, []
-    before = 0, 1.0
+    results = {}
     shown = _checks.flag("progress", cp_options.pop("progress", False))
     with progress_bar(shown, "ranks", len(listed)) as bar:
         for rank in listed:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DegeneracyWarning)  # the table shows it
-                results[rank] = result = cp(X, rank, n_starts=n_starts, **cp_options)
-            row = _row(X, result, mask)
-            table.append(
-                row
-                | {"objection": _objection(row, *before, noise_share, len(result.shape))}
-            )
-            before = rank, result.relative_error
+                results[rank] = cp(X, rank, n_starts=n_starts, **cp_options)
             bar.update()
             if interruption.is_set():
                 break
+    with engine() as running:
+        table = _table(take(X, running, cp_options.get("mask")).data, results.values())
     return RankScan(results, table, *_suggestion(table))
 
 
-def _noise_share(X: Any, mask: Any) -> float:
-    """About the part of white noise that its best single component explains."""
-    with engine() as running:
-        data = take(X, running, mask).data
+def _table(data: Data, results: Iterable[CPResult]) -> list[dict[str, Any]]:
     shape, present = data.tensor.shape, data.gaps.present if data.gaps else 1
-    return sum(map(math.sqrt, shape)) ** 2 / (present * math.prod(shape))
+    # About the part of white noise that its best single component explains.
+    noise_share = sum(map(math.sqrt, shape)) ** 2 / (present * math.prod(shape))
+    table, before = [], (0, 1.0)
+    for result in results:
+        row = _row(data, result)
+        table.append(row | {"objection": _objection(row, *before, noise_share, len(shape))})
+        before = result.rank, result.relative_error
+    return table
 
 
-def _row(X: Any, result: CPResult, mask: Any) -> dict[str, Any]:
+def _row(data: Data, result: CPResult) -> dict[str, Any]:
     try:
-        consistency = core_consistency(X, result, mask=mask)
+        consistency = consistency_of(data, result.weights, result.factors)
     except CoreTooLargeError:
         consistency = None
     error = result.relative_error

@@ -1,4 +1,5 @@
 from collections.abc import Container, Sequence
+from typing import Any
 
 from npqn._arrays import Array
 
@@ -24,14 +25,5 @@ class Algebra:
 class WeightedAlgebra(Algebra):
     pairs: Array
     normals: Array
-    def __init__(
-        self,
-        shape: Sequence[int],
-        rank: int,
-        ridge: float,
-        nonnegative: Container[int],
-        fixed: Container[int],
-        directions: Array,
-        complement: bool,
-    ) -> None: ...
+    def __init__(self, complement: bool, *arguments: Any) -> None: ...
     def pair(self, factors: Array) -> None: ...

@@ -56,6 +56,12 @@ def test_every_preconditioned_method_solves_the_amino_acids(method, sweep):
     assert result.relative_error == pytest.approx(support.AMINO_ERROR, abs=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_most_random_starts_solve_indian_pines():
+    runs = [npqn.cp(support.indian_pines(), 3, init="random", rng=n) for n in range(7)]
+    assert sum(abs(run.relative_error - 0.106411322) < 1e-9 for run in runs) >= 4
+
+
 BEST_KNOWN = [
     (support.amino, 3, False, support.AMINO_ERROR),
     (support.amino, 3, True, 0.025141116),

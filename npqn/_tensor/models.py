@@ -1,0 +1,28 @@
+"""The arrays that CP and Tucker models stand for."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from npqn._arrays import Array
+from npqn.kernels import khatri_rao, ttm
+
+
+def cp_array(factors: Sequence[Array]) -> Array:
+    """The sum of the outer products of the factors' columns."""
+    shape = list(map(len, factors))
+    sizes = np.cumprod(shape, dtype=np.float64)
+    cut = 1 + int(np.argmin(sizes[:-1] + sizes[-1] / sizes[:-1]))
+    return (khatri_rao(factors[:cut]) @ khatri_rao(factors[cut:]).T).reshape(shape)
+
+
+def cp_squared_norm(factors: Sequence[Array]) -> float:
+    """That of `cp_array`, without forming it. Rounding can make it negative."""
+    return float(np.prod([a.T @ a for a in factors], axis=0).sum())
+
+
+def tucker_array(core: Array, factors: Iterable[tuple[int, Array]]) -> Array:
+    """The core times a factor in each of some modes."""
+    for mode, factor in factors:
+        core = ttm(core, factor, mode)
+    return core
