@@ -67,11 +67,11 @@ cdef class Algebra:
         self.row = make_row(rank, &self.storage[0])
 
     def evaluate(self, const double[::1] factors, const double[::1] mttkrps):
-        """Return the projected gradient and six numbers.
+        """Return the projected gradient and seven numbers.
 
         They are <X, M>; ||M||^2; the sum of the magnitudes of the terms of ||M||^2;
-        the ridge term; the largest over the modes of ||gradient|| ||factor||; and the
-        least congruence of two components.
+        ||M||^2 without any weights; the ridge term; the largest over the modes of
+        ||gradient|| ||factor||; and the least congruence of two components.
         """
         gradient = np.empty(factors.shape[0])
         cdef double[::1] out = gradient
@@ -79,7 +79,7 @@ cdef class Algebra:
         cdef double *slope
         cdef const double *factor
         cdef int mode, r, length
-        cdef Norm model
+        cdef Norm model, whole
         with nogil:
             memcpy(&out[0], &mttkrps[0], out.shape[0] * sizeof(double))
             for mode in range(self.order):
@@ -101,10 +101,24 @@ cdef class Algebra:
                     largest = term
             mode = self.order - 1  # whose gamma is still in place
             factor, length = &factors[self.offset[mode]], self.rank * self.size[mode]
-            model = self.model_norm(mode)
+            model, whole = self.model_norm(mode), Algebra.model_norm(self, mode)
             inner = dot(length, factor, &mttkrps[self.offset[mode]])
-        return (gradient, inner, model.squared, model.magnitude, penalty, largest,
-                self.least_congruence(mode))
+        return (gradient, inner, model.squared, model.magnitude, whole.squared, penalty,
+                largest, self.least_congruence(mode))
+
+    def misfit_gradient(self, const double[::1] factors, mttkrps):
+        """The gradient of half the squared residual, without ridge or projection."""
+        gradient = mttkrps.copy()
+        cdef double[::1] out = gradient
+        cdef int mode
+        with nogil:
+            for mode in range(self.order):
+                self.form_gram(&factors[0], mode)
+            for mode in range(self.order):
+                self.form_gamma(mode)
+                self.differentiate(
+                    mode, &factors[self.offset[mode]], &out[self.offset[mode]])
+        return gradient
 
     def begin(self, const double[::1] factors, const double[::1] mttkrps):
         cdef int mode

@@ -90,6 +90,13 @@ def test_the_reason_tells_of_noise_and_of_a_scan_that_stops_short():
     assert "try higher" in npqn.scan_ranks(support.collinear(), [1]).reason
 
 
+def test_a_model_that_lies_in_the_gaps_is_not_sound():
+    X = support.cp_array([np.array([[1.0], [1], [1], [30]])] * 3)
+    scan = npqn.scan_ranks(np.where(X > 30, np.nan, X), [1])
+    assert "far larger in the gaps" in scan.table[0]["objection"]
+    assert "far larger in the gaps" in str(scan)
+
+
 def test_halves_agree_only_at_a_rank_that_the_data_has():
     X = support.collinear((30, 12, 13), 2, 0.3)
     assert diagnostics.split_half(X, 2, mask=np.ones(13)) > 0.99

@@ -1,7 +1,6 @@
 """The public entry to the CP decomposition."""
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from npqn import _checks
 from npqn._arrays import Array
 from npqn._cp.constraints import Constraints
-from npqn._cp.degeneracy import IN_GAPS, explained
+from npqn._cp.degeneracy import explained
 from npqn._cp.expansion import automatic
 from npqn._cp.model import as_model, canonical
 from npqn._cp.problem import Contracted, CPProblem, cp_problem
@@ -21,7 +20,6 @@ from npqn._fitting.fit import Fit, Options, fit, warn_about
 from npqn._fitting.intake import Intake, take
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
-from npqn._solver.status import DegeneracyWarning
 from npqn._solver.stopping import Limits
 from npqn._tensor.intake import checked_shape
 from npqn.kernels._runtime import engine
@@ -136,9 +134,7 @@ def cp(
         )
         fitted = fit(problem, starts, options.method or automatic(problem, limits), options)
     result = _result(problem, fitted, intake)
-    warn_about(result, options)
-    if limits.tol and problem.lies_in_gaps(fitted.run.point):
-        warnings.warn(IN_GAPS, DegeneracyWarning, stacklevel=2)
+    warn_about(result, options, diverging=problem.lies_in_gaps(fitted.run.point))
     return result
 
 
@@ -164,9 +160,10 @@ def _first_start(
 
 
 def _result(problem: CPProblem, fitted: Fit[Contracted], intake: Intake) -> CPResult:
-    constraints, summary = problem.constraints, fitted.summary()
-    weights, factors = canonical(problem.layout.unpack(fitted.run.point.x), constraints)
-    summary["message"] = explained(fitted.run.message, fitted.run.status, factors)
+    constraints, run, summary = problem.constraints, fitted.run, fitted.summary()
+    weights, factors = canonical(problem.layout.unpack(run.point.x), constraints)
+    in_gaps = problem.lies_in_gaps(run.point)
+    summary["message"] = explained(run.message, run.status, factors, in_gaps)
     if constraints.any and fitted.relative_error > 1 - 1e-12:
         summary["message"] += " The model is zero: check nonnegative, or lower ridge."
     return CPResult(

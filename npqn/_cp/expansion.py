@@ -2,19 +2,23 @@
 
 An outer step takes for each mode a basis of the factor, its gradient and the previous
 factor, projects the data on those bases, solves CP on that small core, and lifts the
-answer. The core holds the current point and has the same objective there, so the
-objective never rises. Convergence is judged on the full gradient.
+answer. Convergence is judged on the full gradient.
+
+The core always gives the data's own gradient at the current point. It gives its objective
+too, unless there are gaps, or a bound pushes a factor out of its basis. Where it then
+proves a poor guide, L-BFGS goes on without it.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any, cast
 
 import numpy as np
 
 from npqn._arrays import Array
-from npqn._cp.problem import CPProblem
+from npqn._cp.problem import Contracted, CPProblem
+from npqn._cp.projection import Projection
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.methods.base import Stepper, if_finite
@@ -26,62 +30,109 @@ from npqn.kernels._tall import basis_of
 # The core is only a local model, so its stationarity is cut by no more than this.
 _REDUCTION = 0.01
 _INNER_ITERATIONS = 100
+# The error in a predicted decrease, as a fraction of it, is about the factor by which a
+# step shrinks the gradient. Above this it is a disappointment, and these many end it all.
+_MISPREDICTION, _DISAPPOINTMENTS = 0.5, 2
+# With gaps, a large residual adds noise to the core, which would lead the inner solve
+# astray. So L-BFGS first brings the stationarity down to this.
+_NEAR = 0.01
 
 # The cost of an iteration in units of one entry of the data at one rank: that of the
 # interpreter, and that of one unknown (mostly its share of the L-BFGS history).
 _OVERHEAD, _PER_UNKNOWN = 150_000, 60
-# Restarting costs the inner solves some iterations, so theirs must be this much cheaper.
-_GAIN = 2.5
+# Restarting makes the inner solves this many times the work of one solve;
+_SURPLUS = 2.5
+# and this many, where the core is inexact.
+_INEXACT_SURPLUS = 8
+# Outer steps, for each unit of that work.
+_OUTER_SHARE = 1 / 40
 
 
-def _iteration_cost(shape: Sequence[int], rank: int) -> float:
-    return _OVERHEAD + max(rank, 4) * math.prod(shape) + _PER_UNKNOWN * rank * sum(shape)
+def projected_modes(problem: CPProblem) -> Collection[int]:
+    """Those for which it pays: none, the long unconstrained ones, or all long ones."""
+    tensor, rank = problem.data.tensor, problem.rank
+    if not tensor.compressible:
+        return ()
+    long = {mode for mode, size in enumerate(tensor.shape) if size > 3 * rank}
+    free = long.intersection(problem.constraints.unconstrained(len(tensor.shape)))
 
+    def iteration(modes: set[int]) -> float:
+        core = [3 * rank if n in modes else size for n, size in enumerate(tensor.shape)]
+        rows = sum(core[n] if n in free else size for n, size in enumerate(tensor.shape))
+        return _OVERHEAD + max(rank, 4) * math.prod(core) + _PER_UNKNOWN * rank * rows
 
-def _confined_modes(problem: CPProblem) -> list[int]:
-    """A change of basis would lose a mode's constraint."""
-    shape = problem.data.tensor.shape
-    free = problem.constraints.unconstrained(len(shape))
-    return [mode for mode in free if shape[mode] > 3 * problem.rank]
+    def cost(modes: set[int]) -> float:
+        if not modes:
+            return iteration(modes)
+        surplus = _INEXACT_SURPLUS if modes - free or problem.data.gaps else _SURPLUS
+        return surplus * (iteration(modes) + _OUTER_SHARE * iteration(set()))
+
+    choices = [
+        modes
+        for modes in (free, long)
+        if modes and affordable(tensor, dict.fromkeys(modes, 3 * rank))
+    ]
+    if tensor.in_memory is not None:  # otherwise passes are what counts
+        choices.append(set())
+    return min(choices, key=cost, default=set())
 
 
 def automatic(problem: CPProblem, limits: Limits) -> Method:
-    tensor, rank = problem.data.tensor, problem.rank
-    sizes = dict.fromkeys(_confined_modes(problem), 3 * rank)
-    if problem.data.gaps or not (
-        sizes and tensor.compressible and affordable(tensor, sizes)
-    ):
-        return MONOTONE_LBFGS
-    core = [sizes.get(mode, size) for mode, size in enumerate(tensor.shape)]
-    pays = _iteration_cost(tensor.shape, rank) > _GAIN * _iteration_cost(core, rank)
-    return _Expansion(limits) if pays or tensor.in_memory is None else MONOTONE_LBFGS
+    modes = projected_modes(problem)
+    return _Expansion(modes, limits) if modes else MONOTONE_LBFGS
 
 
 @dataclass(frozen=True)
 class _Expansion(Method):
+    modes: Collection[int]
     limits: Limits
 
     def _start(self, point: Point[Any]) -> Stepper:
-        return _Expander(cast(CPProblem, point.problem), self.limits)
+        return _Expander(cast(CPProblem, point.problem), self)
 
 
 class _Expander:
-    def __init__(self, problem: CPProblem, limits: Limits) -> None:
-        self._problem, self._limits = problem, limits
+    def __init__(self, problem: CPProblem, expansion: _Expansion) -> None:
+        self._problem, self._modes = problem, expansion.modes
+        self._limits = expansion.limits
         self._previous: list[dict[int, Array]] = []
+        self._disappointments = 0
+        self._direct: Stepper | None = None
+        self._near = problem.data.gaps is None
 
-    def advance(self, point: Point[Any], iteration: int) -> Point[Any] | None:
+    def advance(self, point: Point[Contracted], iteration: int) -> Point[Any] | None:
+        self._near = self._near or self._problem.stationarity(point) <= _NEAR
+        if self._near and self._disappointments < _DISAPPOINTMENTS:
+            self._direct = None
+            return self._expand(point)
+        self._direct = self._direct or MONOTONE_LBFGS._start(point)
+        return self._direct.advance(point, iteration)
+
+    def _expand(self, point: Point[Contracted]) -> Point[Any] | None:
         problem = self._problem
-        factors = problem.unpack(point.x)
-        spanned = [factors, problem.unpack(point.gradient), *self._previous]
-        self._previous = [factors]
-        bases = {
-            mode: basis_of(np.hstack([matrices[mode] for matrices in spanned]))
-            for mode in _confined_modes(problem)
-        }
-        core = problem.on(problem.data.projected(bases))
-        start = core.pack(factors | {n: basis.T @ factors[n] for n, basis in bases.items()})
+        projection = Projection.at(problem, point, self._bases(point))
+        start = Point(projection.problem, projection.from_full(point.x))
         enough = _REDUCTION * min(problem.stationarity(point), 1)
         limits = self._limits.inner(enough, _INNER_ITERATIONS)
-        end = solve(Point(core, start), MONOTONE_LBFGS, limits).point
-        return if_finite(Point(problem, problem.lifted(core.unpack(end.x), bases)))
+        end = solve(start, MONOTONE_LBFGS, limits).point
+        following = Point(problem, projection.to_full(end.x))
+
+        predicted = projection.weight * (start.objective - end.objective)
+        decrease = point.objective - following.objective
+        rounding = 4 * (problem.rounding(point) + problem.rounding(following))
+        if not abs(decrease - predicted) <= _MISPREDICTION * predicted + rounding:
+            self._disappointments += 1
+        return (
+            following if decrease >= -rounding else if_finite(Point(problem, point.swept))
+        )
+
+    def _bases(self, point: Point[Contracted]) -> dict[int, Array]:
+        problem = self._problem
+        factors = problem.unpack(point.x)
+        gradients = problem.unpack(problem.misfit_gradient(point))
+        spanned = [factors, gradients, *self._previous]
+        self._previous = [factors]
+        return {
+            mode: basis_of(np.hstack([matrices[mode] for matrices in spanned]))
+            for mode in self._modes
+        }

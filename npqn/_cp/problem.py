@@ -3,26 +3,26 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from npqn._arrays import EPSILON, Array, factor_layout
 from npqn._cp.constraints import Constraints
-from npqn._cp.degeneracy import Watch
+from npqn._cp.degeneracy import SUSPECT, Watch, lies_in_gaps
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.problem import Point
-from npqn._tensor.data import Data, Gaps
-from npqn._tensor.models import cp_squared_norm
+from npqn._tensor.data import Data
+from npqn._tensor.gaps import Gaps
+from npqn._tensor.lifted import LiftedContractor
+from npqn._tensor.protocol import Contractor
 from npqn.kernels._als import Algebra, WeightedAlgebra
 
 _MOST_UNKNOWNS = 2**31 - 1  # BLAS counts in 32 bits
 # Beside data of a safe magnitude, a ridge this large already leaves only the zero model.
 _LARGEST_RIDGE = 1e120
 _PROBING_SWEEPS = 10
-# The mean square of a model over all entries, as a multiple of that of the data.
-_OVERSHOOT = 10
 
 
 class Contracted(NamedTuple):
@@ -34,6 +34,7 @@ class Contracted(NamedTuple):
     inner: float  # of the data and the model
     squared_model: float
     magnitude: float  # of the terms that were summed to give `squared_model`
+    squared_whole: float  # of the model, without weights or gaps
     penalty: float
     slope: float  # the largest over the modes of |gradient| |factor|
     congruence: float  # the least of any two components
@@ -53,8 +54,17 @@ def cp_problem(data: Data, rank: int, sweep: str, constraints: Constraints) -> "
 class CPProblem(DecompositionProblem[Contracted]):
     broyden_scaling = "unit"
 
-    def __init__(self, data: Data, rank: int, sweep: str, constraints: Constraints) -> None:
-        shape = data.tensor.shape
+    def __init__(
+        self,
+        data: Data,
+        rank: int,
+        sweep: str,
+        constraints: Constraints,
+        lifts: Mapping[int, Array] | None = None,
+    ) -> None:
+        """With `lifts`, the model is fitted to the data times these bases."""
+        lifted = LiftedContractor(data.tensor, lifts, rank) if lifts else None
+        shape = (lifted or data.tensor).shape
         super().__init__(data, range(len(shape)), factor_layout(shape, rank), sweep)
         self.rank, self.constraints = rank, constraints
         self.space = constraints.space(self.layout)
@@ -65,7 +75,7 @@ class CPProblem(DecompositionProblem[Contracted]):
         self.gradient_scale = data.scale / self.factor_scale * data.scale
         shrinkage = self.factor_scale / data.scale
         ridge = min(constraints.ridge * shrinkage * shrinkage, _LARGEST_RIDGE)
-        self._contractor = data.tensor.contractor(rank)
+        self._lifted = lifted
         self._algebra = self._new_algebra(
             shape,
             rank,
@@ -74,6 +84,10 @@ class CPProblem(DecompositionProblem[Contracted]):
             constraints.fixed,
             self._directions(),
         )
+
+    @functools.cached_property
+    def _contractor(self) -> Contractor:
+        return self._lifted or self.data.tensor.contractor(self.rank)
 
     def _new_algebra(self, *arguments: Any) -> Algebra:
         return Algebra(*arguments)
@@ -95,9 +109,6 @@ class CPProblem(DecompositionProblem[Contracted]):
             if mode not in self.constraints.fixed:
                 self.layout.view(x, mode)[empty] = 0
 
-    def on(self, data: Data) -> "CPProblem":
-        return cp_problem(data, self.rank, self.sweep_kind, self.constraints)
-
     def _contract(self, x: Array) -> tuple[Array, Any]:
         return self._contractor.contract(x)
 
@@ -113,6 +124,10 @@ class CPProblem(DecompositionProblem[Contracted]):
 
     def gradient(self, point: Point[Contracted]) -> Array:
         return point.work.gradient
+
+    def misfit_gradient(self, point: Point[Contracted]) -> Array:
+        """That of half the squared residual, without regard to the constraints."""
+        return self._algebra.misfit_gradient(point.x, point.work.mttkrps)
 
     def updated(self, point: Point[Contracted], modes: tuple[int, ...]) -> Array:
         """The factors after solving for some in turn, until this is next called."""
@@ -153,25 +168,23 @@ class CPProblem(DecompositionProblem[Contracted]):
         return 4 * EPSILON * (self.squared_norm + work.magnitude + work.penalty)
 
     def divergence_watch(self) -> Callable[[Point[Contracted]], bool]:
-        watch = Watch(self.squared_norm)
+        in_pairs = Watch(self.squared_norm, cancelling=True)
+        in_gaps = Watch(self.squared_norm, cancelling=False)
 
         def diverges(point: Point[Contracted]) -> bool:
-            work = point.work
+            work, objective = point.work, point.objective
             cancelled = work.magnitude - work.squared_model
-            return watch.diverges(work.congruence, cancelled, point.objective)
+            # A matrix's components can be rotated at will, and their congruence with them.
+            suspect = len(self.modes) > 2 and work.congruence < SUSPECT
+            if in_pairs.diverges(suspect, cancelled, objective):
+                return True
+            return in_gaps.diverges(self.lies_in_gaps(point), work.squared_whole, objective)
 
-        # With a ridge, and for a matrix, cancelling components are no sign of it.
-        safe = self.constraints.ridge or len(self.modes) < 3
-        return super().divergence_watch() if safe else diverges
+        # With a ridge there is always a best model.
+        return super().divergence_watch() if self.constraints.ridge else diverges
 
     def lies_in_gaps(self, point: Point[Contracted]) -> bool:
-        """Whether the model is far larger where entries are missing than on the data."""
-        gaps = self.data.gaps
-        # Weights may favour small values, so the data is then no measure of the model.
-        if gaps is None or gaps.mean_weight != gaps.present:
-            return False
-        whole = cp_squared_norm(self.layout.unpack(point.x))
-        return bool(whole * gaps.present > _OVERSHOOT * self.squared_norm)
+        return lies_in_gaps(self.data, point.work.squared_whole)
 
     def squared_residual(self, point: Point[Contracted]) -> float:
         return 2 * (point.objective - point.work.penalty)
@@ -188,7 +201,7 @@ class _WeightedProblem(CPProblem):
     def __init__(
         self, data: Data, rank: int, sweep: str, constraints: Constraints, gaps: Gaps
     ) -> None:
-        self._gaps, self._weights = gaps, gaps.weights.contractor(rank * (rank + 1) // 2)
+        self._gaps, self._both = gaps, gaps.contractor((rank, rank * (rank + 1) // 2))
         super().__init__(data, rank, sweep, constraints)
 
     def _new_algebra(self, *arguments: Any) -> Algebra:
@@ -197,16 +210,20 @@ class _WeightedProblem(CPProblem):
     def _contract(self, x: Array) -> tuple[Array, Any]:
         als = self._algebra
         als.pair(x)
-        normals, of_weights = self._weights.contract(als.pairs)
+        (mttkrps, normals), partials = self._both.contract((x, als.pairs))
         als.normals[:] = normals
-        mttkrps, of_values = super()._contract(x)
-        return mttkrps, (of_values, normals, of_weights)
+        return mttkrps, (normals, partials)
 
     def _alternate(self, partials: Any, modes: tuple[int, ...]) -> Iterator[int]:
         als = self._algebra
-        of_values, als.normals[:], of_weights = partials
-        twins = self._weights.alternate(als.pairs, als.normals, of_weights, modes)
-        return (n for n, _ in zip(super()._alternate(of_values, modes), twins, strict=True))
+        als.normals[:] = partials[0]
+        return self._both.alternate(
+            (als.factors, als.pairs), (als.mttkrps, als.normals), partials[1], modes
+        )
+
+    def misfit_gradient(self, point: Point[Contracted]) -> Array:
+        self._algebra.normals[:] = point.work.partials[0]
+        return super().misfit_gradient(point)
 
     def exact_squared_residual(self, point: Point[Contracted]) -> float:
         return self._gaps.squared_distance(self.layout.unpack(point.x))

@@ -10,7 +10,9 @@ import numpy as np
 from npqn._arrays import Array
 from npqn._cp.algebraic import by_eigenvectors
 from npqn._cp.constraints import Constraints
+from npqn._cp.expansion import projected_modes
 from npqn._cp.problem import CPProblem
+from npqn._cp.projection import Projection
 from npqn._cp.starts import random_starts, scaled_to_data, svd_start, workable
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS
@@ -26,30 +28,38 @@ _RANDOM_STARTS_WITH_GAPS = 12
 _TOL, _MAX_ITER = 1e-4, 60
 # Starts whose objectives agree to this fraction have found the same minimum.
 _AGREEMENT = 1e-5
-# Gaps and constraints do not survive compression. Up to so many entries times the
-# rank, starts race again on the data itself.
-_SMALL = 20_000_000
+# Starts race on the data itself while their number, times its entries and the rank, is
+# at most this.
+_BUDGET = 20_000_000
 
 
 def raced_start(problem: CPProblem, rng: np.random.Generator, limits: Limits) -> Array:
-    tensor, rank, constraints = problem.data.complete(), problem.rank, problem.constraints
+    """The race is without gaps and constraints, and its winner then races with them."""
+    tensor, rank = problem.data.complete(), problem.rank
     limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
     sizes = {mode: min(size, 2 * rank + 1) for mode, size in enumerate(tensor.shape)}
-    count = _RANDOM_STARTS_WITH_GAPS if problem.data.gaps else _RANDOM_STARTS
-    randoms = itertools.islice(random_starts(problem, rng), count)
+    randoms = random_starts(problem, rng)
     if not sweepable(tensor, sizes):
         return next(randoms)
     bases = rough_bases(tensor, sizes, rng)
-    data = Data(tensor.project(bases), tensor.squared_norm)
-    core = CPProblem(data, rank, problem.sweep_kind, Constraints())
-    winner = _race(core, _entrants(core, rng), limits)
-    start = problem.lifted(core.unpack(winner), bases)
-    if problem.data.gaps is None and not constraints.any:
+    core = Data(tensor.project(bases), tensor.squared_norm, problem.data.scale)
+    free = CPProblem(core, rank, problem.sweep_kind, Constraints())
+    start = problem.lifted(free.unpack(_race(free, _entrants(free, rng), limits)), bases)
+    if problem.data.gaps is None and not problem.constraints.any:
         return start
+
     start = workable(problem, scaled_to_data(problem, problem.layout.unpack(start)), rng)
-    if tensor.in_memory is None or rank * math.prod(tensor.shape) > _SMALL:
-        return start
-    return _race(problem, itertools.chain([start], randoms), limits)
+    affordable = _BUDGET // (rank * math.prod(tensor.shape)) if tensor.in_memory else 0
+    if problem.data.gaps:  # which do not survive compression
+        rivals = itertools.islice(randoms, min(_RANDOM_STARTS_WITH_GAPS, affordable))
+        starts = itertools.chain([start], rivals)
+        return _race(problem, starts, limits) if affordable else start
+    starts = itertools.chain([start], itertools.islice(randoms, _RANDOM_STARTS))
+    if affordable >= _RANDOM_STARTS and not projected_modes(problem):
+        return _race(problem, starts, limits)
+    projection = Projection(problem, core, bases)
+    winner = _race(projection.problem, map(projection.from_full, starts), limits)
+    return projection.to_full(winner)
 
 
 def _race(problem: CPProblem, starts: Iterable[Array], limits: Limits) -> Array:
@@ -58,9 +68,8 @@ def _race(problem: CPProblem, starts: Iterable[Array], limits: Limits) -> Array:
         ends.append(solve(Point(problem, start), MONOTONE_LBFGS, limits).point)
         best = min(ends, key=lambda end: end.objective)
         tied = best.objective + _AGREEMENT * abs(best.objective) + problem.rounding(best)
-        if sum(end.objective <= tied for end in ends) > 1 and not problem.lies_in_gaps(
-            best
-        ):
+        agreed = sum(end.objective <= tied for end in ends) > 1
+        if agreed and not problem.lies_in_gaps(best):
             break
     return best.x
 

@@ -17,8 +17,8 @@ from npqn._io.labeled import (
     same_labels,
 )
 from npqn._tensor.data import Data
-from npqn._tensor.gaps import checked_mask
 from npqn._tensor.intake import as_array, as_data
+from npqn._tensor.mask import checked_mask
 from npqn.kernels._runtime import Engine
 
 _NAMED_SLICES = 10

@@ -14,6 +14,7 @@ from npqn._tensor.protocol import Contractor
 from npqn.kernels import _dense
 from npqn.kernels._runtime import Engine
 
+_Prepare: TypeAlias = Callable[[Floats, Box], Floats]
 _Work: TypeAlias = Callable[[DenseTensor, Box], Patches]
 
 
@@ -25,7 +26,7 @@ class ChunkedTensor(LargeTensor):
     def __init__(
         self,
         blocks: Blocks,
-        prepare: Callable[[Floats], Floats],
+        prepare: _Prepare,
         squared_norm: float,
         engine: Engine,
     ) -> None:
@@ -64,7 +65,7 @@ class _ChunkedContractor:
         self._tensor, self._layout = tensor, factor_layout(tensor.shape, rank)
 
     def _mttkrps(self, factors: Array, mode: int | None) -> list[Array]:
-        work = partial(_mttkrps, self._layout.unpack(factors), mode)
+        work = partial(block_mttkrps, self._layout.unpack(factors), mode)
         return self._tensor.total(work, self._layout.shapes)
 
     def contract(self, factors: Array) -> tuple[Array, None]:
@@ -87,20 +88,20 @@ class _ChunkedContractor:
 
 
 def _task(
-    prepare: Callable[[Floats], Floats],
+    prepare: _Prepare,
     work: _Work,
     block: Floats,
     box: Box,
     engine: Engine,
 ) -> Patches:
-    return work(DenseTensor(prepare(block), engine), box)
+    return work(DenseTensor(prepare(block, box), engine), box)
 
 
 def rows_in(factors: Sequence[Array], box: Box) -> list[Array]:
     return [factor[span] for factor, span in zip(factors, slices(box), strict=True)]
 
 
-def _mttkrps(
+def block_mttkrps(
     factors: list[Array], mode: int | None, block: DenseTensor, box: Box
 ) -> Patches:
     """That of one mode, or of all."""

@@ -5,41 +5,15 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from npqn._arrays import Array, Floats, Indices
+from npqn._arrays import Array, Floats
+from npqn._tensor.gaps import Gaps
 from npqn._tensor.protocol import Tensor
 
 # The methods multiply gradients, which makes fourth powers of the data.
 _SAFE_SQUARED_NORMS = (1e-100, 1e100)
 # Dividing or multiplying by this brings any other norm to where its square is a float.
 _FAR = 2.0**600
-
-
-@dataclass(frozen=True)
-class Gaps:
-    """The weight of each entry's squared residual. That of a missing entry is 0."""
-
-    #: The weights or, with `complement`, one minus them.
-    weights: Tensor
-    complement: bool
-    mean_weight: float
-    #: The share of the entries that have data.
-    present: float
-    #: For each mode, how many entries of each slice have data.
-    counts: Sequence[Array]
-    #: The weighted squared residual of CP factors.
-    squared_distance: Callable[[Sequence[Array]], float]
-    #: A complete tensor to start from. It is the mean at the gaps, and elsewhere departs
-    #: from the mean so much further as to make up for them.
-    stand_in: Callable[[], Tensor]
-    #: Which entries have data, if that is in memory and all their weights are 1.
-    observed: NDArray[np.bool_] | None = None
-
-    @property
-    def empty(self) -> list[Indices]:
-        """For each mode, the slices without any data."""
-        return [np.flatnonzero(count == 0) for count in self.counts]
 
 
 @dataclass(frozen=True)

@@ -1,53 +1,81 @@
-"""Missing and weighted entries."""
+"""Missing and weighted entries: what CP and Tucker ask of them, in any storage."""
 
-from collections.abc import Sequence
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _checks
-from npqn._arrays import Array, Floats
-from npqn._tensor.blocks import Box, Patches, Streamed, assembled, slices
-from npqn._tensor.chunked import rows_in
-from npqn._tensor.data import Data, Gaps
-from npqn._tensor.dense import DenseTensor
+from npqn._arrays import Array, Floats, Indices
+from npqn._tensor.blocks import Blocks, Box, Patches, assembled
+from npqn._tensor.chunked import ChunkedTensor, rows_in
 from npqn._tensor.models import cp_array
 from npqn._tensor.protocol import Tensor
-from npqn._tensor.sparse import SparseTensor
-from npqn.kernels._dense import readable
+from npqn.kernels._dense import memory_order, readable
 from npqn.kernels._runtime import Engine
 
-# Up to this fraction, a list of the missing entries is cheaper than all the weights.
-_FEW_MISSING = 0.12
-# The largest weight multiplies squares of the data, whose own range is limited.
-_LARGEST_WEIGHTS = (1e-30, 1e30)
+#: From a block to its values, with zeros in the gaps, and their weights.
+Split: TypeAlias = Callable[[Floats, Box], tuple[Floats, NDArray[Any]]]
+#: One vector for the weighted values at some rank, and one for the weights at another.
+Both: TypeAlias = tuple[Array, Array]
 
 
-def checked_mask(mask: Any, present: NDArray[np.bool_]) -> NDArray[Any]:
-    """The weights, broadcast to the data. They are booleans if all are 0 or 1.
+class WeightedContractor(Protocol):
+    """The `Contractor` of the weighted values and that of the weights, in step."""
 
-    A weight may be NaN where the data is not `present`, as one computed from it is.
-    """
-    shape = present.shape
-    weights = _checks.real_array("mask", mask.filled(0) if np.ma.is_masked(mask) else mask)
-    try:
-        np.broadcast_to(weights, shape)
-    except ValueError:
-        raise ValueError(
-            f"mask must broadcast to X's shape {shape}, but has shape {weights.shape}"
-        ) from None
-    if weights.dtype != bool:
-        if np.isnan(weights).any():
-            weights = np.where(np.isnan(weights) & ~present, 0, weights)
-        if (wrong := weights[~(np.isfinite(weights) & (weights >= 0))]).size:
-            raise ValueError(f"mask must be finite and not negative, but holds {wrong[0]}")
-        if ((weights == 0) | (weights == 1)).all():
-            weights = weights > 0
-        else:
-            _checks.number("mask's largest weight", weights.max(), *_LARGEST_WEIGHTS, "[]")
-    return np.broadcast_to(weights, shape)
+    def contract(self, factors: Both) -> tuple[Both, Any]: ...
+
+    def alternate(
+        self, factors: Both, mttkrps: Both, partials: Any, modes: tuple[int, ...]
+    ) -> Iterator[int]: ...
+
+
+class Gaps(ABC):
+    """The weight of each entry's squared residual. That of a missing entry is 0."""
+
+    #: The weights or, with `complement`, one minus them.
+    weights: Tensor
+    complement = False
+    #: Which entries have data, if that is in memory and all their weights are 1.
+    observed: NDArray[np.bool_] | None = None
+
+    def __init__(
+        self, blocks: Blocks, split: Split, counts: Sequence[Array], engine: Engine
+    ) -> None:
+        """`counts` tells for each mode how many entries of each slice have data."""
+        if not counts[0].any():
+            raise ValueError("X must have some data, but all its entries are missing")
+        self._blocks, self._split, self._engine = blocks, split, engine
+        self.counts = counts
+        #: For each mode, the slices without any data.
+        self.empty: list[Indices] = [np.flatnonzero(count == 0) for count in counts]
+        #: The share of the entries that have data.
+        self.present = float(counts[0].sum()) / math.prod(blocks.shape)
+        self.mean_weight = self.present
+
+    @abstractmethod
+    def contractor(self, ranks: tuple[int, int]) -> WeightedContractor: ...
+
+    @abstractmethod
+    def stand_in(self) -> Tensor:
+        """A complete tensor to start from: that `around` the mean."""
+
+    def around(self, factors: Sequence[Array], squared_norm: float = math.nan) -> Tensor:
+        """A complete tensor that is a CP model at the gaps.
+
+        Elsewhere it departs from the model so much further than the data as to make up
+        for them. Its squared norm would cost a pass, and is only as given.
+        """
+        prepare = partial(_stretched, self._split, factors, 1 / self.mean_weight)
+        return ChunkedTensor(self._blocks, prepare, squared_norm, self._engine)
+
+    def squared_distance(self, factors: Sequence[Array]) -> float:
+        """The weighted squared residual of a CP model."""
+        patches = self._blocks.sum(partial(_distance, self._split, factors))
+        return float(assembled(patches, [()])[0])
 
 
 def slice_counts(observed: NDArray[np.bool_]) -> list[Array]:
@@ -56,62 +84,26 @@ def slice_counts(observed: NDArray[np.bool_]) -> list[Array]:
     return [observed.sum(tuple(set(modes) - {mode}), np.float64) for mode in modes]
 
 
-def checked_counts(counts: list[Array]) -> list[Array]:
-    if not counts[0].any():
-        raise ValueError("X must have some data, but all its entries are missing")
-    return counts
+def _model_like(block: Floats, factors: Sequence[Array], box: Box) -> Array:
+    """A model's part in a block, laid out in memory as the block is."""
+    order, rows = memory_order(block), rows_in(factors, box)
+    return cp_array([rows[mode] for mode in order]).transpose(np.argsort(order))
 
 
-def weighted_distance(
-    values: Floats, weights: NDArray[Any], factors: Sequence[Array]
+def _stretched(
+    split: Split, factors: Sequence[Array], stretch: float, block: Floats, box: Box
+) -> Floats:
+    (values, weights), model = split(block, box), _model_like(block, factors, box)
+    result = values - model
+    result *= weights
+    result *= stretch
+    result += model
+    return readable(result)
+
+
+def _distance(
+    split: Split, factors: Sequence[Array], block: Floats, box: Box, engine: Engine
 ) -> Patches:
-    residual = cp_array(factors) - values
+    values, weights = split(block, box)
+    residual = _model_like(block, factors, box) - values
     return {(0, ()): np.array(np.sum(residual * residual * weights))}
-
-
-def with_gaps(
-    filled: Data, observed: NDArray[np.bool_], weights: NDArray[Any] | None
-) -> Data:
-    """Describe data in memory, whose missing entries hold zeros."""
-    tensor = filled.tensor.in_memory
-    assert tensor is not None
-    values, engine, squared_norm = tensor.values, tensor.engine, filled.squared_norm
-    counts = checked_counts(slice_counts(observed))
-    each = observed if weights is None else np.multiply(observed, weights, dtype=np.float64)
-    mean, present = float(each.mean()), int(np.count_nonzero(observed)) / observed.size
-    complement = weights is None and 1 - present <= _FEW_MISSING
-    stored: Tensor
-    if complement:
-        missing = np.nonzero(~observed)
-        stored = SparseTensor(missing, np.ones(len(missing[0])), tensor.shape, engine)
-    else:
-        stored = DenseTensor(readable(each), engine)
-    if weights is not None:
-        tensor = DenseTensor(readable(values * each), engine)
-        squared_norm = float(np.sum(tensor.values * values))
-
-    def on_block(factors: Sequence[Array], block: Floats, box: Box, _: Engine) -> Patches:
-        return weighted_distance(block, each[slices(box)], rows_in(factors, box))
-
-    def distance(factors: Sequence[Array]) -> float:
-        return float(
-            assembled(Streamed(values, engine).sum(partial(on_block, factors)), [()])[0]
-        )
-
-    def stand_in() -> Tensor:
-        level = float(np.mean(values * each, dtype=np.float64)) / mean
-        return DenseTensor(
-            readable(level + each / mean * (values - np.float64(level))), engine
-        )
-
-    gaps = Gaps(
-        stored,
-        complement,
-        mean,
-        present,
-        counts,
-        distance,
-        stand_in,
-        observed if weights is None else None,
-    )
-    return Data(tensor, squared_norm, filled.scale, gaps)

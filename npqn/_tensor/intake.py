@@ -13,8 +13,9 @@ from npqn._tensor import blocks
 from npqn._tensor.dask_blocks import DaskBlocks
 from npqn._tensor.data import Data, divided, refuse_infinity, safe_scale
 from npqn._tensor.dense import DenseTensor
+from npqn._tensor.dense_gaps import with_gaps
 from npqn._tensor.entries import entries_of, library_of, sparse_data
-from npqn._tensor.gaps import checked_mask, with_gaps
+from npqn._tensor.mask import checked_mask
 from npqn._tensor.survey import surveyed
 from npqn.kernels._dense import readable
 from npqn.kernels._runtime import Engine

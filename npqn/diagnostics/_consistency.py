@@ -9,7 +9,8 @@ import scipy.linalg
 from npqn._arrays import Array
 from npqn._cp.model import as_model
 from npqn._fitting.intake import take
-from npqn._tensor.data import Data, Gaps
+from npqn._tensor.data import Data
+from npqn._tensor.gaps import Gaps
 from npqn.kernels._runtime import engine
 
 _LARGEST_CORE = 1 << 26

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from npqn import _checks
-from npqn._cp.degeneracy import SUSPECT
+from npqn._cp.degeneracy import SUSPECT, lies_in_gaps
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
 from npqn._fitting.intake import take
@@ -17,6 +17,7 @@ from npqn._progress import progress_bar
 from npqn._solver.status import DegeneracyWarning, Status
 from npqn._solver.stopping import interruption
 from npqn._tensor.data import Data
+from npqn._tensor.models import cp_squared_norm
 from npqn.diagnostics._consistency import CoreTooLargeError, consistency_of
 from npqn.diagnostics._factors import degeneracy
 from npqn.kernels._runtime import engine
@@ -53,6 +54,7 @@ class RankScan:
 
     def __repr__(self) -> str:
         lines = ["rank  relative error  core consistency  starts agree  degeneracy  status"]
+        notes = []
         for row in self.table:
             consistency = row["core_consistency"]
             shown = "-" if consistency is None else f"{consistency:.3g}"
@@ -60,7 +62,9 @@ class RankScan:
                 f"{row['rank']:4}  {row['relative_error']:14.6g}  {shown:>16}  "
                 f"{row['agreement']:12.0%}  {row['degeneracy']:10.2f}  {row['status']}"
             )
-        return "\n".join([*lines, self.reason])
+            if row["objection"] and row["rank"] < self.suggested:
+                notes.append(f"Rank {row['rank']} is not sound, as {row['objection']}.")
+        return "\n".join([*lines, *notes, self.reason])
 
 
 def scan_ranks(
@@ -68,9 +72,9 @@ def scan_ranks(
 ) -> RankScan:
     """Fit CP models of several ranks, and suggest one.
 
-    A rank is sound unless its model is degenerate, has a core consistency below 50, or
-    improves on the rank before it by little more than fitting noise would. The largest
-    sound rank is suggested. It is a guide: look at the factors too.
+    A rank is sound unless its model is degenerate, lies mostly in the gaps, has a core
+    consistency below 50, or improves on the rank before it by little more than fitting
+    noise would. The largest sound rank is suggested. It is a guide: look at the factors.
 
     Parameters
     ----------
@@ -114,13 +118,14 @@ def scan_ranks(
 
 
 def _table(data: Data, results: Iterable[CPResult]) -> list[dict[str, Any]]:
-    shape, present = data.tensor.shape, data.gaps.present if data.gaps else 1
-    # About the part of white noise that its best single component explains.
-    noise_share = sum(map(math.sqrt, shape)) ** 2 / (present * math.prod(shape))
     table, before = [], (0, 1.0)
     for result in results:
         row = _row(data, result)
-        table.append(row | {"objection": _objection(row, *before, noise_share, len(shape))})
+        if before[1] < _NEGLIGIBLE:
+            objection = f"rank {before[0]} already fits exactly"
+        else:
+            objection = _flaw(data, result, row) or _needlessness(data, result, *before)
+        table.append(row | {"objection": objection})
         before = result.rank, result.relative_error
     return table
 
@@ -131,9 +136,8 @@ def _row(data: Data, result: CPResult) -> dict[str, Any]:
     except CoreTooLargeError:
         consistency = None
     error = result.relative_error
-    agreeing = np.abs(result.start_errors - error) <= _NEGLIGIBLE * max(
-        error, _NEGLIGIBLE**0.5
-    )
+    margin = _NEGLIGIBLE * max(error, _NEGLIGIBLE**0.5)
+    agreeing = np.abs(result.start_errors - error) <= margin
     return {
         "rank": result.rank,
         "relative_error": error,
@@ -144,22 +148,28 @@ def _row(data: Data, result: CPResult) -> dict[str, Any]:
     }
 
 
-def _objection(
-    row: dict[str, Any], rank: int, error: float, noise_share: float, order: int
-) -> str:
-    """`rank` and `error` are those of the model before."""
-    if error < _NEGLIGIBLE:
-        return f"rank {rank} already fits exactly"
+def _flaw(data: Data, result: CPResult, row: dict[str, Any]) -> str:
+    factors = [result.factors[0] * (result.weights / data.scale), *result.factors[1:]]
+    if lies_in_gaps(data, cp_squared_norm(factors)):
+        return "it is far larger in the gaps than on the data"
     # A matrix's components can be rotated at will, and their congruence with them.
-    if row["status"] == Status.DEGENERATE or (order > 2 and row["degeneracy"] < SUSPECT):
+    cancelling = len(factors) > 2 and row["degeneracy"] < SUSPECT
+    if cancelling or result.status == Status.DEGENERATE:
         return "it is degenerate"
-    if (
-        consistency := row["core_consistency"]
-    ) is not None and consistency < _LEAST_CONSISTENCY:
+    consistency = row["core_consistency"]
+    if consistency is not None and consistency < _LEAST_CONSISTENCY:
         return f"its core consistency is only {consistency:.3g}"
+    return ""
+
+
+def _needlessness(data: Data, result: CPResult, rank: int, error: float) -> str:
+    """`rank` and `error` are those of the model before."""
+    shape, present = data.tensor.shape, data.gaps.present if data.gaps else 1
+    # About the part of white noise that its best single component explains.
+    noise_share = sum(map(math.sqrt, shape)) ** 2 / (present * math.prod(shape))
     # In a tiny tensor noise explains nearly anything, and only a near fit is telling.
-    left_by_noise = max(1 - _LEAST_GAIN * noise_share, 0.1) ** (row["rank"] - rank)
-    if (row["relative_error"] / error) ** 2 > left_by_noise:
+    left_by_noise = max(1 - _LEAST_GAIN * noise_share, 0.1) ** (result.rank - rank)
+    if (result.relative_error / error) ** 2 > left_by_noise:
         return "it gains little more than fitting noise would"
     return ""
 

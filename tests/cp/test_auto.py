@@ -2,7 +2,11 @@ import numpy as np
 import pytest
 
 import npqn
+from npqn._arrays import factor_layout
 from npqn._cp.algebraic import by_eigenvectors
+from npqn._tensor.dense import DenseTensor
+from npqn._tensor.lifted import LiftedContractor
+from npqn.kernels._runtime import engine
 
 import support
 
@@ -26,6 +30,28 @@ def test_expansion_finds_the_direct_answer_in_few_passes(shape, rank):
             factor
         )
         assert slope <= 1e-7 * np.linalg.norm(model) * np.linalg.norm(model - X)
+
+
+@pytest.mark.parametrize("lifted", [(0,), (1, 2), (0, 1, 2)], ids=str)
+def test_a_lifted_core_contracts_as_its_array_does(lifted):
+    rng = np.random.default_rng(0)
+    core = rng.standard_normal((3, 4, 5))
+    bases = {n: np.linalg.qr(rng.standard_normal((9 + n, 3 + n))).Q for n in lifted}
+    X = support.tucker_array(core, bases.values(), lifted)
+    layout, start = factor_layout(X.shape, 2), support.planted(X.shape, 2)
+    with engine() as running:
+        contractor = LiftedContractor(DenseTensor(core, running), bases, 2)
+        factors = layout.unpack(x := layout.pack(start))
+        mttkrps, partials = contractor.contract(x)
+        for mode in range(3):
+            wanted = support.mttkrp(X, factors, mode)
+            support.assert_close(layout.view(mttkrps, mode), wanted)
+        for mode in contractor.alternate(x, mttkrps, partials, (0, 1, 2, 1, 0)):
+            wanted = support.mttkrp(X, factors, mode)
+            support.assert_close(layout.view(mttkrps, mode), wanted)
+            factors[mode][...] = rng.standard_normal(factors[mode].shape)
+        distance = contractor.squared_distance(x)
+    assert distance == pytest.approx(np.sum((X - support.cp_array(factors)) ** 2))
 
 
 @pytest.mark.parametrize("shape", [(4, 4, 2), (3, 4, 4), (4, 2, 4, 3)])

@@ -247,6 +247,58 @@ def test_too_little_data_in_a_slice_or_under_a_component_is_pointed_out():
         npqn.cp(np.where(X > 30, np.nan, X), 1)
 
 
+def test_a_component_that_runs_away_in_the_gaps_stops_the_run():
+    # [[0, 1], [1, z]] has rank 1 only in the limit of a large z.
+    X = np.kron([[0, 1], [1, np.nan]], np.ones((6, 6)))[:, :, None] * np.arange(1, 5)
+    X += np.random.default_rng(0).standard_normal(X.shape)
+    X[:6, :6] -= X[:6, :6].mean(axis=(0, 1))
+    with pytest.warns(npqn.DegeneracyWarning, match="degenerate after .* in the gaps"):
+        result = npqn.cp(X, 1, nonnegative=True)
+    assert result.n_iter < 500
+    assert result.to_array()[6:, 6:].mean() > 10 * np.nanmax(X)
+
+
+LARGE = 90, 80, 100
+
+
+@pytest.mark.parametrize("ridge", [0, 0.02])
+@pytest.mark.parametrize(
+    ("gaps", "nonnegative", "fixed"),
+    [
+        ("none", True, ()),
+        ("none", (0, 2), (1,)),
+        ("few", False, ()),
+        ("many", True, (0,)),
+        ("real", (1,), ()),
+    ],
+    ids=str,
+)
+def test_large_data_takes_few_steps_to_the_direct_answer(gaps, nonnegative, fixed, ridge):
+    truth = [np.maximum(a, 0.1) - 0.1 for a in support.planted(LARGE, 4, 0, "random")]
+    X = cp_array(truth) + 0.05 * np.random.default_rng(0).standard_normal(LARGE)
+    start, mask = support.uniform_start(LARGE, 4, 1), weights_of(gaps, LARGE)
+    start = [truth[n] if n in fixed else start[n] for n in range(3)]
+    options = {"mask": mask, "nonnegative": nonnegative, "fixed": fixed, "ridge": ridge}
+    auto, direct = (
+        npqn.cp(X, 4, init=start, method=name, **options) for name in ("auto", "lbfgs")
+    )
+    assert_optimal(X, auto, mask)
+    assert auto.history.objective[-1] == pytest.approx(direct.history.objective[-1], 1e-9)
+    assert np.diff(auto.history.objective).max() <= 1e-13 * np.sum(X**2)
+    assert auto.n_eval < direct.n_eval
+
+
+def test_expansion_gives_way_where_gaps_make_it_a_poor_guide():
+    X = support.collinear(LARGE, 4, 0.5)
+    X[1:, :10, 20:] = np.nan  # only a fifth of these slices is left
+    X[:, 40] = np.nan
+    with pytest.warns(UserWarning, match="no data in slice 40"):
+        auto, direct = (npqn.cp(X, 4, method=name) for name in ("auto", "lbfgs"))
+    assert auto.relative_error == pytest.approx(direct.relative_error, 1e-9)
+    assert auto.n_iter <= direct.n_iter + 10
+    assert not auto.factors[1][40].any()
+
+
 def test_several_starts_keep_the_best_and_share_the_limits():
     X = support.collinear(collinearity=0)
     result = npqn.cp(X, 1, init="random", n_starts=8)

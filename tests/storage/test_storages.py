@@ -141,13 +141,8 @@ class Watched:
     """An array on a disk that counts what is read, and fails after so many entries."""
 
     def __init__(self, array, lifetime=np.inf):
-        self.array, self.shape, self.dtype, self.ndim = (
-            array,
-            array.shape,
-            array.dtype,
-            array.ndim,
-        )
-        self.read, self.lifetime = 0, lifetime
+        self.shape, self.dtype, self.ndim = array.shape, array.dtype, array.ndim
+        self.array, self.read, self.lifetime = array, 0, lifetime
 
     def __getitem__(self, key):
         self.read += self.array[key].size
@@ -178,6 +173,26 @@ def test_a_collinear_tensor_takes_few_passes_and_little_memory(wrap, monkeypatch
     assert peak < source.array.nbytes / 3
     with pytest.raises(BlockingIOError, match="bad sector"):
         npqn.cp(wrap(Watched(source.array, 2.5 * source.array.size)), 5)
+
+
+@pytest.mark.parametrize(("missing", "nonnegative"), [(0, True), (0.2, False), (0.2, True)])
+def test_gaps_and_bounds_take_few_passes_too(missing, nonnegative, monkeypatch):
+    monkeypatch.setattr("npqn._tensor.blocks.BLOCK", 50_000)
+    factors = [a + 0.5 for a in support.planted((70, 60, 80), 3, draw="random")]
+    X = npqn.datasets.add_noise(support.cp_array(factors), 0.01)
+    source = Watched(support.with_gaps(X, missing))
+    found = npqn.cp(source, 3, nonnegative=nonnegative)
+    wanted = npqn.cp(source.array, 3, nonnegative=nonnegative, method="lbfgs")
+    assert found.relative_error == pytest.approx(wanted.relative_error, abs=1e-10)
+    assert source.read <= 40 * X.size
+
+
+def test_values_and_gaps_come_from_one_reading():
+    def passes(X):
+        npqn.cp(source := Watched(X), 2, init="random", method="als", tol=0, max_iter=5)
+        return source.read / X.size
+
+    assert passes(support.with_gaps(data(), 0.2)) == passes(data())
 
 
 def test_bad_arguments_are_refused_before_any_reading():
