@@ -9,6 +9,7 @@ import numpy as np
 
 import npqn
 from npqn import _extras
+from npqn._io.errors import Reported
 from npqn._tensor.blocks import block_shape
 
 _CONNECT_SECONDS = 10
@@ -22,7 +23,8 @@ class _Reopened:
         self.shape, self.dtype, self.ndim = values.shape, values.dtype, len(values.shape)
 
     def __getitem__(self, key: Any) -> Any:
-        return np.array(npqn.read(self._path, variable=self._variable).values[key])
+        values = npqn.read(self._path, variable=self._variable).values
+        return np.array(Reported(values, self._path)[key])
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ from typing import Any
 
 from npqn import _extras
 from npqn._fitting.result import Decomposition
+from npqn._io.samples import is_sample
 from npqn._io.writing import check_writable, checked_writer, drafted
 
 _PICTURES = ".png", ".pdf", ".svg"
@@ -35,6 +36,11 @@ def check(options: argparse.Namespace) -> None:
         if any(each.is_relative_to(path.resolve()) for each in inputs):
             raise ValueError(f"{path}: writing there would replace the data")
     if options.out:
+        out = options.out.resolve()
+        if out.parent in inputs and is_sample(out):
+            raise ValueError(f"{options.out}: in that folder it would pass for a sample")
+        if options.plot and options.plot.resolve().is_relative_to(out):
+            raise ValueError(f"{options.plot}: the folder of --out holds only the model")
         checked_writer(options.out)
     if options.plot:
         if options.plot.suffix.lower() not in _PICTURES:

@@ -7,8 +7,11 @@ import sys
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 import npqn
 from npqn._cli.cluster import on_cluster
+from npqn._io.errors import Reported
 
 
 def lines(text: str) -> list[int]:
@@ -67,8 +70,11 @@ def read(options: argparse.Namespace) -> npqn.LabeledTensor:
 def opened(options: argparse.Namespace) -> Iterator[npqn.LabeledTensor]:
     """The data, on the cluster if there is one."""
     X = read(options)
-    if options.scheduler is None:
+    values, path = X.values, options.files[0]
+    if options.scheduler is not None:
+        with on_cluster(X, options.scheduler, path, options.variable) as chunked:
+            yield npqn.LabeledTensor(chunked, X.dims, X.labels)
+    elif isinstance(values, np.ndarray) or hasattr(values, "nnz"):
         yield X
     else:
-        with on_cluster(X, options.scheduler, options.files[0], options.variable) as values:
-            yield npqn.LabeledTensor(values, X.dims, X.labels)
+        yield npqn.LabeledTensor(Reported(values, path), X.dims, X.labels)

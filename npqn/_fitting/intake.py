@@ -16,9 +16,10 @@ from npqn._io.labeled import (
     labels_of,
     same_labels,
 )
+from npqn._tensor import blocks
 from npqn._tensor.data import Data
 from npqn._tensor.intake import as_array, as_data
-from npqn._tensor.mask import checked_mask
+from npqn._tensor.mask import checked_mask, dense_mask
 from npqn.kernels._runtime import Engine
 
 _NAMED_SLICES = 10
@@ -93,13 +94,10 @@ def dense_arrays(
 def _parts(X: Any, mask: Any) -> tuple[Any, Any, Dims, Labels]:
     X, mask = _labeled(X), _labeled(mask)
     if not isinstance(X, LabeledTensor):
-        return X, mask, None, None
-    return (
-        X.values,
-        _aligned(mask, X) if isinstance(mask, LabeledTensor) else mask,
-        X.dims,
-        X.labels,
-    )
+        return X, mask.values if isinstance(mask, LabeledTensor) else mask, None, None
+    if isinstance(mask, LabeledTensor):
+        mask = _aligned(mask, X)
+    return X.values, mask, X.dims, X.labels
 
 
 def _labeled(value: Any) -> Any:
@@ -107,23 +105,30 @@ def _labeled(value: Any) -> Any:
     if not all(hasattr(value, name) for name in ("dims", "coords", "variable")):
         return value
     # xarray wraps an array that it has not read in classes of its own.
-    unread = type(getattr(value.variable, "_data", None)).__module__.startswith("xarray.")
-    return LabeledTensor(
-        value.variable if unread else value.data, value.dims, labels_of(value)
-    )
+    wrappers, array = [], getattr(value.variable, "_data", None)
+    while type(array).__module__.startswith("xarray."):
+        wrappers.append(type(array).__name__)
+        array = getattr(array, "array", None)
+    if "LazilyVectorizedIndexedArray" in wrappers and value.size > blocks.BLOCK:
+        warnings.warn(
+            "xarray reads X very slowly, as it was transposed or indexed in its file; "
+            "open it with chunks={}, or load it first.",
+            stacklevel=5,
+        )
+    values = value.variable if wrappers else value.data
+    return LabeledTensor(values, value.dims, labels_of(value))
 
 
 def _aligned(mask: LabeledTensor, X: LabeledTensor) -> NDArray[Any]:
     """A labelled mask is matched by the names of its modes, not by their order."""
     if not (mask.dims and X.dims):
-        return np.asarray(mask)
+        return dense_mask(mask.values)
     if not set(mask.dims) <= set(X.dims):
         raise ValueError(f"mask's dims {mask.dims} must be among X's, {X.dims}")
     ours, theirs = coordinates(mask.dims, mask.labels), coordinates(X.dims, X.labels)
     for dim in ours.keys() & theirs.keys():
         if not same_labels(ours[dim], theirs[dim]):
             raise ValueError(f"mask must have the same labels as X along {dim!r}")
-    ordered = np.transpose(
-        np.asarray(mask), [mask.dims.index(d) for d in X.dims if d in mask.dims]
-    )
+    order = [mask.dims.index(dim) for dim in X.dims if dim in mask.dims]
+    ordered = dense_mask(mask.values).transpose(order)
     return np.expand_dims(ordered, [n for n, d in enumerate(X.dims) if d not in mask.dims])

@@ -1,5 +1,6 @@
 """The table in a CSV file or a sheet: its header and rows, without what surrounds them."""
 
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable
@@ -8,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from npqn._io import delimited, text, workbook
 from npqn._io.errors import SKIP_ADVICE, FormatError
-from npqn._io.numbers import Exact, is_number
+from npqn._io.numbers import MISSING, Exact, is_number
 from npqn._io.request import Request
 
 T = TypeVar("T")
@@ -16,6 +17,9 @@ T = TypeVar("T")
 TEXT_SUFFIXES = ".csv", ".tsv", ".txt", ".dat", ".csv.gz", ".tsv.gz"
 WORKBOOK_SUFFIXES = ".xlsx", ".xlsm"
 
+_COUNT = re.compile("[0-9]{1,15}")
+# Elsewhere than at the top, "#1" may be a label.
+_COMMENT = re.compile(r"#([\s#]|$)")
 # Characters that look like a digit, a space or nothing at all.
 _LOOKALIKES = str.maketrans(
     "".join(map(chr, range(0xFF0B, 0xFF1A))) + "\xa0\u202f",
@@ -35,7 +39,21 @@ class Table(NamedTuple):
     place: str  # what comes before the number of a row, in a message
     header: Row
     rows: list[Row]
-    semicolons: bool
+    delimiter: str  # empty for a sheet
+
+    def column(self, index: int) -> list[str]:
+        return [row.cells[index] for row in self.rows]
+
+    def is_numbered(self) -> bool:
+        """Whether the first column only counts the rows, as pandas and R write it."""
+        if self.header.cells[0] or not all(map(_COUNT.fullmatch, self.column(0))):
+            return False
+        counts = set(map(int, self.column(0)))
+        return len(counts) == len(self.rows) and min(counts) <= 1
+
+    def without_first_column(self) -> "Table":
+        header, *rows = (Row(n, cells[1:]) for n, cells in [self.header, *self.rows])
+        return self._replace(header=header, rows=rows)
 
 
 def read_table(path: Path, request: Request) -> Table:
@@ -46,11 +64,11 @@ def read_table(path: Path, request: Request) -> Table:
     if path.name.lower().endswith(WORKBOOK_SUFFIXES):
         sheet, lines = workbook.read_sheet(path, request.variable)
         rows = _rows(enumerate(skipped(lines, []), 1))
-        return _table(f"{path}, sheet {sheet!r}, row", rows, False)
+        return _table(f"{path}, sheet {sheet!r}, row", rows, "")
     # The end mark of DOS is no text.
     content = text.parsed(path, request.encoding, lambda file: file.read().rstrip("\x1a\n"))
     numbered, delimiter = delimited.split(path, "\n".join(skipped(content.split("\n"), "")))
-    return _table(f"{path}, line", _rows(numbered), delimiter == ";")
+    return _table(f"{path}, line", _rows(numbered), delimiter)
 
 
 def _clean(cell: str) -> str:
@@ -67,15 +85,16 @@ def _rows(lines: Iterable[tuple[int, list[str]]]) -> list[Row]:
 def _without_comments(rows: list[Row]) -> list[Row]:
     """The last of the comments at the top may be the header, as NumPy writes it."""
     count = next((n for n, row in enumerate(rows) if not row.cells[0].startswith("#")), 0)
+    body = [row for row in rows[count + 1 :] if not _COMMENT.match(row.cells[0])]
     if count == 0:
-        return rows
+        return rows[:1] + body
     (number, (first, *rest)), following = rows[count - 1], rows[count].cells
     first = first.lstrip("# ")
     names = [first, *rest] if first or len(rest) < len(following) else rest
     # Before a matrix's own header it would be a second one, and that is refused.
     if len(names) == len(following) and is_number(following[-1]):
-        return [Row(number, names), *rows[count:]]
-    return rows[count:]
+        return [Row(number, names), rows[count], *body]
+    return [rows[count], *body]
 
 
 def _without_footer(rows: list[Row]) -> list[Row]:
@@ -93,7 +112,19 @@ def _without_footer(rows: list[Row]) -> list[Row]:
     return rows if any(row.cells[0] in known for row in rows[end:]) else rows[:end]
 
 
-def _table(place: str, rows: list[Row], semicolons: bool) -> Table:
+def _lacks_corner(cells: list[str], following: list[Row]) -> bool:
+    """Whether a line that is one cell short is the header, and no title above one."""
+    if all(map(is_number, cells)):
+        return True
+    # What follows a header is data, whose rows are alike.
+    kinds = {
+        (bool(row[0]), is_number(row[0]), is_number(row[-1]) or row[-1].lower() in MISSING)
+        for _, row in following
+    }
+    return kinds in ({(True, True, True)}, {(True, False, True)})
+
+
+def _table(place: str, rows: list[Row], delimiter: str) -> Table:
     if len(rows) < 2:
         raise FormatError(f"{place} 1: there is no table of a header and at least one row")
     # A title may be of any width. The later rows are the table's own.
@@ -106,8 +137,10 @@ def _table(place: str, rows: list[Row], semicolons: bool) -> Table:
     right = columns[-1] + 1
 
     for index, (number, cells) in enumerate(rows[:-1]):
-        if len(cells) == width - 1 and len(cells) > 1 and all(map(is_number, cells)):
-            cells = ["", *cells]  # labels of a matrix's columns, without a corner
+        if len(cells) == width - 1 > 1 and _lacks_corner(
+            cells, rows[index + 1 : index + 3]
+        ):
+            cells = ["", *cells]
         if (
             len(cells) >= right
             and all(cells[n] for n in columns[1:])
@@ -132,4 +165,4 @@ def _table(place: str, rows: list[Row], semicolons: bool) -> Table:
             )
     if len(columns) < width or any(len(row.cells) > width for row in body):
         body = [Row(number, [cells[n] for n in columns]) for number, cells in body]
-    return Table(place, header, body, semicolons)
+    return Table(place, header, body, delimiter)

@@ -4,6 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from npqn import _memory
 
@@ -25,6 +28,20 @@ def parsing(place: Path | str, kind: str) -> Iterator[None]:
     except Exception as error:
         cause = str(error) or type(error).__name__
         raise FormatError(f"{place}: not a readable {kind} file: {cause}") from error
+
+
+class Reported:
+    """An array that is still in its file, and whose failures are reported as ours."""
+
+    def __init__(self, array: Any, path: Path | str) -> None:
+        self._array, self._path = array, path
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._array, name)
+
+    def __getitem__(self, key: Any) -> Any:
+        with parsing(self._path, "data"):
+            return np.asarray(self._array[key])
 
 
 def check_order(place: Path | str, order: int) -> None:

@@ -43,6 +43,8 @@ def read(path: Path, request: Request) -> LabeledTensor:
                 candidates[name] = Candidate(node.shape, partial(_load, path, node))
 
         file.visititems(visit)
+        if request.variable:  # which may be a link, or lie behind one
+            visit(request.variable.lstrip("/"), file.get(request.variable))
         return choose(path, candidates, request.variable)
 
     return from_open_file(path, "HDF5", take)

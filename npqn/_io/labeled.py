@@ -55,7 +55,7 @@ class LabeledTensor:
         return np.array(self.values, dtype, copy=copy)
 
     def to_xarray(self) -> Any:
-        """The same as an `xarray.DataArray`. Sparse values are refused."""
+        """The same as an `xarray.DataArray`. Lazy values are loaded, and sparse refused."""
         xarray = _extras.load("xarray")
         dims = names(self.dims, len(self.shape))
         values = (

@@ -19,24 +19,26 @@ _MATRIX = "labelled matrices are read from a folder, or from several files"
 
 def read(path: Path, request: Request) -> LabeledTensor:
     table = read_table(path, request)
+    if table.is_numbered():
+        table = table.without_first_column()
     names = table.header.cells
     modes, value = _columns(table, request)
 
     def place(row: int, column: int) -> str:
         return f"{table.place} {table.rows[row].number}, column {names[column]!r}"
 
-    texts = [row.cells[value] for row in table.rows]
+    texts = table.column(value)
     if request.value_column is None and not any(map(is_number, texts)):
         raise FormatError(
             f"{place(0, value)}: this column holds no numbers: name the columns with "
             "--value-column and --mode-columns"
         )
     values, decimal = as_values(
-        texts, lambda row: place(row, value), request.decimal, table.semicolons
+        texts, lambda row: place(row, value), request.decimal, table.delimiter
     )
     labels, indices = [], []
     for column in modes:
-        texts = [row.cells[column] for row in table.rows]
+        texts = table.column(column)
         check_labels(texts, partial(place, column=column), strict=False)
         along, index = levels(texts, decimal)
         labels.append(along)
@@ -82,6 +84,14 @@ def _surplus(indices: list[Indices], shape: tuple[int, ...]) -> int | None:
     return None
 
 
+def _names_values(table: Table, column: int) -> bool:
+    """Whether a column's first cell is a name, rather than a value or a matrix's label."""
+    *others, name = table.header.cells[: column + 1]
+    if name == "0" and not any(map(is_number, others)):  # pandas's for a nameless Series
+        return any(map(is_number, table.rows[0].cells[:column]))
+    return not is_number(name) and name.lower() not in MISSING
+
+
 def _columns(table: Table, request: Request) -> tuple[list[int], int]:
     """Those of the modes, and that of the values."""
     names, place = table.header.cells, f"{table.place} {table.header.number}"
@@ -98,7 +108,7 @@ def _columns(table: Table, request: Request) -> tuple[list[int], int]:
         value = find(request.value_column)
     else:
         value = max(set(range(len(names))) - set(modes), default=modes[-1] if modes else 0)
-        if is_number(names[value]) or names[value].lower() in MISSING:
+        if not _names_values(table, value):
             raise FormatError(
                 f"{place}: a long table needs a header for each column, but "
                 f"{names[value]!r} is no name for its values; {_MATRIX}"

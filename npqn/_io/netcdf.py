@@ -1,6 +1,7 @@
 """netCDF files, by xarray, which undoes their fill values and packing."""
 
 import contextlib
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -54,6 +55,11 @@ def from_datasets(
     """One array of some open datasets. A lazy one opens its file again when it is read."""
 
     def load(name: str, array: Any) -> LabeledTensor:
+        if array.encoding.get("_FillValue") == 0:  # which Zarr 2 gives any array by default
+            warnings.warn(
+                f"{path}, variable {name}: its fill value is 0, so zeros are missing.",
+                stacklevel=2,
+            )
         bare = array.dtype.kind == "f" and "_FillValue" not in array.encoding
         source = unpacked(array.variable, {"_FillValue": _UNWRITTEN} if bare else {})
         values = loaded_unless_large(f"{path}, variable {name}", source)

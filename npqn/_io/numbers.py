@@ -12,6 +12,7 @@ from npqn._io.errors import FormatError
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "--"]
 )
+_HUNDREDS = re.compile("[1-9][0-9][0-9]")
 _MINUS = "\N{MINUS SIGN}"
 _SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}"
 
@@ -48,16 +49,19 @@ def is_number(text: str) -> bool:
 
 
 def as_values(
-    texts: Sequence[str], place: Callable[[int], str], decimal: str | None, semicolons: bool
+    texts: Sequence[str], place: Callable[[int], str], decimal: str | None, delimiter: str
 ) -> tuple[Array, str | None]:
     """The numbers, with NaN where one is missing, and their decimal mark if that shows.
 
-    One mark serves a whole file. "1,234" could be either, unless `semicolons` between the
+    One mark serves a whole file. "1,234" could be either, unless semicolons between the
     cells speak for a decimal comma; and there "1.234" could be either.
     """
+    semicolons = delimiter == ";"
     joined = "".join(text for text in texts if type(text) is not Exact)
     comma, point = "," in joined, "." in joined
-    marks = decimal or (".," if comma or (semicolons and point) else ".")
+    # Whole numbers in the hundreds suggest that the marks of the others group thousands.
+    counts = delimiter in (";", "\t") and any(map(_HUNDREDS.fullmatch, texts))
+    marks = decimal or (".," if comma or ((semicolons or counts) and point) else ".")
     readings = {mark: _NOTATIONS[mark].values(texts) for mark in marks}
     mark = min(marks, key=lambda mark: np.count_nonzero(np.isinf(readings[mark])))
     if (wrong := np.isinf(readings[mark])).any():
@@ -67,7 +71,7 @@ def as_values(
             f"{place(index)}: {texts[index][:40]!r} is not a finite number{clash}"
         )
     if len(marks) > 1 and not np.isinf(readings[","]).any() and mark == ".":
-        if semicolons and comma:
+        if semicolons and comma and not counts:
             return readings[","], ","
         if (differing := np.flatnonzero(np.abs(readings["."] - readings[","]) > 0)).size:
             index = int(differing[0])

@@ -14,6 +14,8 @@ from npqn._io.errors import FormatError, check_size, parsing
 from npqn._io.labeled import LabeledTensor
 from npqn._io.request import Candidate, Request, choose, is_large, is_numeric
 
+_SPARSE = {"format.npy", "shape.npy", "data.npy"}
+
 
 class _Header(NamedTuple):
     shape: tuple[int, ...]
@@ -76,6 +78,19 @@ def is_model(archive: zipfile.ZipFile) -> bool:
     return "npqn.npy" in archive.namelist()
 
 
+def _sparse(path: Path, archive: zipfile.ZipFile) -> LabeledTensor:
+    """As `scipy.sparse.save_npz` writes it."""
+    import scipy.sparse  # slow to import
+
+    for entry in archive.infolist():
+        check_size(f"{path}, array {entry.filename}", [entry.file_size], 1)
+    check_size(path, member(path, archive, "shape", mapped=False).tolist(), None)
+    array = scipy.sparse.load_npz(path)
+    if hasattr(array, "check_format"):  # SciPy's conversion would trust its indices
+        array.check_format()
+    return LabeledTensor(scipy.sparse.coo_array(array))
+
+
 def read_npz(path: Path, request: Request) -> LabeledTensor:
     with parsing(path, ".npz"), zipfile.ZipFile(path) as archive:
 
@@ -84,6 +99,8 @@ def read_npz(path: Path, request: Request) -> LabeledTensor:
 
         if is_model(archive) and request.variable is None:
             raise FormatError(f"{path}: it is a saved model, not data: use npqn.load")
+        if set(archive.namelist()) >= _SPARSE and request.variable is None:
+            return _sparse(path, archive)
         candidates = {}
         for name in (n[:-4] for n in archive.namelist() if n.endswith(".npy")):
             with archive.open(f"{name}.npy") as file:

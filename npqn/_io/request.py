@@ -62,7 +62,7 @@ def choose(
         cause = f"there is no numeric array called {variable!r}"
     if not candidates:
         raise FormatError(
-            f"{path}: it holds no numeric array (cell arrays are not searched)"
+            f"{path}: it holds no numeric array (cell arrays and links are not searched)"
         )
     listed = ", ".join(f"{name} {each.shape}" for name, each in candidates.items())
     raise FormatError(f"{path}: {cause}. It holds {listed}")

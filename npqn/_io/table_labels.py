@@ -1,5 +1,6 @@
 """The labels in a table's rows and columns."""
 
+import math
 import re
 import warnings
 from collections.abc import Callable, Sequence
@@ -12,9 +13,12 @@ from npqn._arrays import Indices
 from npqn._io.errors import SKIP_ADVICE, FormatError
 from npqn._io.numbers import MISSING, as_numbers, is_number
 
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average):?", re.IGNORECASE)
-_TOTAL = re.compile(r"(sub|grand)?[- ]?totals?:?", re.IGNORECASE)
+_SUMMARY = re.compile(r"(?i:(grand )?(totals?|sum|mean|average):?)|All")
+_SPREAD = re.compile(r"(?i)r?sd|st?d\.? ?dev\.?|std|sem?|cv")
+_TOTAL = re.compile(r"(?i:(sub|grand)?[- ]?totals?:?)|All")
 _CODE = re.compile(r"0[0-9]|[0-9]{16}")
+# A float32 that takes more characters than this was not meant to the last digit.
+_LONG = 12
 
 
 def check_labels(texts: list[str], place: Callable[[int], str], *, strict: bool) -> None:
@@ -25,15 +29,11 @@ def check_labels(texts: list[str], place: Callable[[int], str], *, strict: bool)
     distinct = dict.fromkeys(texts)
     if "" in distinct:
         raise FormatError(f"{place(texts.index(''))}: the label is empty")
-    if _SUMMARY.fullmatch(texts[-1]) and texts.count(texts[-1]) == 1:
+    last = len(texts) - 1 - (len(texts) > 1 and bool(_SPREAD.fullmatch(texts[-1])))
+    if _SUMMARY.fullmatch(texts[last]) and texts.count(texts[last]) == 1:
         raise FormatError(
-            f"{place(len(texts) - 1)}: {texts[-1]!r} looks like a summary of the rest: "
+            f"{place(last)}: {texts[last]!r} looks like a summary of the rest: "
             "remove or rename it"
-        )
-    for text in filter(_TOTAL.fullmatch, distinct):
-        warnings.warn(
-            f"{place(texts.index(text))}: {text!r} is read as data; {SKIP_ADVICE}.",
-            stacklevel=2,
         )
     words = [text for text in distinct if not is_number(text)]
     failed = all(word.lower() in MISSING or word[0] == "#" for word in words)
@@ -45,6 +45,13 @@ def check_labels(texts: list[str], place: Callable[[int], str], *, strict: bool)
         raise FormatError(
             f"{place(texts.index(words[0]))}: the labels are numbers, but this is "
             f"{words[0]!r}; {SKIP_ADVICE}"
+        )
+    commented = [word for word in words if word[0] == "#"]
+    doubtful = commented[: len(commented) < len(distinct)]
+    for text in [*filter(_TOTAL.fullmatch, words), *doubtful]:
+        warnings.warn(
+            f"{place(texts.index(text))}: {text!r} is read as data; {SKIP_ADVICE}.",
+            stacklevel=2,
         )
 
 
@@ -64,5 +71,22 @@ def levels(texts: Sequence[str], decimal: str | None) -> tuple[NDArray[Any], Ind
     labels = as_labels(list(numbers), decimal)
     if labels.dtype.kind == "U":
         return labels, index
-    labels, ranks = np.unique(labels, return_inverse=True)
+    labels, ranks = np.unique(_tidied(labels), return_inverse=True)
     return labels, ranks[index]
+
+
+def _tidied(numbers: NDArray[Any]) -> NDArray[Any]:
+    """A number that is another but for rounding, perhaps to float32, becomes that one."""
+    if numbers.dtype.kind != "f":
+        return numbers
+    present = set(numbers.tolist())
+
+    def tidy(number: float) -> float:
+        with np.errstate(over="ignore"):
+            single = np.float32(number)
+        short = float(f"{number:.14g}")
+        if len(repr(number)) > _LONG and math.isclose(single, number, rel_tol=1e-14):
+            short = float(str(single))
+        return short if short in present and not number.is_integer() else number
+
+    return np.array(list(map(tidy, numbers.tolist())))

@@ -179,5 +179,5 @@ class _Reader:
             texts += fields
             places += [number] * len(fields)
         return as_values(
-            texts, lambda n: self._place(places[n]), self._request.decimal, False
+            texts, lambda n: self._place(places[n]), self._request.decimal, " "
         )[0]

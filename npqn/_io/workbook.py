@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import itertools
 import warnings
 from pathlib import Path
 from typing import Any
@@ -49,9 +50,32 @@ def read_sheet(path: Path, name: str | None) -> tuple[str, list[list[str]]]:
             isinstance(cell, str) and cell.startswith("=") for row in rows for cell in row
         ):
             rows = _computed(f"{path}, sheet {name!r}", rows, sheets(data_only=True)[name])
+        if _may_be_merged(rows):  # only the slower way of reading tells
+            with path.open("rb") as file:
+                merged = openpyxl.load_workbook(file)[name].merged_cells.ranges
+            rows = _unmerged(rows, [cells.bounds for cells in merged])
     width = max(map(len, rows))
     check_size(f"{path}, sheet {name!r}", (len(rows), width), 8)
     return name, [[*map(_text, row), *[""] * (width - len(row))] for row in rows]
+
+
+def _may_be_merged(rows: list[tuple[Any, ...]]) -> bool:
+    """Whether a row begins further right than the one above it."""
+    filled = ([n for n, cell in enumerate(row) if cell is not None] for row in rows)
+    lefts = [columns[0] for columns in filled if columns]
+    return any(above < below for above, below in itertools.pairwise(lefts))
+
+
+def _unmerged(
+    rows: list[tuple[Any, ...]], merged: list[tuple[int, int, int, int]]
+) -> list[tuple[Any, ...]]:
+    """A cell that is merged with those below it, as pandas does, holds for each."""
+    cells = list(map(list, rows))
+    for left, top, right, bottom in merged:
+        span = [row for row in cells[top - 1 : bottom] if len(row) >= left]
+        for row in span[1:] if left == right else ():
+            row[left - 1] = span[0][left - 1]
+    return list(map(tuple, cells))
 
 
 def _computed(

@@ -1,4 +1,4 @@
-"""Other libraries' sparse tensors, as checked lists of entries."""
+"""Other libraries' tensors, as arrays or as checked lists of entries."""
 
 import sys
 from typing import Any
@@ -10,19 +10,26 @@ from npqn._tensor.sparse import SparseTensor, distinct
 from npqn.kernels._runtime import Engine
 
 
-def library_of(value: object) -> str:
+def _library_of(value: object) -> str:
     return type(value).__module__.partition(".")[0]
 
 
-def entries_of(X: Any) -> tuple[Any, Any] | None:
+def bare(X: Any) -> Any:
+    """The array of a dense tensor of pyttb's, and anything else as it is."""
+    return X.data if _library_of(X) == "pyttb" and hasattr(X, "data") else X
+
+
+def entries_of(X: Any, name: str = "X") -> tuple[Any, Any] | None:
     """The coordinates and values of sparse data."""
     if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X):
         return (listed := X.tocoo()).coords, listed.data
-    if library_of(X) == "sparse":
+    if _library_of(X) == "sparse":
         if X.fill_value != 0:
-            raise ValueError(f"sparse X must have a fill_value of 0, not {X.fill_value}")
+            raise ValueError(
+                f"sparse {name} must have a fill_value of 0, not {X.fill_value}"
+            )
         return (listed := X.asformat("coo")).coords, listed.data
-    if library_of(X) == "pyttb" and hasattr(X, "subs"):
+    if _library_of(X) == "pyttb" and hasattr(X, "subs"):
         return X.subs.reshape(-1, len(X.shape)).T, X.vals.ravel()
     return None
 

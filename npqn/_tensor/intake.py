@@ -14,7 +14,7 @@ from npqn._tensor.dask_blocks import DaskBlocks
 from npqn._tensor.data import Data, divided, refuse_infinity, safe_scale
 from npqn._tensor.dense import DenseTensor
 from npqn._tensor.dense_gaps import with_gaps
-from npqn._tensor.entries import entries_of, library_of, sparse_data
+from npqn._tensor.entries import bare, entries_of, sparse_data
 from npqn._tensor.mask import checked_mask
 from npqn._tensor.survey import surveyed
 from npqn.kernels._dense import readable
@@ -52,9 +52,7 @@ def as_array(X: Any, needing: str) -> NDArray[Any]:
 
 
 def _array(X: Any) -> NDArray[Any]:
-    array = _checks.real_array(
-        "X", X.data if library_of(X) == "pyttb" and hasattr(X, "data") else X
-    )
+    array = _checks.real_array("X", bare(X))
     checked_shape(array)
     return np.ma.array(array, mask=X.mask) if np.ma.is_masked(X) else array
 

@@ -6,9 +6,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn import _checks
+from npqn._tensor.entries import bare, entries_of
 
 # The largest weight multiplies squares of the data, whose own range is limited.
 _LARGEST_WEIGHTS = (1e-30, 1e30)
+
+
+def dense_mask(mask: Any) -> NDArray[Any]:
+    """Any library's tensor as an array. What is unlisted or masked in it is 0."""
+    if (entries := entries_of(mask, "mask")) is not None:
+        weights = np.zeros(mask.shape)
+        np.add.at(weights, tuple(entries[0]), _checks.real_array("mask", entries[1]))
+        return weights
+    return _checks.real_array(
+        "mask", mask.filled(0) if np.ma.is_masked(mask) else bare(mask)
+    )
 
 
 def checked_mask(mask: Any, present: NDArray[np.bool_]) -> NDArray[Any]:
@@ -17,7 +29,7 @@ def checked_mask(mask: Any, present: NDArray[np.bool_]) -> NDArray[Any]:
     A weight may be NaN where the data is not `present`, as one computed from it is.
     """
     shape = present.shape
-    weights = _checks.real_array("mask", mask.filled(0) if np.ma.is_masked(mask) else mask)
+    weights = dense_mask(mask)
     try:
         np.broadcast_to(weights, shape)
     except ValueError:

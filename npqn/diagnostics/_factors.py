@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import NDArray
 
 from npqn import _checks
 from npqn._arrays import Array
@@ -11,6 +12,7 @@ from npqn._cp.degeneracy import worst_pair
 from npqn._cp.entry import cp
 from npqn._cp.model import as_model, normalized
 from npqn._fitting.intake import dense_arrays
+from npqn._io.labeled import same_labels
 
 
 def _unit_model(name: str, model: Any) -> tuple[Array, list[Array]]:
@@ -22,6 +24,12 @@ def _unit_model(name: str, model: Any) -> tuple[Array, list[Array]]:
             units[0] * np.where(weights < 0, -1, 1),
         )
     return lengths, units
+
+
+def _reordered(ours: NDArray[Any] | None, theirs: NDArray[Any] | None) -> bool:
+    if ours is None or theirs is None or same_labels(ours, theirs):
+        return False
+    return same_labels(np.sort(ours), np.sort(theirs))
 
 
 def factor_match_score(
@@ -53,9 +61,16 @@ def factor_match_score(
 
     (first, ours), (second, theirs) = _unit_model("a", a), _unit_model("b", b)
     weighted = _checks.flag("weights", weights) and skip_mode is None
+    skipped = None
     if skip_mode is not None and len(ours) == len(theirs):
         skipped = _checks.mode("skip_mode", skip_mode, len(ours))
         del ours[skipped], theirs[skipped]
+    labels = (getattr(model, "labels", None) or () for model in (a, b))
+    for mode, pair in enumerate(zip(*labels, strict=False)):
+        if mode != skipped and _reordered(*pair):
+            raise ValueError(
+                f"a and b have their labels along mode {mode} in different orders"
+            )
     if (shape := list(map(len, ours))) != (other := list(map(len, theirs))):
         raise ValueError(f"a and b must have the same shape, not {shape} and {other}")
     scores = np.abs(np.prod([u.T @ v for u, v in zip(ours, theirs, strict=True)], axis=0))

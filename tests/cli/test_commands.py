@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+import zarr
 
 import npqn
 from npqn._cli import main
@@ -132,6 +133,8 @@ def test_options_reach_the_library_and_a_warning_is_one_line(run):
         ("cp absent.npy --rank 2 --out m.doc", ".npz, .mat or .xlsx"),
         ("cp absent.npy --rank 2 --plot m.doc", ".png"),
         ("cp x.mat --rank 2 --out ./x.mat", "would replace the data"),
+        ("cp . --rank 2 --out m.xlsx", "would pass for a sample"),
+        ("cp x.npy --rank 2 --out m --plot m/a.png", "holds only the model"),
         ("ranks x.npy --max-rank 0", "--max-rank"),
         ("tucker x.npy --ranks 2,x", "--ranks"),
         ("tucker x.npy --ranks 99", "at most 12"),
@@ -141,6 +144,18 @@ def test_a_wrong_call_gets_one_line_and_status_2(run, line, cause):
     status, out, err = run(line)
     assert (status, out, err.count("\n")) == (2, "", 1)
     assert cause in err
+
+
+def test_a_damaged_block_gets_one_line_with_the_storages_error(run, monkeypatch):
+    monkeypatch.setattr("npqn._io.request.LARGE", 400)
+    monkeypatch.setattr("npqn._tensor.blocks.BLOCK", 1200)
+    zarr.create_array("x.zarr", data=X, chunks=(6, 14, 13))
+    assert run("cp x.zarr --rank 1")[0] == 0
+    Path("x.zarr/c/1/0/0").write_bytes(Path("x.zarr/c/1/0/0").read_bytes()[:50])
+    status, _, err = run("cp x.zarr --rank 1")
+    assert (status, err.count("\n")) == (2, 1)
+    assert "x.zarr" in err
+    assert "decompression" in err
 
 
 def test_ctrl_c_gives_status_130(run, monkeypatch):

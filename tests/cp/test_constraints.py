@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+import pyttb
 import scipy.linalg
 import scipy.optimize
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -139,6 +141,8 @@ def test_nan_masked_arrays_and_masks_are_one_thing():
         npqn.cp(gappy := np.where(observed, X, np.nan), 2, mask=1 + 0 * gappy),
         npqn.cp(spoiled, 2, mask=observed),
         npqn.cp(spoiled, 2, mask=observed.astype(int).tolist()),
+        npqn.cp(spoiled, 2, mask=pyttb.tensor(observed * 1.0)),
+        npqn.cp(spoiled, 2, mask=npqn.LabeledTensor(scipy.sparse.coo_array(observed))),
     ):
         np.testing.assert_array_equal(found.weights, wanted.weights)
 

@@ -209,6 +209,47 @@ def test_a_sparse_matlab_matrix(tmp_path):
     assert_array_equal(npqn.read(tmp_path / "x.mat").values.toarray(), X[0])
 
 
+@pytest.mark.parametrize("kind", ["coo", "csr", "dia"])
+def test_scipys_sparse_files(kind, tmp_path):
+    values = X if kind == "coo" else X[0]
+    scipy.sparse.save_npz(tmp_path / "x.npz", scipy.sparse.coo_array(values).asformat(kind))
+    assert_array_equal(npqn.read(tmp_path / "x.npz").values.toarray(), values)
+
+
+def test_a_sparse_file_with_a_wild_index_is_refused(tmp_path):
+    matrix = scipy.sparse.csr_array(X[0])
+    matrix.indptr[1] = 10**6
+    scipy.sparse.save_npz(tmp_path / "x.npz", matrix)
+    with pytest.raises(npqn.FormatError, match="indptr"):
+        npqn.read(tmp_path / "x.npz")
+
+
+def test_a_link_is_followed_if_it_is_named(tmp_path):
+    as_hdf5(tmp_path / "x.h5")
+    with h5py.File(tmp_path / "main.h5", "w") as file:
+        file["entry"] = h5py.ExternalLink("x.h5", "/run")
+    with pytest.raises(npqn.FormatError, match="links are not searched"):
+        npqn.read(tmp_path / "main.h5")
+    assert_array_equal(npqn.read(tmp_path / "main.h5", variable="/entry/X"), X)
+
+
+def test_a_fill_value_of_zero_is_pointed_out(tmp_path):
+    group = zarr.open_group(tmp_path / "x.zarr", mode="w", zarr_format=2)
+    group.create_array("X", data=X, attributes={"_ARRAY_DIMENSIONS": list("abc")})
+    with pytest.warns(UserWarning, match="zeros are missing"):
+        assert_array_equal(npqn.read(tmp_path / "x.zarr"), np.where(X, X, np.nan))
+
+
+def test_xarrays_slow_lazy_transpose_is_pointed_out(tmp_path, monkeypatch):
+    monkeypatch.setattr("npqn._tensor.blocks.BLOCK", 20)
+    LABELED.to_netcdf(tmp_path / "x.nc", engine="h5netcdf")
+    with xr.open_dataarray(tmp_path / "x.nc") as lazy:
+        with pytest.warns(UserWarning, match="very slowly") as caught:
+            turned = npqn.cp(lazy.T, 1)
+        assert caught[0].filename == __file__
+        assert turned.relative_error == pytest.approx(npqn.cp(lazy, 1).relative_error)
+
+
 def test_dorrit_lies_on_its_wavelengths():
     found = npqn.read(support.data_file("dorrit.mat"))
     assert_array_equal(found, support.dorrit())
