@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from npqn._cp.result import CPResult
+from npqn._fitting.result import SAVED_FACTS
 from npqn._io import native
 from npqn._io.errors import FormatError, parsing
 from npqn._io.labeled import checked_dims, checked_labels
@@ -15,14 +16,6 @@ from npqn._io.stored import Stored
 from npqn._solver.report import History
 from npqn._solver.status import Status
 from npqn._tucker.result import TuckerResult
-
-_FACTS = {
-    "relative_error": float,
-    "message": str,
-    "n_iter": int,
-    "n_eval": int,
-    "seconds": float,
-}
 
 
 def load(path: str | os.PathLike[str]) -> CPResult | TuckerResult:
@@ -72,7 +65,7 @@ def _result(stored: Stored) -> CPResult | TuckerResult:
         "history": History(
             *(vectors[f"history_{f.name}"] for f in dataclasses.fields(History))
         ),
-        **{name: kind(facts[name]) for name, kind in _FACTS.items()},
+        **{name: kind(facts[name]) for name, kind in SAVED_FACTS.items()},
     }
     if stored.kind == "tucker":
         return TuckerResult(core=stored.head, modes=tuple(stored.factors), **members)

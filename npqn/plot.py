@@ -110,19 +110,13 @@ def convergence(results: Any) -> "Figure":
         Of `cp`, `tucker` or `minimize`. Several are compared on the same problem.
     """
     single = hasattr(results, "history")
-    if not (
-        single
-        or (
-            isinstance(results, Mapping)
-            and results
-            and all(hasattr(r, "history") for r in results.values())
-        )
-    ):
+    named = {"": results} if single else results
+    runs = list(named.values()) if isinstance(named, Mapping) else []
+    if not runs or not all(hasattr(run, "history") for run in runs):
         raise TypeError(
             f"results must be a result, or a dict of them, not {_checks.describe(results)}"
         )
-    named = {"": results} if single else results
-    histories = [result.history for result in named.values()]
+    histories = [run.history for run in runs]
     lowest = min(history.objective.min(initial=np.inf) for history in histories)
     figure, (left, right) = _panels(2)
     for history in histories:

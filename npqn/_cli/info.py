@@ -39,10 +39,8 @@ def _run(options: argparse.Namespace) -> None:
 
 
 def _build() -> dict[str, Any]:
-    facts = {
-        "npqn": npqn.__version__,
-        "python": platform.python_version(),
-    } | npqn.kernels.info()
+    versions = {"npqn": npqn.__version__, "python": platform.python_version()}
+    facts = versions | npqn.kernels.info()
     for name in _PACKAGES.split():
         try:
             facts[name] = importlib.metadata.version(name)
@@ -63,9 +61,8 @@ def _data(X: npqn.LabeledTensor) -> tuple[dict[str, Any], str]:
     if hasattr(values, "nnz"):
         return facts | {"storage": "sparse", "entries": values.nnz}, str(X)
     if type(values) is not np.ndarray:
-        return facts | {
-            "storage": "on disk"
-        }, f"{X}\n  It is left on disk, and read block by block."
+        text = f"{X}\n  It is left on disk, and read block by block."
+        return facts | {"storage": "on disk"}, text
     missing = int(np.count_nonzero(np.isnan(values)))
     facts |= {"storage": "in memory", "missing": missing}
     text = f"{X}\n  {missing} of {values.size} entries are missing"

@@ -15,10 +15,8 @@ def by_eigenvectors(core: Array, rank: int) -> list[Array] | None:
     first, second = np.argsort(core.shape, kind="stable")[-2:].tolist()
     if core.shape[first] < rank or core.size < 2 * core.shape[first] * core.shape[second]:
         return None
-    pencil = np.moveaxis(core, (first, second), (0, 1))[:rank, :rank].reshape(
-        rank * rank, -1
-    )
-    left = np.linalg.svd(pencil, full_matrices=False).U
+    pencil = np.moveaxis(core, (first, second), (0, 1))[:rank, :rank]
+    left = np.linalg.svd(pencil.reshape(rank * rank, -1), full_matrices=False).U
     main, other = (left[:, min(n, left.shape[1] - 1)].reshape(rank, rank) for n in (0, 1))
     values, vectors = np.linalg.eig(other @ np.linalg.pinv(main))
     # Noise can make a complex pair of two components. Its parts span the same plane.

@@ -65,9 +65,5 @@ def canonical(
         units[mode] *= signs
         units[free[0]] *= signs
     units = [constraints.fixed.get(mode, unit) for mode, unit in enumerate(units)]
-    order = (
-        np.arange(len(weights))
-        if constraints.fixed
-        else np.argsort(-weights, kind="stable")
-    )
+    order = slice(None) if constraints.fixed else np.argsort(-weights, kind="stable")
     return weights[order], [np.ascontiguousarray(factor[:, order]) for factor in units]

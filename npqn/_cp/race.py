@@ -22,8 +22,8 @@ from npqn._tensor.compress import rough_bases, sweepable
 from npqn._tensor.data import Data
 
 _RANDOM_STARTS = 4
-# Where most entries are missing, most starts run away into the gaps.
-_RANDOM_STARTS_WITH_GAPS = 12
+# Where about half of the entries or more are missing, most starts run away into the gaps.
+_RANDOM_STARTS_WITH_MANY_GAPS = 12
 # Far enough to tell one minimum from another, and no further.
 _TOL, _MAX_ITER = 1e-4, 60
 # Starts whose objectives agree to this fraction have found the same minimum.
@@ -49,14 +49,15 @@ def raced_start(problem: CPProblem, rng: np.random.Generator, limits: Limits) ->
         return start
 
     start = workable(problem, scaled_to_data(problem, problem.layout.unpack(start)), rng)
+    gaps, count = problem.data.gaps, _RANDOM_STARTS
     affordable = _BUDGET // (rank * math.prod(tensor.shape)) if tensor.in_memory else 0
-    if problem.data.gaps:  # which do not survive compression
-        rivals = itertools.islice(randoms, min(_RANDOM_STARTS_WITH_GAPS, affordable))
-        starts = itertools.chain([start], rivals)
-        return _race(problem, starts, limits) if affordable else start
-    starts = itertools.chain([start], itertools.islice(randoms, _RANDOM_STARTS))
-    if affordable >= _RANDOM_STARTS and not projected_modes(problem):
-        return _race(problem, starts, limits)
+    if gaps:
+        wanted = _RANDOM_STARTS_WITH_MANY_GAPS if gaps.present < 0.6 else _RANDOM_STARTS
+        count = min(wanted, affordable)
+    starts = itertools.chain([start], itertools.islice(randoms, count))
+    # Gaps do not survive compression, and small data has no need of it.
+    if gaps or (count <= affordable and not projected_modes(problem)):
+        return _race(problem, starts, limits) if count else start
     projection = Projection(problem, core, bases)
     winner = _race(projection.problem, map(projection.from_full, starts), limits)
     return projection.to_full(winner)

@@ -59,12 +59,8 @@ class Intake(NamedTuple):
         """A model's factors in these modes must mean the same slices as the data's."""
         dims, labels = getattr(model, "dims", None), getattr(model, "labels", None)
         for mode in modes:
-            if (
-                dims
-                and self.dims
-                and dims[mode] != self.dims[mode]
-                and self.dims[mode] in dims
-            ):
+            own = self.dims[mode] if self.dims else None
+            if dims and own in dims and own != dims[mode]:
                 raise ValueError(
                     f"{name} must have its dims in the model's order {dims}, "
                     f"not {self.dims}"

@@ -20,6 +20,15 @@ from npqn._solver.status import Status
 from npqn._tensor.data import Data
 from npqn.kernels._runtime import engine
 
+#: The members that are saved as they are, and their types.
+SAVED_FACTS = {
+    "relative_error": float,
+    "message": str,
+    "n_iter": int,
+    "n_eval": int,
+    "seconds": float,
+}
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Decomposition(ABC):
@@ -81,9 +90,7 @@ class Decomposition(ABC):
         shape, wanted = intake.data.tensor.shape, self.shape
         others = [n for n in range(len(wanted)) if n != mode]
         if len(shape) != len(wanted) or any(shape[n] != wanted[n] for n in others):
-            sizes = ", ".join(
-                str(size) if n != mode else "n" for n, size in enumerate(wanted)
-            )
+            sizes = ", ".join(map(str, [*wanted[:mode], "n", *wanted[mode + 1 :]]))
             raise ValueError(
                 f"X_new must have shape ({sizes}) for mode={mode}, not {shape}"
             )
@@ -119,7 +126,7 @@ class Decomposition(ABC):
     def _stored(self) -> Stored: ...
 
     def _store(self, kind: str, modes: Iterable[int], **facts: object) -> Stored:
-        for name in "relative_error", "message", "n_iter", "n_eval", "seconds":
+        for name in SAVED_FACTS:
             facts[name] = getattr(self, name)
         history = {f"history_{name}": part for name, part in vars(self.history).items()}
         return Stored(

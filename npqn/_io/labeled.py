@@ -98,11 +98,8 @@ def labels_of(array: Any) -> Labels:
 
 
 def same_labels(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
-    if (
-        ours.shape == theirs.shape
-        and ours.dtype.kind in "iuf"
-        and theirs.dtype.kind in "iuf"
-    ):  # perhaps once float32
+    numeric = ours.dtype.kind in "iuf" and theirs.dtype.kind in "iuf"
+    if numeric and ours.shape == theirs.shape:  # perhaps once float32
         return np.allclose(ours, theirs, rtol=1e-6, atol=0, equal_nan=True)
     return np.array_equal(ours, theirs)
 
@@ -145,8 +142,7 @@ def _plain(along: object) -> NDArray[Any]:
     items = [
         x.decode(errors="replace") if isinstance(x, bytes) else x for x in array.tolist()
     ]
-    numeric = (
-        all(isinstance(item, int | float) for item in items)
-        and np.array(items).dtype != object
-    )
-    return np.array(items if numeric else list(map(str, items)))
+    numeric = all(isinstance(item, int | float) for item in items)
+    if numeric and (numbers := np.array(items)).dtype != object:
+        return numbers
+    return np.array(list(map(str, items)))

@@ -36,6 +36,10 @@ def read(path: Path, request: Request) -> LabeledTensor:
     values, decimal = as_values(
         texts, lambda row: place(row, value), request.decimal, table.delimiter
     )
+    number, cells = table.rows[0]
+    alone = (table.column(column).count(cells[column]) == 1 for column in modes)
+    if np.isnan(values[0]) and all(alone) and not any(map(is_number, cells)):
+        raise FormatError(f"{table.place} {number}: these look like units; {SKIP_ADVICE}")
     labels, indices = [], []
     for column in modes:
         texts = table.column(column)
@@ -47,14 +51,9 @@ def read(path: Path, request: Request) -> LabeledTensor:
     shape = tuple(map(len, labels))
     if request.mode_columns is None and (surplus := _surplus(indices, shape)) is not None:
         raise FormatError(
-            f"{place(0, modes[surplus])}: this is hardly a mode, given how its "
-            "labels go with "
-            f"the rows: name the columns with --mode-columns and --value-column; {_MATRIX}"
-        )
-    alone = (np.count_nonzero(index == index[0]) == 1 for index in indices)
-    if np.isnan(values[0]) and all(alone) and not any(map(is_number, table.rows[0].cells)):
-        raise FormatError(
-            f"{table.place} {table.rows[0].number}: these look like units; {SKIP_ADVICE}"
+            f"{place(0, modes[surplus])}: this is hardly a mode, given how its labels go "
+            "with the rows: name the columns with --mode-columns and --value-column; "
+            f"{_MATRIX}"
         )
     check_size(path, shape, 8)
     places = np.ravel_multi_index(indices, shape)

@@ -136,9 +136,8 @@ def _sptensor(place: str, fields: dict[str, Any], shape: tuple[int, ...]) -> Lab
         raise FormatError(
             f"{place}: subs must have shape {len(values), len(shape)}, not {indices.shape}"
         )
-    if (
-        wrong := ~((indices >= 1) & (indices <= shape) & (indices % 1 == 0)).all(axis=1)
-    ).any():
+    wrong = ~((indices >= 1) & (indices <= shape) & (indices % 1 == 0)).all(axis=1)
+    if wrong.any():
         row = wrong.argmax()
         raise FormatError(
             f"{place}: row {row + 1} of subs, {indices[row]}, is not within {shape}"
@@ -157,14 +156,11 @@ def _dataset(place: str, fields: dict[str, Any]) -> LabeledTensor:
         return np.strings.strip(found) if found.dtype.kind == "U" else found
 
     values, names, labels = fields["data"], [], []
+    inclusion = "include" if "include" in fields else "includ"
     for mode, size in enumerate(values.shape):
-        along = next(
-            (a for a in (cell("label", mode), cell("axisscale", mode)) if len(a) == size),
-            None,
-        )
-        included = _integers(
-            place, cell("include" if "include" in fields else "includ", mode)
-        )
+        offered = cell("label", mode), cell("axisscale", mode)
+        along = next((each for each in offered if len(each) == size), None)
+        included = _integers(place, cell(inclusion, mode))
         if included and included != tuple(range(1, size + 1)):
             if max(included) > size:
                 raise FormatError(
@@ -172,10 +168,8 @@ def _dataset(place: str, fields: dict[str, Any]) -> LabeledTensor:
                 )
             check_size(place, values.shape, values.dtype.itemsize)
             kept = np.subtract(included, 1)
-            values, along = (
-                np.take(values, kept, mode),
-                None if along is None else along[kept],
-            )
+            values = np.take(values, kept, mode)
+            along = None if along is None else along[kept]
         names.append(next(iter([*cell("title", mode), *cell("axisscale", mode, 1)]), ""))
         labels.append(along)
     return LabeledTensor(values, distinct_names(names), tuple(labels))

@@ -66,10 +66,8 @@ def member(path: Path, archive: zipfile.ZipFile, name: str, mapped: bool) -> NDA
     if mapped and entry.compress_type == zipfile.ZIP_STORED:
         with path.open("rb") as raw:  # a local header ends in the lengths of two fields
             raw.seek(entry.header_offset + 26)
-            mappable = (
-                path,
-                entry.header_offset + 30 + sum(struct.unpack("<2H", raw.read(4))),
-            )
+            fields = sum(struct.unpack("<2H", raw.read(4)))
+            mappable = path, raw.tell() + fields
     with archive.open(entry) as file:
         return _array(f"{path}, array {name}", file, entry.file_size, mappable)
 

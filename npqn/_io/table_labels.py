@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -37,22 +38,28 @@ def check_labels(texts: list[str], place: Callable[[int], str], *, strict: bool)
         )
     words = [text for text in distinct if not is_number(text)]
     failed = all(word.lower() in MISSING or word[0] == "#" for word in words)
-    if (
-        words
-        and len(words) < len(distinct)
-        and (failed or (strict and 2 * len(words) <= len(distinct)))
-    ):
+    few = 2 * len(words) <= len(distinct)
+    if 0 < len(words) < len(distinct) and (failed or (strict and few)):
         raise FormatError(
             f"{place(texts.index(words[0]))}: the labels are numbers, but this is "
             f"{words[0]!r}; {SKIP_ADVICE}"
         )
-    commented = [word for word in words if word[0] == "#"]
-    doubtful = commented[: len(commented) < len(distinct)]
-    for text in [*filter(_TOTAL.fullmatch, words), *doubtful]:
+    for text in [*filter(_TOTAL.fullmatch, words), *_strays(texts, words)]:
         warnings.warn(
             f"{place(texts.index(text))}: {text!r} is read as data; {SKIP_ADVICE}.",
             stacklevel=2,
         )
+
+
+def _strays(texts: list[str], words: list[str]) -> list[str]:
+    """The first that may be a comment, or a slip of the pen in a column of numbers."""
+    counts = Counter(texts)
+    commented = [word for word in words if word[0] == "#"]
+    if 0 < len(commented) < len(counts):
+        return commented[:1]
+    if 2 * len(words) <= len(counts) < len(texts):
+        return [word for word in words if counts[word] == 1][:1]
+    return []
 
 
 def as_labels(texts: Sequence[str], decimal: str | None) -> NDArray[Any]:

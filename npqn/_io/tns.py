@@ -94,30 +94,25 @@ class _Reader:
             while batch := self._pending + self._file.read(_BATCH) + self._file.readline():
                 yield batch
                 # Several times as fast as the count of a string.
-                lines = int(
-                    np.count_nonzero(np.frombuffer(batch.encode(), np.uint8) == ord("\n"))
-                )
+                codes = np.frombuffer(batch.encode(), np.uint8)
+                lines = int(np.count_nonzero(codes == ord("\n")))
                 self._pending, self._number = "", self._number + lines
                 bar.update(lines)
 
     def _check_count(self, found: int, promised: int, ended: bool) -> None:
         if found > promised or (ended and found < promised):
+            amount = f"{found} when the file ends at line {self._number}"
             raise FormatError(
                 f"{self._path}: the header promises {promised} entries, but there are "
-                + (
-                    f"{found} when the file ends at line {self._number}"
-                    if ended
-                    else "more"
-                )
+                f"{amount if ended else 'more'}"
             )
 
     def _dense(self, shape: tuple[int, ...]) -> LabeledTensor:
         parts, count = [np.empty(0)], 0
         for batch in self._batches():
             parts.append(self._numbers(batch, 0))
-            self._check_count(
-                count := count + len(parts[-1]), math.prod(shape), ended=False
-            )
+            count += len(parts[-1])
+            self._check_count(count, math.prod(shape), ended=False)
         self._check_count(count, math.prod(shape), ended=True)
         return LabeledTensor(np.concatenate(parts).reshape(shape, order="F"))
 

@@ -30,21 +30,9 @@ def read(path: Path, request: Request) -> LabeledTensor:
         nodes = [(path.stem, root)] if isinstance(root, zarr.Array) else root.members(None)
         arrays = {name: node for name, node in nodes if isinstance(node, zarr.Array)}
         for name, array in arrays.items():
-            metadata = array.metadata.to_dict()
-            if (
-                "pickle"
-                in str(
-                    [metadata.get(k) for k in ("codecs", "filters", "compressor")]
-                ).lower()
-            ):
-                raise FormatError(
-                    f"{path}, array {name}: it is pickled, and is never loaded"
-                )
-        if (
-            isinstance(root, zarr.Group)
-            and arrays
-            and all(_dims(a) or not a.shape for a in arrays.values())
-        ):
+            _refuse_pickles(f"{path}, array {name}", array)
+        named = all(_dims(array) or not array.shape for array in arrays.values())
+        if isinstance(root, zarr.Group) and arrays and named:  # as xarray writes it
             groups = netcdf.opened(path, "zarr", consolidated=False)
             return netcdf.from_datasets(path, groups, request.variable)
         candidates = {
@@ -55,10 +43,16 @@ def read(path: Path, request: Request) -> LabeledTensor:
         return choose(path, candidates, request.variable)
 
 
+def _refuse_pickles(place: str, array: Any) -> None:
+    metadata = array.metadata.to_dict()
+    codecs = [metadata.get(key) for key in ("codecs", "filters", "compressor")]
+    if "pickle" in str(codecs).lower():
+        raise FormatError(f"{place}: it is pickled, and is never loaded")
+
+
 def _dims(array: Any) -> Any:
-    return getattr(array.metadata, "dimension_names", None) or array.attrs.get(
-        "_ARRAY_DIMENSIONS"
-    )
+    names = getattr(array.metadata, "dimension_names", None)
+    return names or array.attrs.get("_ARRAY_DIMENSIONS")
 
 
 def _load(place: str, array: Any) -> LabeledTensor:

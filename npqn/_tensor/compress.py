@@ -26,11 +26,17 @@ def sweepable(tensor: Tensor, sizes: Mapping[int, int]) -> bool:
     return all(affordable(tensor, {**sizes, mode: tensor.shape[mode]}) for mode in sizes)
 
 
+def replaced(basis: Array, vectors: Array) -> Array:
+    """As many of the leading singular vectors as `basis` has columns."""
+    rank = basis.shape[1]
+    # Directions that the data leaves open stay put, or their moves would be noise.
+    return completed(vectors[:, :rank], rank, basis)
+
+
 def best_basis(projected: Tensor, mode: int, basis: Array) -> Array:
     """HOOI's replacement for `basis`, given the data projected in the other modes."""
     rank = basis.shape[1]
-    # Directions that the data leaves open stay put, or their moves would be noise.
-    return completed(projected.spectrum(mode, rank).vectors(rank), rank, basis)
+    return replaced(basis, projected.spectrum(mode, rank).vectors(rank))
 
 
 def rough_bases(

@@ -46,19 +46,16 @@ class SparseTensor(LargeTensor):
         self.shape, self.squared_norm = shape, float(np.square(values).sum())
         self._coordinates, self._values, self._engine = coordinates, values, engine
         self._groups: dict[tuple[int, ...], Grouped] = {}
+        self._unfoldings: dict[int, Any] = {}
 
     def _grouped(self, modes: tuple[int, ...]) -> Grouped:
         """The entries, grouped by their place in some modes."""
         if modes not in self._groups:
             sizes = [self.shape[mode] for mode in modes]
-            slices = np.ravel_multi_index(
-                [self._coordinates[mode] for mode in modes], sizes
-            )
+            slices = np.ravel_multi_index([self._coordinates[n] for n in modes], sizes)
             counts = np.bincount(slices, minlength=math.prod(sizes))
             # Narrow integers get NumPy's radix sort.
-            order = np.argsort(
-                slices.astype(np.min_scalar_type(len(counts))), kind="stable"
-            )
+            order = slices.astype(np.min_scalar_type(len(counts))).argsort(kind="stable")
             others = [n for n in range(len(self.shape)) if n not in modes]
             rows = np.empty((len(order), len(others)), np.intp)
             for column, n in zip(rows.T, others, strict=True):
@@ -119,7 +116,9 @@ class SparseTensor(LargeTensor):
         return gram
 
     def gram_times(self, mode: int, matrix: Array) -> Array:
-        unfolding = self._unfolding(mode)
+        if mode not in self._unfoldings:  # this is asked for at every step
+            self._unfoldings[mode] = self._unfolding(mode)
+        unfolding = self._unfoldings[mode]
         product: Array = unfolding @ (unfolding.T @ matrix)
         return product
 

@@ -22,7 +22,6 @@ from npqn._tensor.compress import affordable
 from npqn._tucker.problem import Projected, TuckerProblem
 from npqn._tucker.sizes import Sizes
 from npqn._tucker.spans import Gaps, Spans
-from npqn.kernels._tall import completed
 
 # The history is as large as the factors, and a longer one saves no iterations.
 _INNER_METHOD = dataclasses.replace(MONOTONE_LBFGS, memory=5)
@@ -64,21 +63,6 @@ def _eliminable(sizes: Sizes) -> int | None:
     return None
 
 
-def _swept(
-    point: Point[Projected],
-) -> tuple[dict[int, Array], dict[int, tuple[Array, Array]]]:
-    """The bases after a sweep, and the squares and vectors that it found for each mode."""
-    problem = cast(TuckerProblem, point.problem)
-    projections, spectra = point.work.projections, {}
-    for mode in problem.sweep_modes:
-        rank = problem.sizes.solved[mode]
-        squares, vectors = projections.but(mode).spectrum(mode, _WIDTH * rank)
-        spectra[mode] = squares, vectors(len(squares))
-        basis = completed(spectra[mode][1][:, :rank], rank, projections.bases[mode])
-        projections = projections.updated(mode, basis)
-    return dict(projections.bases), spectra
-
-
 @dataclass(frozen=True)
 class Linearized(Method):
     limits: Limits
@@ -88,7 +72,8 @@ class Linearized(Method):
 
     def advance(self, point: Point[Projected], iteration: int) -> Point[Projected]:
         problem = cast(TuckerProblem, point.problem)
-        start, spectra = _swept(point)
+        projections, spectra = problem.swept(point, _WIDTH)
+        start = dict(projections.bases)
         widths = _widths(problem, {mode: squares for mode, (squares, _) in spectra.items()})
         confined, gaps = {}, {}
         for mode, (squares, vectors) in spectra.items():

@@ -98,7 +98,7 @@ class FilledProblem(DecompositionProblem[Point[Projected]]):
 
     def sweep(self, point: Point[Point[Projected]]) -> Array:
         complete = cast(TuckerProblem, point.work.problem)
-        projections = complete.swept(point.work)
+        projections = complete.swept(point.work)[0]
         bases = complete.pack(projections.bases)
         model = self._model(complete.core(projections, -1), bases)
         return np.concatenate([bases, model.take(self._missing) / self._unit])

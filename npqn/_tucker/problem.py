@@ -10,7 +10,7 @@ from npqn._arrays import EPSILON, Array, Layout, norm
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.manifold_space import ManifoldSpace
 from npqn._solver.problem import Point
-from npqn._tensor.compress import best_basis
+from npqn._tensor.compress import replaced
 from npqn._tensor.data import Data
 from npqn._tensor.dense import DenseTensor
 from npqn._tensor.protocol import Projections
@@ -59,15 +59,20 @@ class TuckerProblem(DecompositionProblem[Projected]):
             parts[mode] = combine(basis, inner(basis, slope)) - slope
         return self.pack(parts)
 
-    def swept(self, point: Point[Projected]) -> Projections:
-        projections = point.work.projections
+    def swept(
+        self, point: Point[Projected], width: int = 1
+    ) -> tuple[Projections, dict[int, tuple[Array, Array]]]:
+        """One sweep, and `width` times each rank of squared singular values and vectors."""
+        projections, spectra = point.work.projections, {}
         for mode in self.sweep_modes:
-            basis = best_basis(projections.but(mode), mode, projections.bases[mode])
-            projections = projections.updated(mode, basis)
-        return projections
+            basis = projections.bases[mode]
+            squares, vectors = projections.but(mode).spectrum(mode, width * basis.shape[1])
+            spectra[mode] = squares, vectors(len(squares))
+            projections = projections.updated(mode, replaced(basis, spectra[mode][1]))
+        return projections, spectra
 
     def sweep(self, point: Point[Projected]) -> Array:
-        return self.pack(self.swept(point).bases)
+        return self.pack(self.swept(point)[0].bases)
 
     def present(self, x: Array) -> list[Array]:
         return self.sizes.padded(self.unpack(x.copy()))

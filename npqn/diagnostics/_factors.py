@@ -19,10 +19,8 @@ def _unit_model(name: str, model: Any) -> tuple[Array, list[Array]]:
     weights, factors = as_model(name, model)
     lengths, units = normalized(factors)
     if weights is not None:
-        lengths, units[0] = (
-            lengths * np.abs(weights),
-            units[0] * np.where(weights < 0, -1, 1),
-        )
+        lengths *= np.abs(weights)
+        units[0] *= np.where(weights < 0, -1, 1)
     return lengths, units
 
 

@@ -111,6 +111,15 @@ def test_close_numbers_that_are_meant_stay_apart(tmp_path):
     assert list(found.labels[0]) == labels
 
 
+def test_a_word_among_numbers_is_a_label_only_if_it_recurs(tmp_path):
+    text, path = CUBE.to_dataframe().to_csv(), tmp_path / "x.csv"
+    path.write_text(text.replace(",300,", ",blank,"))
+    assert_array_equal(npqn.read(path), VALUES)
+    path.write_text(text.replace(",300,", ",3OO,", 1))
+    with pytest.warns(UserWarning, match="line 2, column 'em': '3OO' is read as data"):
+        npqn.read(path)
+
+
 def test_comments_between_rows(tmp_path):
     text, path = CUBE.to_dataframe().to_csv(), tmp_path / "x.csv"
     path.write_text(text.replace("\nb,300,250", "\n# next, b\nb,300,250") + "# end\n")

@@ -350,5 +350,5 @@ def test_no_damage_gives_any_other_exception(tmp_path, name, text, edits, zipped
         content = content[:start] + inserted + content[start + length :]
     path = write(tmp_path / name, content)
     with contextlib.suppress(npqn.FormatError), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*is not Unicode")
+        warnings.filterwarnings("ignore", ".*is (not Unicode|read as data)")
         assert len(npqn.read(tmp_path if name == "m.csv" else path).shape) >= 2
