@@ -43,7 +43,13 @@ def _run(options: argparse.Namespace) -> None:
         choices = {
             key: getattr(options, key) for key in ("trials", "mnist", "out", "small")
         }
-        report = run(name, progress=sys.stderr.isatty(), **choices)
+        try:
+            report = run(name, progress=sys.stderr.isatty(), **choices)
+        except KeyboardInterrupt:
+            print(
+                "npqn: the same command goes on from the finished trials", file=sys.stderr
+            )
+            raise
         print(report, end="\n\n", flush=True)
         try:
             report.save(options.out)

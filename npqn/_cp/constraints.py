@@ -103,6 +103,7 @@ def _leaning(factor: Array) -> Array:
 class _Cone(Space):
     def __init__(self, constraints: Constraints, layout: Layout) -> None:
         self._fixed, self._layout = constraints.fixed, layout
+        self.bounded = bool(constraints.nonnegative)
         self.lower = np.full(layout.size, -np.inf)
         for mode in constraints.nonnegative:
             self.lower[layout.spans[mode]] = 0

@@ -13,8 +13,8 @@ import numpy as np
 
 from npqn._arrays import Array
 from npqn._cp.model import normalized
+from npqn._fitting.overshoot import with_advice
 from npqn._solver.status import Status
-from npqn._tensor.data import Data
 
 SUSPECT = -0.85
 # A run diverges once the squared size of what is suspect grows by this factor,
@@ -23,19 +23,18 @@ _GROWTH = 1.5
 _DECREASE = 1e-5
 # An objective below this fraction of the squared norm counts as that much.
 _LEAST_OBJECTIVE = 1e-8
-# Once what cancels is this many times the squared norm, rounding soon bars the way, and
-# a larger fraction is too little.
-_RUNAWAY, _RUNAWAY_DECREASE = 1e5, 0.1
-# The mean square of a model over all entries, as a multiple of that of the data.
-_OVERSHOOT = 10
+# Once what cancels, or what lies in the gaps, is this many times the squared norm,
+RUNAWAY_PAIR, RUNAWAY_IN_GAPS = 1e5, 1e16
+# rounding soon bars the way, and even this fraction is too little.
+_RUNAWAY_DECREASE = 0.1
 
 
 class Watch:
     """It follows one size through one run."""
 
-    def __init__(self, squared_norm: float, *, cancelling: bool) -> None:
+    def __init__(self, squared_norm: float, runaway: float) -> None:
         self._least = _LEAST_OBJECTIVE * squared_norm
-        self._runaway = _RUNAWAY * squared_norm if cancelling else math.inf
+        self._runaway = runaway * squared_norm
         self._size = self._objective = math.inf  # at the last milestone
 
     def diverges(self, suspect: bool, size: float, objective: float) -> bool:
@@ -47,15 +46,6 @@ class Watch:
             self._size, self._objective = size, objective
             return grown and 0 <= fall < enough * max(objective, self._least)
         return False
-
-
-def lies_in_gaps(data: Data, squared_whole: float) -> bool:
-    """Whether a model of this squared norm is far larger in the gaps than the data is."""
-    gaps = data.gaps
-    # Weights may favour small values, so the data is then no measure of the model.
-    if gaps is None or gaps.mean_weight != gaps.present:
-        return False
-    return squared_whole * gaps.present > _OVERSHOOT * data.squared_norm
 
 
 def worst_pair(factors: Sequence[Array]) -> tuple[float, int, int]:
@@ -70,13 +60,7 @@ def worst_pair(factors: Sequence[Array]) -> tuple[float, int, int]:
 def explained(message: str, status: Status, factors: Sequence[Array], in_gaps: bool) -> str:
     """The message of a run, with whatever its components add to it."""
     if in_gaps:
-        cause = (
-            "model is far larger in the gaps than on the data, so a component may be "
-            "fitting a few entries and running away; leave out slices with little data, or "
-            "try ridge, n_starts or a lower rank."
-        )
-        joint = ": the" if status == Status.DEGENERATE else " The"
-        return f"{message}{joint} {cause}"
+        return with_advice(message, status, "ridge, n_starts or a lower rank")
     if status in (Status.CONVERGED, Status.CALLBACK) or len(factors) < 3:
         return message
     congruence, first, second = worst_pair(factors)

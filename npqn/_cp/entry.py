@@ -134,7 +134,7 @@ def cp(
         )
         fitted = fit(problem, starts, options.method or automatic(problem, limits), options)
     result = _result(problem, fitted, intake)
-    warn_about(result, options, diverging=problem.lies_in_gaps(fitted.run.point))
+    warn_about(result, options, problem.lies_in_gaps(fitted.run.point))
     return result
 
 

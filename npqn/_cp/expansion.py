@@ -19,6 +19,7 @@ import numpy as np
 from npqn._arrays import Array
 from npqn._cp.problem import Contracted, CPProblem
 from npqn._cp.projection import Projection
+from npqn._cp.revival import Reviving
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.methods.base import Stepper, if_finite
@@ -30,9 +31,9 @@ from npqn.kernels._tall import basis_of
 # The core is only a local model, so its stationarity is cut by no more than this.
 _REDUCTION = 0.01
 _INNER_ITERATIONS = 100
-# The error in a predicted decrease, as a fraction of it, is about the factor by which a
-# step shrinks the gradient. Above this it is a disappointment, and these many end it all.
-_MISPREDICTION, _DISAPPOINTMENTS = 0.5, 2
+# A step leaves about the same fraction of the gradient as it misses of its predicted
+# decrease. More than this is a disappointment, and so many end the expansion.
+_SHORTFALL, _DISAPPOINTMENTS = 0.4, 2
 # With gaps, a large residual adds noise to the core, which would lead the inner solve
 # astray. So L-BFGS first brings the stationarity down to this.
 _NEAR = 0.01
@@ -79,7 +80,8 @@ def projected_modes(problem: CPProblem) -> Collection[int]:
 
 def automatic(problem: CPProblem, limits: Limits) -> Method:
     modes = projected_modes(problem)
-    return _Expansion(modes, limits) if modes else MONOTONE_LBFGS
+    method = _Expansion(modes, limits) if modes else MONOTONE_LBFGS
+    return Reviving(method) if problem.constraints.ridge else method
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,8 @@ class _Expander:
         problem = self._problem
         projection = Projection.at(problem, point, self._bases(point))
         start = Point(projection.problem, projection.from_full(point.x))
-        enough = _REDUCTION * min(problem.stationarity(point), 1)
+        stationarity = problem.stationarity(point)
+        enough = _REDUCTION * min(stationarity, 1)
         limits = self._limits.inner(enough, _INNER_ITERATIONS)
         end = solve(start, MONOTONE_LBFGS, limits).point
         following = Point(problem, projection.to_full(end.x))
@@ -120,11 +123,14 @@ class _Expander:
         predicted = projection.weight * (start.objective - end.objective)
         decrease = point.objective - following.objective
         rounding = 4 * (problem.rounding(point) + problem.rounding(following))
-        if not abs(decrease - predicted) <= _MISPREDICTION * predicted + rounding:
-            self._disappointments += 1
-        return (
-            following if decrease >= -rounding else if_finite(Point(problem, point.swept))
-        )
+        if _SHORTFALL * predicted > rounding:
+            poor = not abs(decrease - predicted) <= _SHORTFALL * predicted
+        else:  # the objective can no longer tell
+            poor = not problem.stationarity(following) <= _SHORTFALL * stationarity
+        self._disappointments += poor and not projection.exact
+        if decrease >= -rounding:
+            return following
+        return if_finite(Point(problem, point.swept))
 
     def _bases(self, point: Point[Contracted]) -> dict[int, Array]:
         problem = self._problem

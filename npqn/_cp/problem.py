@@ -10,7 +10,8 @@ import numpy as np
 
 from npqn._arrays import EPSILON, Array, factor_layout
 from npqn._cp.constraints import Constraints
-from npqn._cp.degeneracy import SUSPECT, Watch, lies_in_gaps
+from npqn._cp.degeneracy import RUNAWAY_IN_GAPS, RUNAWAY_PAIR, SUSPECT, Watch
+from npqn._fitting.overshoot import lies_in_gaps
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.problem import Point
 from npqn._tensor.data import Data
@@ -168,8 +169,8 @@ class CPProblem(DecompositionProblem[Contracted]):
         return 4 * EPSILON * (self.squared_norm + work.magnitude + work.penalty)
 
     def divergence_watch(self) -> Callable[[Point[Contracted]], bool]:
-        in_pairs = Watch(self.squared_norm, cancelling=True)
-        in_gaps = Watch(self.squared_norm, cancelling=False)
+        in_pairs = Watch(self.squared_norm, RUNAWAY_PAIR)
+        in_gaps = Watch(self.squared_norm, RUNAWAY_IN_GAPS)
 
         def diverges(point: Point[Contracted]) -> bool:
             work, objective = point.work, point.objective

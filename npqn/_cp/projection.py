@@ -21,6 +21,8 @@ class Projection:
         self._full = full
         self._confining = {n: basis for n, basis in bases.items() if n in free}
         lifts = {n: basis for n, basis in bases.items() if n not in free}
+        #: Whether the core's objective is the full problem's, wherever the factors go.
+        self.exact = not lifts and full.data.gaps is None
         #: What turns a change in the core's objective into one in the full problem's.
         self.weight = full.data.gaps.mean_weight if full.data.gaps else 1.0
         ridge = full.constraints.ridge / self.weight

@@ -11,6 +11,7 @@ from npqn._arrays import Array
 from npqn._cp.algebraic import by_eigenvectors
 from npqn._cp.constraints import Constraints
 from npqn._cp.expansion import projected_modes
+from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import CPProblem
 from npqn._cp.projection import Projection
 from npqn._cp.starts import random_starts, scaled_to_data, svd_start, workable
@@ -78,7 +79,7 @@ def _race(problem: CPProblem, starts: Iterable[Array], limits: Limits) -> Array:
 def _entrants(core: CPProblem, rng: np.random.Generator) -> Iterator[Array]:
     values = core.data.tensor.project({}).values.astype(float, copy=False)
     if (algebraic := by_eigenvectors(values, core.rank)) is not None:
-        yield core.layout.pack(algebraic)
+        yield core.layout.pack(balanced(*normalized(algebraic)))
     yield svd_start(core, rng)
     for _ in range(_RANDOM_STARTS):
         yield scaled_to_data(core, [rng.standard_normal(s) for s in core.layout.shapes])

@@ -59,7 +59,16 @@ def workable(problem: CPProblem, x: Array, rng: np.random.Generator) -> Array:
         weights[idle] = _NEWCOMER * (weights.max() or 1)
         return scaled_to_data(problem, balanced(weights, units))
     near = data / _SCALE_MISMATCH <= model <= data * _SCALE_MISMATCH
-    return x if near or model == 0 else scaled_to_data(problem, factors)
+    if not (near or model == 0):
+        return scaled_to_data(problem, factors)
+    lengths = np.array([np.linalg.norm(factor, axis=0) for factor in factors])
+    lopsided = (lengths.max(axis=0) > _SCALE_MISMATCH * lengths.min(axis=0)).any()
+    # The ridge is on balanced factors, and would punish any others for their mere scaling.
+    return (
+        problem.layout.pack(balanced(weights, units))
+        if lopsided or constraints.ridge
+        else x
+    )
 
 
 def _drawn(problem: CPProblem, draw: Callable[[tuple[int, ...]], Array]) -> Array:

@@ -136,11 +136,11 @@ def _unscaled(callback: Callback, problem: DecompositionProblem[Any]) -> Callbac
     return tell
 
 
-def warn_about(result: Decomposition, options: Options, diverging: bool = False) -> None:
+def warn_about(result: Decomposition, options: Options, in_gaps: bool) -> None:
     """Issue any warning that a result calls for, in the name of the entry's caller."""
     if not options.limits.tol:
         return
-    if diverging or result.status == Status.DEGENERATE:
+    if in_gaps or result.status == Status.DEGENERATE:
         warnings.warn(result.message, DegeneracyWarning, stacklevel=3)
     if result.status in (Status.MAX_ITER, Status.TIME_LIMIT, Status.STALLED):
         warnings.warn(result.message, ConvergenceWarning, stacklevel=3)

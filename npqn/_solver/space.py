@@ -30,6 +30,9 @@ class Curve:
 
 
 class Space:
+    #: Whether curves are cut off at bounds.
+    bounded = False
+
     def curve(self, origin: Array, direction: Array) -> Curve:
         return Curve(origin, direction)
 

@@ -1,6 +1,5 @@
 """NaN in data beyond memory. A block is read once for its values and its weights."""
 
-import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
@@ -14,6 +13,7 @@ from npqn._tensor.chunked import ChunkedTensor, block_mttkrps
 from npqn._tensor.data import divided
 from npqn._tensor.dense import DenseTensor
 from npqn._tensor.gaps import Both, Gaps, Split, WeightedContractor
+from npqn._tensor.models import cp_squared_norm
 from npqn._tensor.protocol import Tensor
 from npqn.kernels._dense import readable
 from npqn.kernels._runtime import Engine
@@ -29,6 +29,7 @@ class ChunkedGaps(Gaps):
         engine: Engine,
     ) -> None:
         super().__init__(blocks, partial(split, scale), counts, engine)
+        self.unweighted_squares = squared_norm
         self.filled = ChunkedTensor(blocks, partial(_values, scale), squared_norm, engine)
         self.weights = ChunkedTensor(blocks, _weights, float(counts[0].sum()), engine)
 
@@ -36,12 +37,10 @@ class ChunkedGaps(Gaps):
         return _OnePass(self._blocks, self._split, ranks)
 
     def stand_in(self) -> Tensor:
-        shape, count = self._blocks.shape, self.weights.squared_norm
-        ones = [np.ones((size, 1)) for size in shape]
-        level = self.filled.project(dict(enumerate(ones))).values.item() / count
-        spread = max(self.filled.squared_norm - count * level**2, 0)
-        squared_norm = math.prod(shape) * level**2 + spread / self.present**2
-        return self.around([level * ones[0], *ones[1:]], squared_norm)
+        factors, with_data, with_itself = self.outline()
+        misfit = max(self.filled.squared_norm - 2 * with_data + with_itself, 0)
+        departure = 2 * (with_data - with_itself) + misfit / self.present
+        return self.around(factors, cp_squared_norm(factors) + departure / self.present)
 
 
 class _OnePass:

@@ -42,7 +42,7 @@ class _DenseGaps(Gaps):
             return block, each[slices(box)]
 
         super().__init__(Streamed(values, engine), split, slice_counts(observed), engine)
-        self._values, self._each = values, each
+        self.unweighted_squares = tensor.squared_norm
         if weights is None:
             self.weighted, self.observed = tensor, observed
             self.complement = 1 - self.present <= _FEW_MISSING
@@ -62,9 +62,7 @@ class _DenseGaps(Gaps):
         )
 
     def stand_in(self) -> Tensor:
-        level = np.mean(self.weighted.values, dtype=np.float64) / self.mean_weight
-        values = level + self._each / self.mean_weight * (self._values - level)
-        return DenseTensor(readable(values), self._engine)
+        return self.around(self.outline().factors).project({})
 
 
 class _InStep:

@@ -4,18 +4,21 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Floats, Indices
+from npqn._arrays import Array, Floats, Indices, factor_layout, norm
 from npqn._tensor.blocks import Blocks, Box, Patches, assembled
 from npqn._tensor.chunked import ChunkedTensor, rows_in
 from npqn._tensor.models import cp_array
 from npqn._tensor.protocol import Tensor
 from npqn.kernels._dense import memory_order, readable
 from npqn.kernels._runtime import Engine
+
+_SWEEPS = 2
+_DAMPING = 1e-3
 
 #: From a block to its values, with zeros in the gaps, and their weights.
 Split: TypeAlias = Callable[[Floats, Box], tuple[Floats, NDArray[Any]]]
@@ -33,12 +36,21 @@ class WeightedContractor(Protocol):
     ) -> Iterator[int]: ...
 
 
+class Outline(NamedTuple):
+    factors: list[Array]
+    #: The weighted inner products of the model with the data, and with itself.
+    with_data: float
+    with_itself: float
+
+
 class Gaps(ABC):
     """The weight of each entry's squared residual. That of a missing entry is 0."""
 
     #: The weights or, with `complement`, one minus them.
     weights: Tensor
     complement = False
+    #: The sum of the squares of the entries that have data.
+    unweighted_squares: float
     #: Which entries have data, if that is in memory and all their weights are 1.
     observed: NDArray[np.bool_] | None = None
 
@@ -61,7 +73,30 @@ class Gaps(ABC):
 
     @abstractmethod
     def stand_in(self) -> Tensor:
-        """A complete tensor to start from: that `around` the mean."""
+        """A complete tensor to start from: that `around` the `outline`."""
+
+    def outline(self) -> Outline:
+        """A rough model of rank 1, from a few sweeps of ALS.
+
+        Filling a block of gaps with the mean would add components that are not there.
+        """
+        layout = factor_layout(self._blocks.shape, 1)
+        x, squares = np.ones(layout.size), np.ones(layout.size)
+        contractor = self.contractor((1, 1))
+        (targets, normals), partials = contractor.contract((x, squares))
+        modes = tuple(range(len(layout.spans))) * _SWEEPS
+        for mode in contractor.alternate((x, squares), (targets, normals), partials, modes):
+            span = layout.spans[mode]
+            whole = math.prod(squares[s].sum() for s in layout.spans if s != span)
+            normal = whole - normals[span] if self.complement else normals[span]
+            # The damping tames a row whose entries lie where the others are tiny.
+            row = targets[span] / (normal + _DAMPING * whole * self.mean_weight)
+            size = norm(row)
+            x[span] = row / size if size else len(row) ** -0.5
+            squares[span] = x[span] ** 2
+        inner, fitted = size * float(x[span] @ targets[span]), float(row**2 @ normal)
+        x[span] *= size
+        return Outline(layout.unpack(x), inner, fitted)
 
     def around(self, factors: Sequence[Array], squared_norm: float = math.nan) -> Tensor:
         """A complete tensor that is a CP model at the gaps.

@@ -9,11 +9,13 @@ import numpy as np
 from npqn import _checks
 from npqn._fitting.fit import Fit, Options, fit, warn_about
 from npqn._fitting.intake import Intake, take
+from npqn._fitting.overshoot import with_advice
 from npqn._solver.methods import FixedPoint, Method
 from npqn._solver.report import Callback
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
 from npqn._tensor.intake import checked_shape
+from npqn._tucker.filled import FilledProblem
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.problem import TuckerProblem
 from npqn._tucker.result import TuckerResult, canonical
@@ -75,6 +77,8 @@ def tucker(
     -----
     ConvergenceWarning
         If the run stops at a limit, or stalls.
+    DegeneracyWarning
+        If the model lies mostly in the gaps.
 
     Examples
     --------
@@ -105,7 +109,7 @@ def tucker(
             fitted = fit_to_ranks(intake.data, size, init, options)
             intake.warn_of_slices(range(len(shape)))
         result = _result(fitted, intake)
-    warn_about(result, options)
+    warn_about(result, options, _lies_in_gaps(fitted))
     return result
 
 
@@ -167,12 +171,21 @@ def _result(fitted: Fit[Any], intake: Intake) -> TuckerResult:
     if intake.data.gaps is not None:
         point = point.work  # the same point, on the filled data
     problem = cast(TuckerProblem, point.problem)
-    core, factors = canonical(problem, point)
+    (core, factors), summary = canonical(problem, point), fitted.summary()
+    if _lies_in_gaps(fitted):
+        summary["message"] = with_advice(
+            fitted.run.message, fitted.run.status, "lower ranks"
+        )
     return TuckerResult(
         core=core,
         factors=factors,
         modes=tuple(problem.sizes.asked),
         dims=intake.dims,
         labels=intake.labels,
-        **fitted.summary(),
+        **summary,
     )
+
+
+def _lies_in_gaps(fitted: Fit[Any]) -> bool:
+    problem = fitted.problem
+    return isinstance(problem, FilledProblem) and problem.lies_in_gaps(fitted.run.point)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn._arrays import Array, Layout, norm
+from npqn._fitting.overshoot import lies_in_gaps
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.manifold_space import ManifoldSpace
 from npqn._solver.problem import Point
@@ -57,10 +58,13 @@ class FilledProblem(DecompositionProblem[Point[Projected]]):
             [*(Grassmann(*s) for s in shapes), Euclidean()], self.layout
         )
         self.gradient_scale = data.scale * data.scale
-        self._mean = np.full(len(self._missing), self._values.sum() / self._observed.sum())
-        self.mean_filled = self._complete(self._mean)
+        mean = self._values.sum() / self._observed.sum()
+        self.mean_fill = np.full(len(self._missing), mean)
+        # It only packs and unpacks bases, and never reads its data.
+        self._bases = TuckerProblem(data, sizes, sweep)
 
-    def _complete(self, fill: Array) -> TuckerProblem:
+    def filled(self, fill: Array) -> TuckerProblem:
+        """The complete problem, with these values in the gaps."""
         values = self._values.copy()
         values.reshape(-1)[self._missing] = fill
         tensor = DenseTensor(values, self._engine)
@@ -68,33 +72,38 @@ class FilledProblem(DecompositionProblem[Point[Projected]]):
             Data(tensor, tensor.squared_norm, self.data.scale), self.sizes, self.sweep_kind
         )
 
-    def start(self, bases: Array, model: Array | None = None) -> Array:
-        """From a point of `mean_filled`, and a model of the user's data if there is one."""
+    def fill_at(self, x: Array) -> Array:
+        return x[self.layout.spans[-1]] * self._unit
+
+    def fill_from(self, model: Array | None) -> Array:
+        """From a model of the user's data, if there is one."""
+        return (
+            self.mean_fill if model is None else model.take(self._missing) / self.data.scale
+        )
+
+    def start(self, bases: Array, fill: Array) -> Array:
+        """`bases` is a point of the complete problem."""
         bases = bases.copy()
-        for mode, basis in self.mean_filled.unpack(bases).items():
+        for mode, basis in self._bases.unpack(bases).items():
             empty = self._gaps.empty[mode]
             if 0 < len(empty) <= len(basis) - basis.shape[1]:
                 rest = np.delete(np.arange(len(basis)), empty)
                 basis[empty], basis[rest] = 0, orthonormalize(basis[rest])
-        fill = self._mean if model is None else model.take(self._missing) / self.data.scale
         return np.concatenate([bases, fill / self._unit])
 
     def _model(self, core: DenseTensor, bases: Array) -> Array:
-        lifts = {n: basis.T for n, basis in self.mean_filled.unpack(bases).items()}
+        lifts = {n: basis.T for n, basis in self._bases.unpack(bases).items()}
         return cast(Array, core.project(lifts).values)
 
     def evaluate(self, x: Array) -> tuple[float, Point[Projected]]:
-        cut = self.layout.spans[-1].start
-        complete = self._complete(x[cut:] * self._unit)
-        point = Point(complete, x[:cut])
+        complete = self.filled(self.fill_at(x))
+        point = Point(complete, x[: complete.layout.size])
         return 0.5 * complete.squared_norm + point.objective, point
 
     def gradient(self, point: Point[Point[Projected]]) -> Array:
         inner, unit = point.work, self._unit
         model = self._model(inner.work.core, inner.x).take(self._missing)
-        return np.concatenate(
-            [inner.gradient, unit * (unit * point.x[inner.x.size :] - model)]
-        )
+        return np.concatenate([inner.gradient, unit * (self.fill_at(point.x) - model)])
 
     def sweep(self, point: Point[Point[Projected]]) -> Array:
         complete = cast(TuckerProblem, point.work.problem)
@@ -104,10 +113,13 @@ class FilledProblem(DecompositionProblem[Point[Projected]]):
         return np.concatenate([bases, model.take(self._missing) / self._unit])
 
     def present(self, x: Array) -> list[Array]:
-        return self.mean_filled.present(x[: self.layout.spans[-1].start])
+        return self._bases.present(x[: self.layout.spans[-1].start])
 
     def stationarity(self, point: Point[Point[Projected]]) -> float:
         return self.cosine(point, norm(point.gradient), -2 * point.work.objective)
+
+    def lies_in_gaps(self, point: Point[Point[Projected]]) -> bool:
+        return lies_in_gaps(self.data, point.work.work.core.squared_norm)
 
     def rounding(self, point: Point[Point[Projected]]) -> float:
         return point.work.problem.rounding(point.work)

@@ -9,6 +9,7 @@ from npqn._fitting.fit import Fit, Options, fit
 from npqn._solver.methods import MONOTONE_LBFGS
 from npqn._tensor.data import Data
 from npqn._tucker.auto import Linearized
+from npqn._tucker.continuation import continued_start
 from npqn._tucker.filled import FilledProblem
 from npqn._tucker.hosvd import bases_for_error
 from npqn._tucker.long_mode import shortened
@@ -51,10 +52,15 @@ def fit_to_ranks(data: Data, sizes: Sizes, init: str | Given, options: Options) 
     if data.gaps is None:
         problem = TuckerProblem(data, sizes, options.sweep)
         return _fit(problem, first_start(problem, init, options.rng), options)
-    gapped = FilledProblem(data, sizes, options.sweep)
-    filled = gapped.mean_filled
-    first = gapped.start(first_start(filled, init, options.rng), given_model(filled, init))
-    starts = itertools.chain([first], map(gapped.start, random_starts(filled, options.rng)))
+    gapped, rng = FilledProblem(data, sizes, options.sweep), options.rng
+    filled = gapped.filled(gapped.mean_fill)
+    if init == "auto":
+        first = continued_start(gapped, _WITH_GAPS, options.limits, rng)
+    else:
+        fill = gapped.fill_from(given_model(filled, init))
+        first = gapped.start(first_start(filled, init, rng), fill)
+    others = (gapped.start(x, gapped.mean_fill) for x in random_starts(filled, rng))
+    starts = itertools.chain([first], others)
     return fit(gapped, starts, options.method or _WITH_GAPS, options)
 
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from npqn import _checks
-from npqn._cp.degeneracy import SUSPECT, lies_in_gaps
+from npqn._cp.degeneracy import SUSPECT
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
 from npqn._fitting.intake import take
+from npqn._fitting.overshoot import lies_in_gaps
 from npqn._progress import progress_bar
 from npqn._solver.status import DegeneracyWarning, Status
 from npqn._solver.stopping import interruption

@@ -91,6 +91,16 @@ def test_a_given_start_need_not_have_the_scale_of_the_data(scale, method):
     assert result.relative_error == pytest.approx(npqn.cp(X, 3).relative_error, rel=1e-9)
 
 
+@pytest.mark.parametrize("scale", [1e-30, 1e30])
+def test_starts_are_balanced_whatever_the_unit(scale):
+    truth = support.planted((60, 70, 80), 3)
+    noisy = npqn.datasets.add_noise(scale * support.cp_array(truth), 1e-4)
+    for start in "auto", [scale * truth[0], *truth[1:]]:
+        state, *_ = support.iterates(npqn.cp, noisy, 3, init=start, tol=1e-9)
+        lengths = [np.linalg.norm(factor, axis=0) for factor in state]
+        support.assert_close(lengths[0], lengths[2], 0.5)
+
+
 @pytest.mark.parametrize("method", ["auto", "als"])
 @pytest.mark.parametrize("flaw", ["ones", "zeros", "zero column", "equal in two modes"])
 def test_a_start_with_idle_components_still_reaches_the_full_rank(flaw, method):

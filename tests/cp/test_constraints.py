@@ -247,8 +247,9 @@ def test_too_little_data_in_a_slice_or_under_a_component_is_pointed_out():
         npqn.cp(X, 2)
     peak = np.array([[1.0], [1], [1], [30]])
     X = cp_array([peak] * 3)
-    with pytest.warns(npqn.DegeneracyWarning, match="larger in the gaps"):
-        npqn.cp(np.where(X > 30, np.nan, X), 1)
+    for weights in None, 1 / X**2:
+        with pytest.warns(npqn.DegeneracyWarning, match="larger in the gaps"):
+            npqn.cp(np.where(X > 30, np.nan, X), 1, mask=weights)
 
 
 def test_a_component_that_runs_away_in_the_gaps_stops_the_run():
@@ -301,6 +302,48 @@ def test_expansion_gives_way_where_gaps_make_it_a_poor_guide():
     assert auto.relative_error == pytest.approx(direct.relative_error, 1e-9)
     assert auto.n_iter <= direct.n_iter + 10
     assert not auto.factors[1][40].any()
+
+
+def test_an_exact_fit_converges_where_the_objective_is_all_rounding():
+    truth = support.planted(LARGE, 4, draw="random")
+    X = cp_array(truth)
+    X[:60, :60] = np.nan
+    start = support.uniform_start(LARGE, 4, 1)
+    result = npqn.cp(X, 4, init=[start[0], truth[1], start[2]], fixed=[1])
+    assert result.n_iter < 60
+    assert_close(result.to_array(), cp_array(truth), 1e-9)
+
+
+@pytest.mark.parametrize("scale", [1e-30, 1e6, 1e30])
+def test_the_ridge_does_not_see_how_a_start_shares_its_scale(scale):
+    truth = support.planted(SHAPE, 2, draw="random")
+    X, ridge = scale * cp_array(truth), 1e-3 * scale ** (4 / 3)
+    lopsided, even = (
+        npqn.cp(X, 2, init=start, ridge=ridge)
+        for start in ([scale * truth[0], *truth[1:]], (np.full(2, scale), truth))
+    )
+    assert lopsided.relative_error == pytest.approx(even.relative_error, 1e-4)
+    assert even.relative_error < 0.01
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_lbfgs_reaches_the_bounds_under_a_ridge(seed):
+    shape = 20, 18, 22
+    truth = [np.maximum(a, 0.1) - 0.1 for a in support.planted(shape, 4, seed, "random")]
+    X = cp_array(truth) + 0.05 * np.random.default_rng(0).standard_normal(shape)
+    start = support.uniform_start(shape, 4, seed + 99)
+    result = npqn.cp(X, 4, init=start, method="lbfgs", nonnegative=True, ridge=0.02)
+    assert_optimal(X, result, None)
+
+
+def test_a_component_that_the_ridge_has_lost_comes_back_if_it_is_worth_it():
+    X, truth = noisy()
+    start = [factor * [1, 1e-3] for factor in truth]
+    lost, kept = (npqn.cp(X, 2, init=start, ridge=0.01, method=m) for m in ("als", "auto"))
+    assert lost.weights[1] < 1e-12
+    wanted = npqn.cp(X, 2, init=truth, ridge=0.01, method="als")
+    assert_close(kept.weights, wanted.weights, 1e-5)
+    assert npqn.cp(X, 4, ridge=0.05).weights[2] < 1e-12
 
 
 def test_several_starts_keep_the_best_and_share_the_limits():

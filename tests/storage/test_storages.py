@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import npqn
 from npqn._arrays import factor_layout
 from npqn._tensor.intake import as_data
-from npqn.kernels._runtime import Engine
+from npqn.kernels._runtime import Engine, engine
 
 import support
 from support import assert_close
@@ -185,6 +185,18 @@ def test_gaps_and_bounds_take_few_passes_too(missing, nonnegative, monkeypatch):
     wanted = npqn.cp(source.array, 3, nonnegative=nonnegative, method="lbfgs")
     assert found.relative_error == pytest.approx(wanted.relative_error, abs=1e-10)
     assert source.read <= 40 * X.size
+
+
+@pytest.mark.parametrize("on_disk", [False, True])
+def test_a_block_of_gaps_is_first_filled_from_the_rest(on_disk):
+    exact = support.cp_array([a + 0.5 for a in support.planted(SHAPE, 1, draw="random")])
+    X = exact.copy()
+    X[:5, :4] = np.nan
+    with engine() as running:
+        stand_in = as_data(Watched(X) if on_disk else X, running).complete()
+        values = stand_in.project({}).values
+        assert stand_in.squared_norm == pytest.approx(np.sum(values**2))
+    assert_close(values, exact, 0.02)
 
 
 def test_values_and_gaps_come_from_one_reading():

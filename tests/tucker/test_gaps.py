@@ -42,6 +42,23 @@ def test_missing_entries_are_recovered(missing):
     assert_close(npqn.tucker(support.with_gaps(X, missing), RANKS).to_array(), X, 1e-7)
 
 
+@pytest.mark.parametrize("gaps", ["block", "random"])
+@pytest.mark.parametrize("seed", range(2))
+def test_weak_components_beside_a_strong_one_are_recovered(seed, gaps):
+    rng, shape = np.random.default_rng(seed), (20, 22, 24)
+    factors = [rng.random(size) for size in zip(shape, RANKS, strict=True)]
+    exact = tucker_array(rng.random(RANKS), factors)
+    X = support.with_gaps(exact, 0.6 * (gaps == "random"), seed)
+    X[:4, :4] = np.nan
+    assert_close(npqn.tucker(X, RANKS).to_array(), exact, 1e-7)
+
+
+def test_a_model_that_lies_in_the_gaps_is_pointed_out():
+    X = support.cp_array([np.array([[1.0], [1], [1], [30]])] * 3)
+    with pytest.warns(npqn.DegeneracyWarning, match="larger in the gaps.*lower ranks"):
+        npqn.tucker(np.where(X > 30, np.nan, X), 1, init=npqn.hosvd(X, 1))
+
+
 def test_sugar():
     result = npqn.tucker(support.sugar(), 4)
     assert result.relative_error == pytest.approx(0.027484414, rel=1e-7)

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 from npqn import _checks
 from npqn._arrays import Array
-from npqn._solver.line_search import as_line_search
+from npqn._solver.line_search import MONOTONE, as_line_search
 from npqn._solver.line_search.base import Line, Step
 from npqn._solver.methods.base import require
 from npqn._solver.problem import Point, Problem
@@ -55,6 +55,9 @@ class Descent(ABC):
         self.form = form
         self.line_search = as_line_search(line_search)
         self.line_search._check(problem)
+        # Part of a sweep's move brings an entry ever nearer its bound, but never there.
+        whole = problem.space.bounded and form != "plain"
+        self._recovery = MONOTONE if whole else self.line_search
         self._last: tuple[Step, Array, Array] | None = None
 
     @abstractmethod
@@ -83,7 +86,7 @@ class Descent(ABC):
         step = self.line_search._search(Line(point, direction), iteration)
         if step is None:
             self.forget()
-            step = self.line_search._recover(Line(point, -h))
+            step = self._recovery._recover(Line(point, -h))
             if step is None:
                 return None
         self._last = step, g, h

@@ -1,0 +1,25 @@
+"""A model that is far larger where the data is missing than where it is not."""
+
+from npqn._solver.status import Status
+from npqn._tensor.data import Data
+
+# The mean square of such a model over all entries, as a multiple of that of the data.
+_OVERSHOOT = 10
+
+
+def lies_in_gaps(data: Data, squared_model: float) -> bool:
+    """`squared_model` is over all entries, and without weights."""
+    gaps = data.gaps
+    if gaps is None or gaps.present == 1:
+        return False
+    return squared_model * gaps.present > _OVERSHOOT * gaps.unweighted_squares
+
+
+def with_advice(message: str, status: Status, remedies: str) -> str:
+    """The message of a run that ended at such a model."""
+    joint = ": the" if status == Status.DEGENERATE else " The"
+    return (
+        f"{message}{joint} model is far larger in the gaps than on the data, so a "
+        "component may be fitting a few entries and running away; leave out slices with "
+        f"little data, or try {remedies}."
+    )
