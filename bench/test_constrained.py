@@ -1,5 +1,6 @@
 """Time to the converged answer with gaps or non-negativity, against TensorLy."""
 
+import numpy as np
 import pytest
 
 import npqn
@@ -8,10 +9,25 @@ import peers
 import support
 
 ARRIVAL = 1 + 1e-7
+
+
+def table1_with_gaps():
+    return support.with_gaps(support.table1(), 0.2)
+
+
+def overlapping():
+    """Non-negative factors, a fifth of whose entries are zeros."""
+    factors = support.planted((100, 100, 100), 5, seed=9, draw="random")
+    exact = support.cp_array([np.maximum(factor - 0.2, 0) for factor in factors])
+    return npqn.datasets.add_noise(exact, 1, rng=1)
+
+
 CASES = {
     "Sugar, rank 4, 4% missing": (support.sugar, 4, False, 0.031240611),
     "Amino acids, rank 3, non-negative": (support.amino, 3, True, 0.025141116),
     "Dorrit, rank 4, non-negative": (support.dorrit, 4, True, 0.305564326),
+    "Table 1, 20% missing": (table1_with_gaps, 5, False, None),
+    "Uniform factors: 100³, rank 5, non-negative": (overlapping, 5, True, None),
 }
 
 
@@ -22,6 +38,7 @@ def test_constrained(case, seed, ours, record, tiny):
     X = load()
     if tiny:
         X, rank = X[:5, :12, :7].copy(), 1
+    if tiny or best is None:
         best = npqn.cp(X, rank, nonnegative=nonnegative).relative_error
     start, target = support.uniform_start(X.shape, rank, seed), best * ARRIVAL
     seconds, result = ours(

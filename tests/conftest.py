@@ -1,7 +1,12 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from npqn.kernels._runtime import ISAS
+
+# For the processes that share the tests: their idle threads would spin against each other.
+os.environ.setdefault("GOMP_SPINCOUNT", "1000")
 
 settings.register_profile(
     "seeded",
