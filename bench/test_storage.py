@@ -47,6 +47,7 @@ def test_sparse_mttkrp(entries, ours, record, tiny, capfd):
     row = {"Entries": f"{X.nnz:,}", "Sorting, s": setting_up, "npqn, ms": 1e3 * seconds}
     row["ns an entry"] = 1e9 * seconds / X.nnz
     data = pyttb.sptensor(np.stack(X.coords, axis=1).astype(int), X.data[:, None], X.shape)
+    data.mttkrp(factors, 0)  # its first call may compile
     theirs, products = peers.steadied(lambda: [data.mttkrp(factors, n) for n in range(3)])
     support.assert_close(found, layout.pack(products))
     row["Times as fast as pyttb"] = theirs / seconds
