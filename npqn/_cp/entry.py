@@ -134,7 +134,7 @@ def cp(
         )
         fitted = fit(problem, starts, options.method or automatic(problem, limits), options)
     result = _result(problem, fitted, intake)
-    warn_about(result, options, problem.lies_in_gaps(fitted.run.point))
+    warn_about(result, options, fitted.lies_in_gaps)
     return result
 
 
@@ -162,8 +162,7 @@ def _first_start(
 def _result(problem: CPProblem, fitted: Fit[Contracted], intake: Intake) -> CPResult:
     constraints, run, summary = problem.constraints, fitted.run, fitted.summary()
     weights, factors = canonical(problem.layout.unpack(run.point.x), constraints)
-    in_gaps = problem.lies_in_gaps(run.point)
-    summary["message"] = explained(run.message, run.status, factors, in_gaps)
+    summary["message"] = explained(run.message, run.status, factors, fitted.lies_in_gaps)
     if constraints.any and fitted.relative_error > 1 - 1e-12:
         summary["message"] += " The model is zero: check nonnegative, or lower ridge."
     return CPResult(

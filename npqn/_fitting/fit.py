@@ -64,6 +64,10 @@ class Fit(Generic[Work]):
     other_errors: Sequence[float]  # of the starts that lost
     limits: Limits
 
+    @property
+    def lies_in_gaps(self) -> bool:
+        return self.problem.lies_in_gaps(self.run.point)
+
     def moved_to(self, problem: DecompositionProblem[Work], x: Array) -> "Fit[Work]":
         """The same account of the run, with another point as its outcome."""
         run = dataclasses.replace(self.run, point=Point(problem, x))

@@ -49,6 +49,10 @@ class DecompositionProblem(Problem[Work]):
     def exact_squared_residual(self, point: Point[Work]) -> float:
         """From the residual itself."""
 
+    def lies_in_gaps(self, point: Point[Work]) -> bool:
+        """Whether the model is far larger where entries are missing than on the data."""
+        return False
+
     def cosine(self, point: Point[Work], slope: float, squared_model: float) -> float:
         """`slope` over the norms of the model and the residual, which has no unit."""
         if not squared_model > 0:

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeVar
 
 from npqn._io import delimited, text, workbook
 from npqn._io.errors import SKIP_ADVICE, FormatError
-from npqn._io.numbers import MISSING, Exact, is_number
+from npqn._io.numbers import Exact, is_number, is_value
 from npqn._io.request import Request
 
 T = TypeVar("T")
@@ -117,10 +117,7 @@ def _lacks_corner(cells: list[str], following: list[Row]) -> bool:
     if all(map(is_number, cells)):
         return True
     # What follows a header is data, whose rows are alike.
-    kinds = {
-        (bool(row[0]), is_number(row[0]), is_number(row[-1]) or row[-1].lower() in MISSING)
-        for _, row in following
-    }
+    kinds = {(bool(row[0]), is_number(row[0]), is_value(row[-1])) for _, row in following}
     return kinds in ({(True, True, True)}, {(True, False, True)})
 
 

@@ -10,7 +10,7 @@ from npqn._arrays import Indices
 from npqn._io.cells import Table, read_table
 from npqn._io.errors import SKIP_ADVICE, FormatError, check_order, check_size
 from npqn._io.labeled import LabeledTensor
-from npqn._io.numbers import MISSING, as_values, is_number
+from npqn._io.numbers import as_values, is_number, is_value
 from npqn._io.request import Request
 from npqn._io.table_labels import check_labels, levels
 
@@ -88,7 +88,7 @@ def _names_values(table: Table, column: int) -> bool:
     *others, name = table.header.cells[: column + 1]
     if name == "0" and not any(map(is_number, others)):  # pandas's for a nameless Series
         return any(map(is_number, table.rows[0].cells[:column]))
-    return not is_number(name) and name.lower() not in MISSING
+    return not is_value(name)
 
 
 def _columns(table: Table, request: Request) -> tuple[list[int], int]:

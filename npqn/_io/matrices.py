@@ -11,7 +11,7 @@ from npqn._arrays import Array, Indices
 from npqn._io.cells import Table, read_table
 from npqn._io.errors import SKIP_ADVICE, FormatError, check_size
 from npqn._io.labeled import LabeledTensor, distinct_names
-from npqn._io.numbers import MISSING, as_values, is_number
+from npqn._io.numbers import as_values, is_number, is_value
 from npqn._io.request import Request
 from npqn._io.samples import samples
 from npqn._io.table_labels import as_labels, check_labels, levels
@@ -94,7 +94,7 @@ def _has_labels_second(table: Table) -> bool:
 
 
 def _are_words(texts: list[str]) -> bool:
-    return not any(is_number(text) or text.lower() in MISSING for text in texts)
+    return not any(map(is_value, texts))
 
 
 def _texts(labels: NDArray[Any]) -> list[str]:

@@ -48,6 +48,11 @@ def is_number(text: str) -> bool:
     return any(math.isfinite(notation.value(text)) for notation in _NOTATIONS.values())
 
 
+def is_value(text: str) -> bool:
+    """Whether it is a number, or stands for a missing one."""
+    return is_number(text) or text.lower() in MISSING
+
+
 def as_values(
     texts: Sequence[str], place: Callable[[int], str], decimal: str | None, delimiter: str
 ) -> tuple[Array, str | None]:

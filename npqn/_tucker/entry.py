@@ -15,7 +15,6 @@ from npqn._solver.report import Callback
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
 from npqn._tensor.intake import checked_shape
-from npqn._tucker.filled import FilledProblem
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.problem import TuckerProblem
 from npqn._tucker.result import TuckerResult, canonical
@@ -109,7 +108,7 @@ def tucker(
             fitted = fit_to_ranks(intake.data, size, init, options)
             intake.warn_of_slices(range(len(shape)))
         result = _result(fitted, intake)
-    warn_about(result, options, _lies_in_gaps(fitted))
+    warn_about(result, options, fitted.lies_in_gaps)
     return result
 
 
@@ -172,7 +171,7 @@ def _result(fitted: Fit[Any], intake: Intake) -> TuckerResult:
         point = point.work  # the same point, on the filled data
     problem = cast(TuckerProblem, point.problem)
     (core, factors), summary = canonical(problem, point), fitted.summary()
-    if _lies_in_gaps(fitted):
+    if fitted.lies_in_gaps:
         summary["message"] = with_advice(
             fitted.run.message, fitted.run.status, "lower ranks"
         )
@@ -184,8 +183,3 @@ def _result(fitted: Fit[Any], intake: Intake) -> TuckerResult:
         labels=intake.labels,
         **summary,
     )
-
-
-def _lies_in_gaps(fitted: Fit[Any]) -> bool:
-    problem = fitted.problem
-    return isinstance(problem, FilledProblem) and problem.lies_in_gaps(fitted.run.point)

@@ -60,8 +60,8 @@ class FilledProblem(DecompositionProblem[Point[Projected]]):
         self.gradient_scale = data.scale * data.scale
         mean = self._values.sum() / self._observed.sum()
         self.mean_fill = np.full(len(self._missing), mean)
-        # It only packs and unpacks bases, and never reads its data.
-        self._bases = TuckerProblem(data, sizes, sweep)
+        #: The complete problem with zeros in the gaps, for what needs only its sizes.
+        self.unfilled = TuckerProblem(data, sizes, sweep)
 
     def filled(self, fill: Array) -> TuckerProblem:
         """The complete problem, with these values in the gaps."""
@@ -84,7 +84,7 @@ class FilledProblem(DecompositionProblem[Point[Projected]]):
     def start(self, bases: Array, fill: Array) -> Array:
         """`bases` is a point of the complete problem."""
         bases = bases.copy()
-        for mode, basis in self._bases.unpack(bases).items():
+        for mode, basis in self.unfilled.unpack(bases).items():
             empty = self._gaps.empty[mode]
             if 0 < len(empty) <= len(basis) - basis.shape[1]:
                 rest = np.delete(np.arange(len(basis)), empty)
@@ -92,7 +92,7 @@ class FilledProblem(DecompositionProblem[Point[Projected]]):
         return np.concatenate([bases, fill / self._unit])
 
     def _model(self, core: DenseTensor, bases: Array) -> Array:
-        lifts = {n: basis.T for n, basis in self._bases.unpack(bases).items()}
+        lifts = {n: basis.T for n, basis in self.unfilled.unpack(bases).items()}
         return cast(Array, core.project(lifts).values)
 
     def evaluate(self, x: Array) -> tuple[float, Point[Projected]]:
@@ -113,7 +113,7 @@ class FilledProblem(DecompositionProblem[Point[Projected]]):
         return np.concatenate([bases, model.take(self._missing) / self._unit])
 
     def present(self, x: Array) -> list[Array]:
-        return self._bases.present(x[: self.layout.spans[-1].start])
+        return self.unfilled.present(x[: self.layout.spans[-1].start])
 
     def stationarity(self, point: Point[Point[Projected]]) -> float:
         return self.cosine(point, norm(point.gradient), -2 * point.work.objective)

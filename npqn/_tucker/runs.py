@@ -53,13 +53,13 @@ def fit_to_ranks(data: Data, sizes: Sizes, init: str | Given, options: Options) 
         problem = TuckerProblem(data, sizes, options.sweep)
         return _fit(problem, first_start(problem, init, options.rng), options)
     gapped, rng = FilledProblem(data, sizes, options.sweep), options.rng
-    filled = gapped.filled(gapped.mean_fill)
     if init == "auto":
         first = continued_start(gapped, _WITH_GAPS, options.limits, rng)
     else:
-        fill = gapped.fill_from(given_model(filled, init))
-        first = gapped.start(first_start(filled, init, rng), fill)
-    others = (gapped.start(x, gapped.mean_fill) for x in random_starts(filled, rng))
+        bases = first_start(gapped.filled(gapped.mean_fill), init, rng)
+        first = gapped.start(bases, gapped.fill_from(given_model(gapped.unfilled, init)))
+    randoms = random_starts(gapped.unfilled, rng)
+    others = (gapped.start(bases, gapped.mean_fill) for bases in randoms)
     starts = itertools.chain([first], others)
     return fit(gapped, starts, options.method or _WITH_GAPS, options)
 
