@@ -74,7 +74,7 @@ def counted(blocks, X):
 
 
 def streamed(path):
-    return counted(npqn._tensor.blocks.Streamed, npqn.read(path))
+    return counted(npqn._tensor.storage.blocks.Streamed, npqn.read(path))
 
 
 def clustered(path):
@@ -89,7 +89,7 @@ def clustered(path):
         n_workers=2, threads_per_worker=1, scheduler_kwargs=serving, **options
     ) as cluster:
         with on_cluster(npqn.read(path), cluster.scheduler_address, path, None) as X:
-            found = counted(npqn._tensor.dask_blocks.DaskBlocks, X)
+            found = counted(npqn._tensor.storage.dask_blocks.DaskBlocks, X)
         with Client(cluster) as client:
             peaks = [peak_megabytes(), *client.run(peak_megabytes).values()]
     return found | {"Peak memory, MB": max(peaks)}

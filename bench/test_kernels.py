@@ -8,7 +8,7 @@ import tensorly
 from threadpoolctl import threadpool_limits
 
 import npqn
-from npqn.kernels import _dense, _secants
+from npqn.kernels import _dense, _serial
 from npqn.kernels._runtime import ISAS, engine
 
 import cases
@@ -86,7 +86,7 @@ def secant_case(kind, tiny):
     Y, g = S * rng.uniform(1, 2, S.shape), rng.standard_normal(S.shape[1])
     sy, yy, gamma = S @ Y.T, Y @ Y.T, S[-1] @ Y[-1] / (Y[-1] @ Y[-1])
     system = sy - np.tril(S @ S.T, -1)
-    broyden = kind is _secants.Broyden
+    broyden = kind is _serial.Broyden
     history = kind(len(g), 10, *[False, False] * broyden)
     for s, y in zip(S, Y, strict=True):
         history.push(s, y, y, *[-s] * broyden)
@@ -128,9 +128,9 @@ OTHERS = {
     **{f"ttm, 200³ to 20, mode {mode}": (ttm_case, mode) for mode in range(3)},
     **{f"Gram matrix, 200³, mode {mode}": (gram_case, mode) for mode in range(3)},
     "Khatri-Rao, 200², rank 5": (khatri_rao_case, 5),
-    "Two-loop L-BFGS, 10 by 3,000": (secant_case, _secants.TwoLoop),
-    "Compact L-BFGS, 10 by 3,000": (secant_case, _secants.Compact),
-    "Compact L-Broyden, 10 by 3,000": (secant_case, _secants.Broyden),
+    "Two-loop L-BFGS, 10 by 3,000": (secant_case, _serial.TwoLoop),
+    "Compact L-BFGS, 10 by 3,000": (secant_case, _serial.Compact),
+    "Compact L-Broyden, 10 by 3,000": (secant_case, _serial.Broyden),
 }
 
 

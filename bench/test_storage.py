@@ -14,7 +14,7 @@ import pyttb
 
 import npqn
 from npqn._arrays import factor_layout
-from npqn._tensor.intake import as_data
+from npqn._tensor.intake import Source
 from npqn.kernels._runtime import engine
 
 import jobs
@@ -40,7 +40,7 @@ def test_sparse_mttkrp(entries, ours, record, tiny, capfd):
     factors, layout = support.uniform_start(X.shape, 10), factor_layout(X.shape, 10)
     with engine() as running:
         setting_up, contractor = peers.timed(
-            lambda: as_data(X, running).tensor.contractor(10)
+            lambda: Source(X).data(running).tensor.contractor(10)
         )
         packed = layout.pack(factors)
         seconds, (found, _) = ours(lambda: contractor.contract(packed))

@@ -4,9 +4,9 @@ import importlib
 from typing import Any
 
 _EXTRAS = {
-    "matplotlib": "npqn[plot]",
-    **dict.fromkeys(("h5py", "h5netcdf", "openpyxl", "xarray", "zarr"), "npqn[io]"),
-    **dict.fromkeys(("dask", "distributed"), "npqn[dask]"),
+    "matplotlib": "plot",
+    **dict.fromkeys(("h5py", "h5netcdf", "openpyxl", "xarray", "zarr"), "io"),
+    **dict.fromkeys(("dask", "distributed"), "dask"),
 }
 
 
@@ -16,6 +16,7 @@ def load(module: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         package = module.partition(".")[0]
-        raise ImportError(
-            f"this needs {package}: pip install '{_EXTRAS.get(package, package)}'"
-        ) from error
+        advice = f"this needs {package}: pip install {package}"
+        if package in _EXTRAS:
+            advice += f", or in npqn's source folder pip install '.[{_EXTRAS[package]}]'"
+        raise ImportError(advice) from error

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from npqn import _checks
 from npqn._arrays import Array
-from npqn._io.mnist import read_digit
+from npqn._io.formats.mnist import read_digit
 from npqn.kernels import khatri_rao, ttm
 
 if TYPE_CHECKING:

@@ -1,4 +1,4 @@
-"""Pictures of models. They need Matplotlib, the extra ``npqn[plot]``.
+"""Pictures of models. They need Matplotlib.
 
 Each function returns a new pyplot figure: show it, or save it with its ``savefig``.
 Components are counted from 0, as the columns of the factors are.
@@ -14,7 +14,6 @@ from numpy.typing import NDArray
 
 from npqn import _checks, _extras
 from npqn._arrays import Array
-from npqn._cp.result import CPResult
 from npqn._fitting.result import Decomposition
 from npqn._tucker.result import TuckerResult
 from npqn.diagnostics._scan import RankScan
@@ -51,27 +50,28 @@ def _require(name: str, value: object, kind: type, wanted: str) -> None:
 
 
 def _title(result: Decomposition) -> str:
-    kind = "CP" if isinstance(result, CPResult) else "Tucker"
     ending = "" if result.converged else f" ({result.status})"
-    return f"{kind}, {result._size()}: relative error {result.relative_error:.4g}{ending}"
+    return (
+        f"{result._name}, {result._size()}: "
+        f"relative error {result.relative_error:.4g}{ending}"
+    )
 
 
-def factors(result: CPResult | TuckerResult) -> "Figure":
+def factors(result: Decomposition) -> "Figure":
     """Draw each mode's factor over that mode's labels: the first ten components."""
     _require("result", result, Decomposition, "a result of cp, tucker or hosvd")
-    stored = result._stored()
-    figure, panels = _panels(len(stored.factors))
-    for axes, (mode, factor) in zip(panels, stored.factors.items(), strict=True):
-        _lines(axes, factor[:, :_MOST_COMPONENTS], stored.along(mode))
-        axes.set_xlabel(stored.dims[mode] if stored.dims else f"Mode {mode}", **_LITERAL)
+    contents = result._contents()
+    figure, panels = _panels(len(contents.factors))
+    for axes, (mode, factor) in zip(panels, contents.factors.items(), strict=True):
+        _lines(axes, factor[:, :_MOST_COMPONENTS], contents.along(mode))
+        axes.set_xlabel(
+            contents.dims[mode] if contents.dims else f"Mode {mode}", **_LITERAL
+        )
         axes.grid(alpha=0.3)
     panels[0].set_ylabel("Loading")
     lines = max((axes.lines for axes in panels), key=len)
     total = max(factor.shape[1] for factor in result.factors)
-    names = [
-        f"{n}: weight {result.weights[n]:.3g}" if isinstance(result, CPResult) else f"{n}"
-        for n in range(len(lines))
-    ]
+    names = list(map(result._component, range(len(lines))))
     title = "Component" if total == len(lines) else f"First {len(lines)} of {total}"
     figure.legend(lines, names, title=title, loc="outside right center")
     figure.suptitle(_title(result))
@@ -185,7 +185,7 @@ def ranks(scan: RankScan) -> "Figure":
 def core(result: TuckerResult) -> "Figure":
     """Draw a Tucker core: its first two modes, for the first twelve slices of the rest."""
     _require("result", result, TuckerResult, "a result of tucker or hosvd")
-    values, names = result.core, result._stored().names
+    values, names = result.core, result._contents().names
     places = list(itertools.islice(np.ndindex(values.shape[2:]), _MOST_SLICES))
     figure, panels = _panels(len(places), width=2.8, height=2.8, across=4)
     largest = np.abs(values).max() or 1

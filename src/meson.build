@@ -46,12 +46,16 @@ directives = [
   'initializedcheck=' + checked,
   'wraparound=False',
   'cdivision=True',
+  'binding=False',
+  'auto_pickle=False',
 ]
-foreach module : ['_als', '_decimals', '_machine', '_mttkrp', '_secants', '_sparse', '_unfolding']
+# Each module costs seconds for Cython's own utility code, so there are just two: one
+# for each core of a small machine.
+foreach module : ['parallel', 'serial']
   py.extension_module(
-    module,
+    '_' + module,
     module + '.pyx',
-    cython_args: ['--module-name', 'npqn.kernels.' + module, '-X', ','.join(directives)],
+    cython_args: ['--module-name', 'npqn.kernels._' + module, '-X', ','.join(directives)],
     link_with: dispatch,
     dependencies: [openmp, libm],
     subdir: 'npqn/kernels',

@@ -1,4 +1,4 @@
-# The part of _als.pyx for data whose entries are weighted, or missing.
+# The algebra of als.pxi for data whose entries are weighted, or missing.
 
 
 cdef class WeightedAlgebra(Algebra):

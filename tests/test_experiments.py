@@ -114,6 +114,19 @@ def test_trials_of_another_problem_are_not_reused(tmp_path):
     assert len((tmp_path / "table1.jsonl").read_text().split("\n")) == 5
 
 
+def test_a_small_run_never_replaces_a_full_one(tmp_path):
+    quick = dataclasses.replace(PAPER["figure1"], rows=PAPER["figure1"].rows[:1])
+    small = experiments.run(quick, small=True)
+    for report in (small, small, experiments.run(quick)):
+        report.save(tmp_path)
+    full = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    assert len(full) == 4
+    assert b"small" not in full[tmp_path / "figure1.txt"]
+    small.save(tmp_path)
+    assert {path: path.read_bytes() for path in full} == full
+    assert (tmp_path / "figure1-small.txt").read_text() == f"{small}\n"
+
+
 def test_a_newer_journal_is_refused(tmp_path):
     (tmp_path / "table1.jsonl").write_text(json.dumps({"format": 2}))
     with pytest.raises(ValueError, match="has format 2"):
@@ -143,5 +156,5 @@ def test_without_matplotlib_the_rest_is_written(tmp_path, capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "npqn.experiments._drawing", None)
     monkeypatch.delattr(experiments, "_drawing", raising=False)
     assert main(["reproduce", "figure1", "--small", "--out", str(tmp_path)]) == 0
-    assert "npqn[plot]" in capsys.readouterr().err
+    assert "pip install matplotlib" in capsys.readouterr().err
     assert (tmp_path / "figure1.csv").exists()

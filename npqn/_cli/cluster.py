@@ -10,7 +10,7 @@ import numpy as np
 import npqn
 from npqn import _extras
 from npqn._io.errors import Reported
-from npqn._tensor.blocks import block_shape
+from npqn._tensor.storage.blocks import block_shape
 
 _CONNECT_SECONDS = 10
 

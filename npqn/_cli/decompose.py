@@ -13,6 +13,7 @@ import npqn
 from npqn import _checks
 from npqn._cli import outputs, source
 from npqn._fitting.problem import SWEEPS
+from npqn._fitting.result import Decomposition
 from npqn._solver.stopping import interruption
 
 _Options: TypeAlias = dict[str, dict[str, Any]]
@@ -186,12 +187,10 @@ def _run_ranks(options: argparse.Namespace) -> None:
         print(json.dumps(summary(result) | found) if options.json else scan)
 
 
-def summary(result: npqn.CPResult | npqn.TuckerResult) -> dict[str, Any]:
+def summary(result: Decomposition) -> dict[str, Any]:
     fields = "shape", "dims", "relative_error", "status", "converged", "message"
     facts = {
         name: getattr(result, name) for name in (*fields, "n_iter", "n_eval", "seconds")
     }
     facts["start_errors"] = result.start_errors.tolist()
-    if isinstance(result, npqn.CPResult):
-        return facts | {"rank": result.rank, "weights": result.weights.tolist()}
-    return facts | {"ranks": result.ranks, "modes": result.modes}
+    return facts | result._summary()

@@ -12,7 +12,7 @@ import numpy as np
 import npqn
 from npqn._cli import source
 from npqn._cli.decompose import summary
-from npqn._io import native
+from npqn._io.saving import native
 
 _PACKAGES = "numpy scipy matplotlib h5py h5netcdf openpyxl xarray zarr dask distributed"
 

@@ -8,20 +8,19 @@ import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array
+from npqn._cp.auto.choice import automatic
+from npqn._cp.auto.race import raced_start
 from npqn._cp.constraints import Constraints
 from npqn._cp.degeneracy import explained
-from npqn._cp.expansion import automatic
 from npqn._cp.model import as_model, canonical
 from npqn._cp.problem import Contracted, CPProblem, cp_problem
-from npqn._cp.race import raced_start
 from npqn._cp.result import CPResult
 from npqn._cp.starts import given_start, random_start, random_starts, svd_start, workable
 from npqn._fitting.fit import Fit, Options, fit, warn_about
-from npqn._fitting.intake import Intake, take
+from npqn._fitting.inputs import Input
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
 from npqn._solver.stopping import Limits
-from npqn._tensor.intake import checked_shape
 from npqn.kernels._runtime import engine
 
 _STARTS = ("auto", "random", "svd")
@@ -121,19 +120,19 @@ def cp(
         if isinstance(init, str)
         else as_model("init", init)
     )
-    shape = checked_shape(X)
+    X = Input(X, mask)
+    shape = X.shape
     given = None if isinstance(start, str) else _matching(start[1], shape, rank)
     constraints = Constraints.checked(nonnegative, fixed, ridge, len(shape), given)
+    X.check_labels("X", init, constraints.fixed)
     with engine(threads) as running:
-        intake = take(X, running, mask)
-        intake.check_labels("X", init, constraints.fixed)
-        problem = cp_problem(intake.data, rank, options.sweep, constraints)
-        intake.warn_of_slices(set(problem.modes) - set(constraints.fixed), rank)
+        problem = cp_problem(X.data(running), rank, options.sweep, constraints)
+        X.warn_of_slices(problem.data, set(problem.modes) - set(constraints.fixed), rank)
         starts = itertools.chain(
             [_first_start(problem, start, options)], random_starts(problem, options.rng)
         )
         fitted = fit(problem, starts, options.method or automatic(problem, limits), options)
-    result = _result(problem, fitted, intake)
+    result = _result(problem, fitted, X)
     warn_about(result, options, fitted.lies_in_gaps)
     return result
 
@@ -159,7 +158,7 @@ def _first_start(
     return (random_start if start == "random" else svd_start)(problem, options.rng)
 
 
-def _result(problem: CPProblem, fitted: Fit[Contracted], intake: Intake) -> CPResult:
+def _result(problem: CPProblem, fitted: Fit[Contracted], X: Input) -> CPResult:
     constraints, run, summary = problem.constraints, fitted.run, fitted.summary()
     weights, factors = canonical(problem.layout.unpack(run.point.x), constraints)
     summary["message"] = explained(run.message, run.status, factors, fitted.lies_in_gaps)
@@ -171,7 +170,7 @@ def _result(problem: CPProblem, fitted: Fit[Contracted], intake: Intake) -> CPRe
         nonnegative=constraints.nonnegative,
         fixed=tuple(constraints.fixed),
         ridge=constraints.ridge,
-        dims=intake.dims,
-        labels=intake.labels,
+        dims=X.dims,
+        labels=X.labels,
         **summary,
     )

@@ -14,11 +14,11 @@ from npqn._cp.degeneracy import RUNAWAY_IN_GAPS, RUNAWAY_PAIR, SUSPECT, Watch
 from npqn._fitting.overshoot import lies_in_gaps
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.problem import Point
+from npqn._tensor.algebra.lifted import LiftedContractor
 from npqn._tensor.data import Data
-from npqn._tensor.gaps import Gaps
-from npqn._tensor.lifted import LiftedContractor
+from npqn._tensor.gaps.base import Gaps
 from npqn._tensor.protocol import Contractor
-from npqn.kernels._als import Algebra, WeightedAlgebra
+from npqn.kernels._serial import Algebra, WeightedAlgebra
 
 _MOST_UNKNOWNS = 2**31 - 1  # BLAS counts in 32 bits
 # Beside data of a safe magnitude, a ridge this large already leaves only the zero model.

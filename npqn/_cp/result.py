@@ -1,14 +1,19 @@
 """A fitted CP model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
+
+from npqn import _extras
 from npqn._arrays import Array
 from npqn._cp.constraints import Constraints
 from npqn._cp.transform import new_rows
 from npqn._fitting.result import Decomposition
-from npqn._io.stored import Stored
+from npqn._io.saving.contents import Variable
+from npqn._tensor.algebra.models import cp_array
 from npqn._tensor.data import Data
-from npqn._tensor.models import cp_array
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -43,6 +48,8 @@ class CPResult(Decomposition):
     ridge : float
     """
 
+    _kind, _name = "cp", "CP"
+
     weights: Array
     nonnegative: tuple[int, ...]
     fixed: tuple[int, ...]
@@ -64,11 +71,56 @@ class CPResult(Decomposition):
         constraints = Constraints(self.nonnegative, ridge=self.ridge)
         return new_rows(data, self.weights, self.factors, mode, constraints)
 
-    def _stored(self) -> Stored:
-        modes = range(len(self.factors))
-        return self._store(
-            "cp", modes, nonnegative=self.nonnegative, fixed=self.fixed, ridge=self.ridge
+    def to_tensorly(self) -> Any:
+        """The model as TensorLy's ``CPTensor``."""
+        tensorly = _extras.load("tensorly")
+        weights, *factors = (
+            tensorly.tensor(a.copy()) for a in (self.weights, *self.factors)
         )
+        return tensorly.cp_tensor.CPTensor((weights, factors))
+
+    def to_pyttb(self) -> Any:
+        """The model as pyttb's ``ktensor``."""
+        factors = [np.array(factor, order="F") for factor in self.factors]
+        return _extras.load("pyttb").ktensor(factors, self.weights)
+
+    def _variables(self) -> dict[str, Variable]:
+        return {
+            "weights": Variable(self.weights, ("component",), ("component", "weight")),
+            **{
+                f"factor_{mode}": Variable(factor, (mode, "component"))
+                for mode, factor in enumerate(self.factors)
+            },
+        }
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "modes": list(range(len(self.factors))),
+            "nonnegative": self.nonnegative,
+            "fixed": self.fixed,
+            "ridge": self.ridge,
+        }
+
+    @classmethod
+    def _members(
+        cls, facts: Mapping[str, Any], arrays: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        return {
+            "weights": arrays["weights"],
+            "factors": [arrays[f"factor_{mode}"] for mode in range(len(facts["modes"]))],
+            "nonnegative": tuple(map(int, facts["nonnegative"])),
+            "fixed": tuple(map(int, facts["fixed"])),
+            "ridge": float(facts["ridge"]),
+        }
+
+    def _toolbox(self) -> dict[str, Array | list[Array]]:
+        return {"lambda": self.weights, "u": self.factors}
+
+    def _summary(self) -> dict[str, Any]:
+        return {"rank": self.rank, "weights": self.weights.tolist()}
+
+    def _component(self, number: int) -> str:
+        return f"{number}: weight {self.weights[number]:.3g}"
 
     def _pair(self) -> tuple[Array, list[Array]]:
         return self.weights, self.factors

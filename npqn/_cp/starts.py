@@ -8,7 +8,7 @@ import numpy as np
 from npqn._arrays import Array
 from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import CPProblem
-from npqn._tensor.models import cp_squared_norm
+from npqn._tensor.algebra.models import cp_squared_norm
 
 # A sweep ignores the start's scale, but a step of x - sweep(x) loses this many digits.
 _SCALE_MISMATCH = 1e8

@@ -2,26 +2,26 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array
-from npqn._fitting.intake import Intake, take
-from npqn._io import conversions, writing
-from npqn._io.labeled import Dims, Labels
-from npqn._io.stored import Stored
+from npqn._fitting.inputs import Input
+from npqn._io.labeled import Dims, Labels, checked_dims, checked_labels
+from npqn._io.saving import dataset, writing
+from npqn._io.saving.contents import Contents, Variable
 from npqn._solver.report import History
 from npqn._solver.status import Status
 from npqn._tensor.data import Data
 from npqn.kernels._runtime import engine
 
-#: The members that are saved as they are, and their types.
-SAVED_FACTS = {
+# The members that are saved as they are, and their types.
+_SAVED_FACTS = {
     "relative_error": float,
     "message": str,
     "n_iter": int,
@@ -32,7 +32,14 @@ SAVED_FACTS = {
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Decomposition(ABC):
-    """A fitted model, which unpacks and indexes as a pair."""
+    """A fitted model, which unpacks and indexes as a pair.
+
+    Saving, exports, plots and the command line know it only by the members here.
+    """
+
+    #: The model's name in files, and for people.
+    _kind: ClassVar[str]
+    _name: ClassVar[str]
 
     factors: list[Array]
     relative_error: float
@@ -79,22 +86,23 @@ class Decomposition(ABC):
             the model's `nonnegative` and `ridge`.
         """
         mode = _checks.mode("mode", mode, len(self.shape))
+        X = Input(X_new, mask)
+        self._check_alike(X, mode)
         with engine() as running:
-            intake = take(X_new, running, mask)
-            self._check_alike(intake, mode)
-            rows = self._new_rows(intake.data, mode)
-        intake.warn_of_slices([mode], rows.shape[1])
+            data = X.data(running)
+            rows = self._new_rows(data, mode)
+        X.warn_of_slices(data, [mode], rows.shape[1])
         return rows
 
-    def _check_alike(self, intake: Intake, mode: int) -> None:
-        shape, wanted = intake.data.tensor.shape, self.shape
+    def _check_alike(self, X: Input, mode: int) -> None:
+        shape, wanted = X.shape, self.shape
         others = [n for n in range(len(wanted)) if n != mode]
         if len(shape) != len(wanted) or any(shape[n] != wanted[n] for n in others):
             sizes = ", ".join(map(str, [*wanted[:mode], "n", *wanted[mode + 1 :]]))
             raise ValueError(
                 f"X_new must have shape ({sizes}) for mode={mode}, not {shape}"
             )
-        intake.check_labels("X_new", self, others)
+        X.check_labels("X_new", self, others)
 
     @abstractmethod
     def _new_rows(self, data: Data, mode: int) -> Array: ...
@@ -105,39 +113,90 @@ class Decomposition(ABC):
         ``.npz`` keeps everything, and `npqn.load` brings it back. ``.mat``, ``.xlsx``
         and, for a path without a suffix, a folder of CSV files are exports.
         """
-        writing.save(Path(path), self._stored())
+        writing.save(Path(path), self._contents())
 
+    @abstractmethod
     def to_tensorly(self) -> Any:
         """The model as TensorLy's ``CPTensor`` or ``TuckerTensor``."""
-        return conversions.to_tensorly(self._stored())
 
+    @abstractmethod
     def to_pyttb(self) -> Any:
         """The model as pyttb's ``ktensor`` or ``ttensor``."""
-        return conversions.to_pyttb(self._stored())
 
     def to_xarray(self) -> Any:
         """The model as an `xarray.Dataset`, on the data's dims and labels.
 
         It holds ``weights`` or ``core``, and ``factor_0``, ``factor_1`` and so on.
         """
-        return conversions.to_xarray(self._stored())
+        return dataset.to_xarray(self._contents())
 
-    @abstractmethod
-    def _stored(self) -> Stored: ...
-
-    def _store(self, kind: str, modes: Iterable[int], **facts: object) -> Stored:
-        for name in SAVED_FACTS:
-            facts[name] = getattr(self, name)
+    def _contents(self) -> Contents:
+        facts = {name: getattr(self, name) for name in _SAVED_FACTS}
         history = {f"history_{name}": part for name, part in vars(self.history).items()}
-        return Stored(
-            kind,
-            self._pair()[0],
-            dict(zip(modes, self.factors, strict=True)),
+        return Contents(
+            self._kind,
+            len(self.shape),
             self.dims,
             self.labels,
-            facts | {"status": str(self.status)},
+            self._variables(),
+            self._facts() | facts | {"status": str(self.status)},
             {"start_errors": self.start_errors, **history},
+            self._toolbox(),
         )
+
+    @classmethod
+    def _restored(cls, facts: Mapping[str, Any], arrays: Mapping[str, Any]) -> Self:
+        """From what was saved of its `_contents`, which may be damaged."""
+        result = cls(
+            dims=None,
+            labels=None,
+            status=Status(facts["status"]),
+            start_errors=arrays["start_errors"],
+            history=History(*(arrays[f"history_{part.name}"] for part in fields(History))),
+            **{name: kind(facts[name]) for name, kind in _SAVED_FACTS.items()},
+            **cls._members(facts, arrays),
+        )
+        sizes: dict[int | str, int] = {}
+        for name, (values, axes, _) in result._variables().items():
+            if values.dtype.kind != "f" or not np.isfinite(values).all():
+                raise ValueError(f"its array {name} is not finite numbers")
+            pairs = zip(axes, values.shape, strict=False)
+            if len(axes) != values.ndim or any(sizes.setdefault(*p) != p[1] for p in pairs):
+                raise ValueError("the shapes of its arrays do not fit together")
+        modes, labeled = range(len(result.shape)), facts["labeled_modes"]
+        labels = [arrays[f"labels_{n}"] if n in labeled else None for n in modes]
+        return replace(
+            result,
+            dims=checked_dims(facts["dims"], len(modes)),
+            labels=checked_labels(labels, result.shape),
+        )
+
+    @abstractmethod
+    def _variables(self) -> dict[str, Variable]:
+        """The arrays of the model, by their names in files."""
+
+    @abstractmethod
+    def _facts(self) -> dict[str, Any]:
+        """The other members that only this kind has, as JSON can hold them."""
+
+    @classmethod
+    @abstractmethod
+    def _members(
+        cls, facts: Mapping[str, Any], arrays: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        """What saved `_facts` and `_variables` stand for."""
+
+    @abstractmethod
+    def _toolbox(self) -> dict[str, Array | list[Array]]:
+        """The arguments of the model's constructor in MATLAB's Tensor Toolbox."""
+
+    @abstractmethod
+    def _summary(self) -> dict[str, Any]:
+        """What the command line's JSON tells of the model itself."""
+
+    def _component(self, number: int) -> str:
+        """Its name in a legend."""
+        return str(number)
 
     @abstractmethod
     def _pair(self) -> tuple[Array, list[Array]]: ...

@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from npqn import _checks
-from npqn._io import (
+from npqn._io.errors import FormatError
+from npqn._io.formats import (
     hdf5,
     long_table,
     matlab,
@@ -19,10 +20,9 @@ from npqn._io import (
     tns,
     zarr_store,
 )
-from npqn._io.cells import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
-from npqn._io.errors import FormatError
 from npqn._io.labeled import LabeledTensor
 from npqn._io.request import Request
+from npqn._io.tables.cells import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
 
 
 class _Format(NamedTuple):

@@ -1,4 +1,7 @@
-"""The door for a user's data: it is checked here once, and trusted from then on."""
+"""The door for a user's data: it is checked here once, and trusted from then on.
+
+Other libraries' types are told by their looks, so that none need be imported.
+"""
 
 import math
 from collections.abc import Mapping
@@ -8,52 +11,57 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn import _checks
-from npqn._arrays import Floats
-from npqn._tensor import blocks
-from npqn._tensor.dask_blocks import DaskBlocks
-from npqn._tensor.data import Data, divided, refuse_infinity, safe_scale
-from npqn._tensor.dense import DenseTensor
-from npqn._tensor.dense_gaps import with_gaps
-from npqn._tensor.entries import bare, entries_of, sparse_data
+from npqn._tensor.data import Data
+from npqn._tensor.foreign import bare, entries_of, sparse_data
+from npqn._tensor.gaps.dense import DenseGaps
 from npqn._tensor.mask import checked_mask
+from npqn._tensor.scaling import divided, refuse_infinity, safe_scale
+from npqn._tensor.storage import blocks
+from npqn._tensor.storage.dask_blocks import DaskBlocks
+from npqn._tensor.storage.dense import DenseTensor
 from npqn._tensor.survey import surveyed
 from npqn.kernels._dense import readable
 from npqn.kernels._runtime import Engine
 
 
-def as_data(X: Any, engine: Engine, mask: object = None) -> Data:
-    """Other libraries' types are told by their looks, so that none need be imported."""
-    if not hasattr(X, "shape"):
-        X = _converted(X)
-    shape = checked_shape(X)
-    if (entries := entries_of(X)) is not None:
-        _check_storage("sparse", entries[1].dtype, mask)
-        return sparse_data(*entries, shape, engine)
-    if _on_dask(X):
-        if hasattr(X._meta, "nnz"):
+class Source:
+    """Data whose shape is known, so that other arguments can be refused before any work."""
+
+    def __init__(self, X: Any) -> None:
+        self._X: Any = X if hasattr(X, "shape") else _converted(X)
+        self.shape = _checked_shape(self._X)
+
+    def data(self, engine: Engine, mask: object = None) -> Data:
+        X = self._X
+        if (entries := entries_of(X)) is not None:
+            _check_storage("sparse", entries[1].dtype, mask)
+            return sparse_data(*entries, self.shape, engine)
+        if _on_dask(X):
+            if hasattr(X._meta, "nnz"):
+                raise ValueError(
+                    "a Dask array must have dense chunks: pass X.compute() instead"
+                )
+            _check_storage(DaskBlocks.kind, X.dtype, mask)
+            return surveyed(DaskBlocks(X), engine)
+        if _on_disk(X):
+            _check_storage(blocks.Streamed.kind, X.dtype, mask)
+            return surveyed(blocks.Streamed(X, engine), engine)
+        return _in_memory(_array(X), mask, engine)
+
+    def array(self, needing: str) -> NDArray[Any]:
+        """Data that is dense and in memory, as an array or a masked array."""
+        X = self._X
+        if entries_of(X) is not None or _on_dask(X) or _on_disk(X):
             raise ValueError(
-                "a Dask array must have dense chunks: pass X.compute() instead"
+                f"{needing} needs dense data in memory, not {type(X).__name__}"
             )
-        _check_storage(DaskBlocks.kind, X.dtype, mask)
-        return surveyed(DaskBlocks(X), engine)
-    if _on_disk(X):
-        _check_storage(blocks.Streamed.kind, X.dtype, mask)
-        return surveyed(blocks.Streamed(X, engine), engine)
-    return _in_memory(_array(X), mask, engine)
-
-
-def as_array(X: Any, needing: str) -> NDArray[Any]:
-    """Data that is dense and in memory, as an array or a masked array."""
-    if not hasattr(X, "shape"):
-        X = _converted(X)
-    if entries_of(X) is not None or _on_dask(X) or _on_disk(X):
-        raise ValueError(f"{needing} needs dense data in memory, not {type(X).__name__}")
-    return _array(X)
+        return _array(X)
 
 
 def _array(X: Any) -> NDArray[Any]:
     array = _checks.real_array("X", bare(X))
-    checked_shape(array)
+    if array.shape != tuple(X.shape):
+        raise ValueError(f"X has shape {X.shape}, but makes an array of {array.shape}")
     return np.ma.array(array, mask=X.mask) if np.ma.is_masked(X) else array
 
 
@@ -79,12 +87,10 @@ def _on_disk(X: Any) -> bool:
     return lazy and math.prod(X.shape) > blocks.BLOCK
 
 
-def checked_shape(X: Any) -> tuple[int, ...]:
-    """It reads no data, so that other arguments can be refused before any work."""
-    shape: tuple[int, ...] = X.shape if hasattr(X, "shape") else _converted(X).shape
-    if any(map(math.isnan, shape)):
+def _checked_shape(X: Any) -> tuple[int, ...]:
+    if any(map(math.isnan, X.shape)):
         raise ValueError("X must have known chunk sizes: call X.compute_chunk_sizes()")
-    shape = tuple(map(int, shape))
+    shape = tuple(map(int, X.shape))
     if len(shape) < 2:
         raise ValueError(f"X must have at least 2 modes, but has shape {shape}")
     if 0 in shape:
@@ -106,7 +112,7 @@ def _in_memory(X: Any, mask: object, engine: Engine) -> Data:
     tensor = DenseTensor(readable(array), engine)
     # The norm is needed anyway, and it shows whether a closer look is.
     if mask is None and not np.ma.is_masked(X) and not math.isnan(tensor.squared_norm):
-        return _scaled(tensor)
+        return Data(*_scaled(tensor))
     observed, weights = ~np.isnan(tensor.values), None
     if np.ma.is_masked(X):
         observed &= ~X.mask
@@ -115,16 +121,22 @@ def _in_memory(X: Any, mask: object, engine: Engine) -> Data:
         observed &= weights > 0
         weights = None if weights.dtype == bool else weights
     if weights is None and observed.all():
-        return _scaled(tensor)
-    filled: Floats = readable(np.where(observed, tensor.values, 0))
-    return with_gaps(_scaled(DenseTensor(filled, engine)), observed, weights)
+        return Data(*_scaled(tensor))
+    filled = DenseTensor(readable(np.where(observed, tensor.values, 0)), engine)
+    filled, squared_norm, scale = _scaled(filled)
+    gaps = DenseGaps(filled, observed, weights)
+    if weights is not None:
+        squared_norm = float(np.sum(gaps.weighted.values * filled.values))
+    return Data(gaps.weighted, squared_norm, scale, gaps)
 
 
-def _scaled(tensor: DenseTensor) -> Data:
+def _scaled(tensor: DenseTensor) -> tuple[DenseTensor, float, float]:
+    """The tensor at a safe magnitude, its squared norm, and what it was divided by."""
+
     def over(scale: float) -> DenseTensor:
-        return DenseTensor(divided(tensor.values, scale), tensor.engine)
+        return tensor.holding(divided(tensor.values, scale))
 
     if math.isinf(tensor.squared_norm):
         refuse_infinity(tensor.values)
     scale, squared_norm = safe_scale(tensor.squared_norm, lambda s: over(s).squared_norm)
-    return Data(tensor if scale == 1 else over(scale), squared_norm, scale)
+    return tensor if scale == 1 else over(scale), squared_norm, scale

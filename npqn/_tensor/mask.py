@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn import _checks
-from npqn._tensor.entries import bare, entries_of
+from npqn._tensor.foreign import bare, entries_of
 
 # The largest weight multiplies squares of the data, whose own range is limited.
 _LARGEST_WEIGHTS = (1e-30, 1e30)

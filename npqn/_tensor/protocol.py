@@ -1,13 +1,17 @@
 """What a decomposition asks of its data. Each storage implements this and no more."""
 
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, Protocol
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, NamedTuple, Protocol
 
-from npqn._arrays import Array
-from npqn._tensor.spectrum import Spectrum
+from npqn._arrays import Array, Floats
 
-if TYPE_CHECKING:
-    from npqn._tensor.dense import DenseTensor
+
+class Spectrum(NamedTuple):
+    """`squares` descend, and leave out those that are zero to rounding."""
+
+    squares: Array
+    #: The first so many left singular vectors, or as many as there are `squares`.
+    vectors: Callable[[int], Array]
 
 
 class Contractor(Protocol):
@@ -42,7 +46,7 @@ class Tensor(Protocol):
     def squared_norm(self) -> float: ...
 
     @property
-    def in_memory(self) -> "DenseTensor | None":
+    def in_memory(self) -> "InMemory | None":
         """The tensor itself, if all its entries are at hand and may be copied."""
 
     @property
@@ -51,7 +55,7 @@ class Tensor(Protocol):
 
     def contractor(self, rank: int) -> Contractor: ...
 
-    def project(self, bases: Mapping[int, Array]) -> "DenseTensor":
+    def project(self, bases: Mapping[int, Array]) -> "InMemory":
         """The tensor times the transpose of a matrix in each of some modes."""
 
     def projections(self, bases: Mapping[int, Array]) -> "Projections":
@@ -67,6 +71,24 @@ class Tensor(Protocol):
         """
 
 
+class InMemory(Tensor, Protocol):
+    """A tensor whose entries are all at hand, as those of every projection are."""
+
+    values: Floats
+
+    def cross(self, mode: int, other: "InMemory") -> Array:
+        """The unfolding times the transposed unfolding of a projection in that mode."""
+
+    def gram(self, mode: int) -> Array:
+        """The smaller of the two Gram matrices of an unfolding."""
+
+    def folded(self, unfolding: Array, mode: int) -> "InMemory":
+        """A tensor with this one's other modes, from its unfolding."""
+
+    def holding(self, values: Floats) -> "InMemory":
+        """Another tensor, which is worked on as this one is."""
+
+
 class Projections(Protocol):
     """A tensor projected on the bases of all their modes but one."""
 
@@ -75,7 +97,7 @@ class Projections(Protocol):
 
     def but(self, mode: int) -> Tensor: ...
 
-    def slope(self, mode: int, core: "DenseTensor") -> Array:
+    def slope(self, mode: int, core: InMemory) -> Array:
         """The unfolding of ``but(mode)`` times the transposed unfolding of the core."""
 
     def updated(self, mode: int, basis: Array) -> "Projections":

@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 
 from npqn._arrays import Array, Floats
-from npqn._tensor.blocks import Blocks, Box, Patches, assembled
-from npqn._tensor.chunked import ChunkedTensor
-from npqn._tensor.chunked_gaps import ChunkedGaps, split
-from npqn._tensor.data import Data, divided, refuse_infinity, safe_scale
-from npqn._tensor.gaps import slice_counts
+from npqn._tensor.data import Data
+from npqn._tensor.gaps.base import slice_counts
+from npqn._tensor.gaps.chunked import ChunkedGaps, split
+from npqn._tensor.scaling import divided, refuse_infinity, safe_scale
+from npqn._tensor.storage.blocks import Blocks, Box, Patches, assembled
+from npqn._tensor.storage.chunked import ChunkedTensor
 from npqn.kernels._dense import sum_of_squares
 from npqn.kernels._runtime import Engine
 

@@ -8,13 +8,12 @@ import numpy as np
 
 from npqn import _checks
 from npqn._fitting.fit import Fit, Options, fit, warn_about
-from npqn._fitting.intake import Intake, take
+from npqn._fitting.inputs import Input
 from npqn._fitting.overshoot import with_advice
 from npqn._solver.methods import FixedPoint, Method
 from npqn._solver.report import Callback
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
-from npqn._tensor.intake import checked_shape
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.problem import TuckerProblem
 from npqn._tucker.result import TuckerResult, canonical
@@ -95,19 +94,19 @@ def tucker(
         raise ValueError(
             f"with max_error, init must be 'auto' or 'hosvd', not {_checks.describe(init)}"
         )
-    shape = checked_shape(X)
-    modes = checked_modes(modes, len(shape))
-    size = max_error or checked_sizes(ranks, modes, shape)
+    X = Input(X, mask)
+    modes = checked_modes(modes, len(X.shape))
+    size = max_error or checked_sizes(ranks, modes, X.shape)
     if isinstance(size, Sizes):
         init = checked_init(init, size)
     with engine(threads) as running:
-        intake = take(X, running, mask)
+        data = X.data(running)
         if not isinstance(size, Sizes):
-            fitted = fit_to_error(intake.data, modes, size, init == "auto", options)
+            fitted = fit_to_error(data, modes, size, init == "auto", options)
         else:
-            fitted = fit_to_ranks(intake.data, size, init, options)
-            intake.warn_of_slices(range(len(shape)))
-        result = _result(fitted, intake)
+            fitted = fit_to_ranks(data, size, init, options)
+            X.warn_of_slices(data, range(len(X.shape)))
+        result = _result(fitted, X)
     warn_about(result, options, fitted.lies_in_gaps)
     return result
 
@@ -148,26 +147,25 @@ def hosvd(
     options = Options.checked(FixedPoint(), "forward", 1, limits, 0, None, False)
     max_error = checked_max_error(ranks, max_error)
     sequential = _checks.flag("sequential", sequential)
-    shape = checked_shape(X)
-    modes = checked_modes(modes, len(shape))
-    size = max_error or checked_sizes(ranks, modes, shape)
+    X = Input(X)
+    modes = checked_modes(modes, len(X.shape))
+    size = max_error or checked_sizes(ranks, modes, X.shape)
     with engine(threads) as running:
-        intake = take(X, running)
-        data = complete(intake.data, "hosvd")
+        data = complete(X.data(running), "hosvd")
         if isinstance(size, Sizes):
             problem = TuckerProblem(data, size, options.sweep)
-            kept = {n: rank for n, rank in size.asked.items() if rank < shape[n]}
+            kept = {n: rank for n, rank in size.asked.items() if rank < X.shape[n]}
             start = spanning_start(problem, bases_for_ranks(data.tensor, kept, sequential))
         else:
             problem, start = sized(data, modes, size, sequential, options)
-        result = _result(fit(problem, [start], FixedPoint(), options), intake)
+        result = _result(fit(problem, [start], FixedPoint(), options), X)
     message = "A truncated HOSVD needs no iterations; npqn.tucker may lower its error."
     return dataclasses.replace(result, status=Status.CONVERGED, message=message)
 
 
-def _result(fitted: Fit[Any], intake: Intake) -> TuckerResult:
+def _result(fitted: Fit[Any], X: Input) -> TuckerResult:
     point = fitted.run.point
-    if intake.data.gaps is not None:
+    if fitted.problem.data.gaps is not None:
         point = point.work  # the same point, on the filled data
     problem = cast(TuckerProblem, point.problem)
     (core, factors), summary = canonical(problem, point), fitted.summary()
@@ -179,7 +177,7 @@ def _result(fitted: Fit[Any], intake: Intake) -> TuckerResult:
         core=core,
         factors=factors,
         modes=tuple(problem.sizes.asked),
-        dims=intake.dims,
-        labels=intake.labels,
+        dims=X.dims,
+        labels=X.labels,
         **summary,
     )

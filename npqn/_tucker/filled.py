@@ -16,14 +16,14 @@ from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.manifold_space import ManifoldSpace
 from npqn._solver.problem import Point
 from npqn._tensor.data import Data
-from npqn._tensor.dense import DenseTensor
+from npqn._tensor.protocol import InMemory
 from npqn._tucker.problem import Projected, TuckerProblem
 from npqn._tucker.sizes import Sizes
 from npqn.kernels._tall import orthonormalize
 from npqn.manifolds import Euclidean, Grassmann
 
 
-def observed_part(data: Data) -> tuple[DenseTensor, NDArray[np.bool_]]:
+def observed_part(data: Data) -> tuple[InMemory, NDArray[np.bool_]]:
     """The values and their mask, if these gaps are of a kind that Tucker takes."""
     if data.tensor.in_memory is None:
         raise ValueError(
@@ -46,7 +46,7 @@ class FilledProblem(DecompositionProblem[Point[Projected]]):
             np.moveaxis(missing, mode, 0)[empty] = False
         self._missing, self._gaps = np.flatnonzero(missing), gaps
         self._values = np.ascontiguousarray(tensor.values, dtype=np.float64)
-        self._engine, self.sizes = tensor.engine, sizes
+        self._tensor, self.sizes = tensor, sizes
         # In this unit the missing values are of the same kind as orthonormal bases.
         self._unit = math.sqrt(data.squared_norm) or 1.0
 
@@ -67,7 +67,7 @@ class FilledProblem(DecompositionProblem[Point[Projected]]):
         """The complete problem, with these values in the gaps."""
         values = self._values.copy()
         values.reshape(-1)[self._missing] = fill
-        tensor = DenseTensor(values, self._engine)
+        tensor = self._tensor.holding(values)
         return TuckerProblem(
             Data(tensor, tensor.squared_norm, self.data.scale), self.sizes, self.sweep_kind
         )
@@ -91,7 +91,7 @@ class FilledProblem(DecompositionProblem[Point[Projected]]):
                 basis[empty], basis[rest] = 0, orthonormalize(basis[rest])
         return np.concatenate([bases, fill / self._unit])
 
-    def _model(self, core: DenseTensor, bases: Array) -> Array:
+    def _model(self, core: InMemory, bases: Array) -> Array:
         lifts = {n: basis.T for n, basis in self.unfilled.unpack(bases).items()}
         return cast(Array, core.project(lifts).values)
 

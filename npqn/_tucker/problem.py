@@ -10,10 +10,9 @@ from npqn._arrays import EPSILON, Array, Layout, norm
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.manifold_space import ManifoldSpace
 from npqn._solver.problem import Point
-from npqn._tensor.compress import replaced
+from npqn._tensor.algebra.compress import replaced
 from npqn._tensor.data import Data
-from npqn._tensor.dense import DenseTensor
-from npqn._tensor.protocol import Projections
+from npqn._tensor.protocol import InMemory, Projections
 from npqn._tucker.sizes import Sizes
 from npqn.kernels._tall import combine, inner
 from npqn.manifolds import Grassmann
@@ -21,7 +20,7 @@ from npqn.manifolds import Grassmann
 
 class Projected(NamedTuple):
     projections: Projections
-    core: DenseTensor
+    core: InMemory
 
 
 class TuckerProblem(DecompositionProblem[Projected]):
@@ -39,7 +38,7 @@ class TuckerProblem(DecompositionProblem[Projected]):
             data, Sizes(data.tensor.shape, self.sizes.solved), self.sweep_kind
         )
 
-    def core(self, projections: Projections, place: int) -> DenseTensor:
+    def core(self, projections: Projections, place: int) -> InMemory:
         """By way of the projection that the sweep needs at that place."""
         if not self.modes:
             return self.data.tensor.project({})

@@ -1,17 +1,22 @@
 """A fitted Tucker model."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from npqn import _extras
 from npqn._arrays import Array
 from npqn._fitting.result import Decomposition, leading_signs
-from npqn._io.stored import Stored
+from npqn._io.labeled import names
+from npqn._io.saving.contents import Variable
 from npqn._solver.problem import Point
+from npqn._tensor.algebra.models import tucker_array
 from npqn._tensor.data import Data
-from npqn._tensor.models import tucker_array
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.problem import Projected, TuckerProblem
+from npqn._tucker.sizes import checked_modes
 from npqn._tucker.transform import new_rows
 from npqn.kernels._tall import combine, completed
 
@@ -32,6 +37,8 @@ class TuckerResult(Decomposition):
     modes : tuple of int
         The decomposed modes. The others keep their size in the core.
     """
+
+    _kind, _name = "tucker", "Tucker"
 
     core: Array
     modes: tuple[int, ...]
@@ -55,8 +62,53 @@ class TuckerResult(Decomposition):
         others = {n: a for n, a in zip(self.modes, self.factors, strict=True) if n != mode}
         return new_rows(data, self.core, others, mode)
 
-    def _stored(self) -> Stored:
-        return self._store("tucker", self.modes)
+    def to_tensorly(self) -> Any:
+        """The model as TensorLy's ``TuckerTensor``."""
+        tensorly = _extras.load("tensorly")
+        core, *factors = map(tensorly.tensor, [self.core.copy(), *self._all_factors()])
+        return tensorly.tucker_tensor.TuckerTensor((core, factors))
+
+    def to_pyttb(self) -> Any:
+        """The model as pyttb's ``ttensor``."""
+        pyttb = _extras.load("pyttb")
+        factors = list(map(np.asfortranarray, self._all_factors()))
+        return pyttb.ttensor(pyttb.tensor(self.core), factors)
+
+    def _all_factors(self) -> list[Array]:
+        """Copies, with an identity matrix for each mode that was not decomposed."""
+        own = dict(zip(self.modes, self.factors, strict=True))
+        return [
+            own[mode].copy() if mode in own else np.eye(size)
+            for mode, size in enumerate(self.core.shape)
+        ]
+
+    def _variables(self) -> dict[str, Variable]:
+        order = self.core.ndim
+        axes = tuple(f"component_{n}" if n in self.modes else n for n in range(order))
+        return {
+            "core": Variable(self.core, axes, (*names(self.dims, order), "value")),
+            **{
+                f"factor_{mode}": Variable(factor, (mode, axes[mode]))
+                for mode, factor in zip(self.modes, self.factors, strict=True)
+            },
+        }
+
+    def _facts(self) -> dict[str, Any]:
+        return {"modes": self.modes}
+
+    @classmethod
+    def _members(
+        cls, facts: Mapping[str, Any], arrays: Mapping[str, Any]
+    ) -> dict[str, Any]:
+        modes = tuple(checked_modes(facts["modes"], arrays["core"].ndim))
+        factors = [arrays[f"factor_{mode}"] for mode in modes]
+        return {"core": arrays["core"], "factors": factors, "modes": modes}
+
+    def _toolbox(self) -> dict[str, Array | list[Array]]:
+        return {"core": self.core, "u": self._all_factors()}
+
+    def _summary(self) -> dict[str, Any]:
+        return {"ranks": self.ranks, "modes": self.modes}
 
     def _pair(self) -> tuple[Array, list[Array]]:
         return self.core, self.factors

@@ -1,18 +1,15 @@
 """Which Tucker problem is solved, from which starts and by which method."""
 
-import dataclasses
 import itertools
 from typing import Any
 
 from npqn._arrays import Array
 from npqn._fitting.fit import Fit, Options, fit
-from npqn._solver.methods import MONOTONE_LBFGS
 from npqn._tensor.data import Data
-from npqn._tucker.auto import Linearized
-from npqn._tucker.continuation import continued_start
+from npqn._tucker.auto.choice import WITH_GAPS, fit_automatically
+from npqn._tucker.auto.continuation import continued_start
 from npqn._tucker.filled import FilledProblem
 from npqn._tucker.hosvd import bases_for_error
-from npqn._tucker.long_mode import shortened
 from npqn._tucker.problem import Projected, TuckerProblem
 from npqn._tucker.sizes import Sizes
 from npqn._tucker.starts import (
@@ -22,9 +19,6 @@ from npqn._tucker.starts import (
     random_starts,
     spanning_start,
 )
-
-# Each remembered step holds three numbers for every missing entry.
-_WITH_GAPS = dataclasses.replace(MONOTONE_LBFGS, memory=5)
 
 
 def complete(data: Data, needing: str) -> Data:
@@ -40,12 +34,7 @@ def _fit(problem: TuckerProblem, start: Array, options: Options) -> Fit[Projecte
     starts = itertools.chain([start], random_starts(problem, options.rng))
     if options.method is not None:
         return fit(problem, starts, options.method, options)
-    method = Linearized(options.limits)
-    short = shortened(problem) if options.limits.max_iter else None
-    if short is None:
-        return fit(problem, starts, method, options)
-    fitted = fit(short, map(short.from_full, starts), method, options)
-    return fitted.moved_to(problem, short.to_full(fitted.run.point.x))
+    return fit_automatically(problem, starts, options)
 
 
 def fit_to_ranks(data: Data, sizes: Sizes, init: str | Given, options: Options) -> Fit[Any]:
@@ -54,14 +43,14 @@ def fit_to_ranks(data: Data, sizes: Sizes, init: str | Given, options: Options) 
         return _fit(problem, first_start(problem, init, options.rng), options)
     gapped, rng = FilledProblem(data, sizes, options.sweep), options.rng
     if init == "auto":
-        first = continued_start(gapped, _WITH_GAPS, options.limits, rng)
+        first = continued_start(gapped, WITH_GAPS, options.limits, rng)
     else:
         bases = first_start(gapped.filled(gapped.mean_fill), init, rng)
         first = gapped.start(bases, gapped.fill_from(given_model(gapped.unfilled, init)))
     randoms = random_starts(gapped.unfilled, rng)
     others = (gapped.start(bases, gapped.mean_fill) for bases in randoms)
     starts = itertools.chain([first], others)
-    return fit(gapped, starts, options.method or _WITH_GAPS, options)
+    return fit(gapped, starts, options.method or WITH_GAPS, options)
 
 
 def fit_to_error(

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from npqn._arrays import Array, Floats
+from npqn._tensor.algebra.models import tucker_array
 from npqn._tensor.data import Data
-from npqn._tensor.models import tucker_array
 from npqn._tucker.filled import observed_part
 
 

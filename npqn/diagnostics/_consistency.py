@@ -8,9 +8,9 @@ import scipy.linalg
 
 from npqn._arrays import Array
 from npqn._cp.model import as_model
-from npqn._fitting.intake import take
+from npqn._fitting.inputs import Input
 from npqn._tensor.data import Data
-from npqn._tensor.gaps import Gaps
+from npqn._tensor.gaps.base import Gaps
 from npqn.kernels._runtime import engine
 
 _LARGEST_CORE = 1 << 26
@@ -50,12 +50,12 @@ def core_consistency(X: Any, model: Any, *, mask: Any = None) -> float:
     100
     """
     weights, factors = as_model("model", model)
+    X = Input(X, mask)
+    if (shape := tuple(map(len, factors))) != X.shape:
+        raise ValueError(f"model has shape {shape}, but X has {X.shape}")
+    X.check_labels("X", model, range(len(shape)))
     with engine() as running:
-        intake = take(X, running, mask)
-        if (shape := tuple(map(len, factors))) != (wanted := intake.data.tensor.shape):
-            raise ValueError(f"model has shape {shape}, but X has {wanted}")
-        intake.check_labels("X", model, range(len(shape)))
-        return consistency_of(intake.data, weights, factors)
+        return consistency_of(X.data(running), weights, factors)
 
 
 def consistency_of(data: Data, weights: Array | None, factors: list[Array]) -> float:

@@ -11,7 +11,7 @@ from npqn._arrays import Array
 from npqn._cp.degeneracy import worst_pair
 from npqn._cp.entry import cp
 from npqn._cp.model import as_model, normalized
-from npqn._fitting.intake import dense_arrays
+from npqn._fitting.inputs import Input
 from npqn._io.labeled import same_labels
 
 
@@ -141,7 +141,7 @@ def split_half(
     >>> round(npqn.diagnostics.split_half(X, 3), 6)
     1.0
     """
-    values, mask = dense_arrays(X, cp_options.pop("mask", None), "split_half")
+    values, mask = Input(X, cp_options.pop("mask", None)).arrays("split_half")
     mode, generator = _checks.mode("mode", mode, values.ndim), _checks.generator(rng)
     if values.shape[mode] < 2:
         raise ValueError(f"X must have at least 2 samples along mode {mode} to be split")

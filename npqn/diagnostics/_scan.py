@@ -12,13 +12,13 @@ from npqn import _checks
 from npqn._cp.degeneracy import SUSPECT
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
-from npqn._fitting.intake import take
+from npqn._fitting.inputs import Input
 from npqn._fitting.overshoot import lies_in_gaps
 from npqn._progress import progress_bar
 from npqn._solver.status import DegeneracyWarning, Status
 from npqn._solver.stopping import interruption
+from npqn._tensor.algebra.models import cp_squared_norm
 from npqn._tensor.data import Data
-from npqn._tensor.models import cp_squared_norm
 from npqn.diagnostics._consistency import CoreTooLargeError, consistency_of
 from npqn.diagnostics._factors import degeneracy
 from npqn.kernels._runtime import engine
@@ -114,7 +114,7 @@ def scan_ranks(
             if interruption.is_set():
                 break
     with engine() as running:
-        table = _table(take(X, running, cp_options.get("mask")).data, results.values())
+        table = _table(Input(X, cp_options.get("mask")).data(running), results.values())
     return RankScan(results, table, *_suggestion(table))
 
 

@@ -15,6 +15,8 @@ from npqn.experiments._journal import Outcome
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SMALL = " (small version, not comparable)"
+
 
 @dataclass(frozen=True, repr=False)
 class Report:
@@ -48,7 +50,7 @@ class Report:
         ]
 
     def _title(self) -> str:
-        return self.experiment.title + " (small version, not comparable)" * self._small
+        return self.experiment.title + _SMALL * self._small
 
     def _provenance(self) -> str:
         lines = self.summary()
@@ -80,9 +82,7 @@ class Report:
         try:
             from npqn.experiments import _drawing
         except ImportError as error:
-            raise ImportError(
-                "pictures need Matplotlib: install the extra npqn[plot]"
-            ) from error
+            raise ImportError("pictures need Matplotlib: pip install matplotlib") from error
         return _drawing.draw(
             self.experiment,
             self._outcomes,
@@ -92,11 +92,17 @@ class Report:
         )
 
     def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write NAME.txt, NAME.csv, a figure's NAME-curves.csv, and last NAME.png."""
+        """Write NAME.txt, NAME.csv, a figure's NAME-curves.csv, and last NAME.png.
+
+        A small run never replaces a full one: beside it, its NAME ends in "-small".
+        """
         Path(folder).mkdir(parents=True, exist_ok=True)
+        name = self.experiment.name
+        if self._small and _holds_full_run(Path(folder), name):
+            name += "-small"
 
         def write(ending: str, content: bytes) -> None:
-            _replace(Path(folder, self.experiment.name + ending), content)
+            _replace(Path(folder, name + ending), content)
 
         write(".txt", f"{self}\n".encode())
         write(".csv", _as_csv(self.summary()))
@@ -111,6 +117,15 @@ class Report:
         picture = io.BytesIO()
         self.figure().savefig(picture, format="png", dpi=110)
         write(".png", picture.getvalue())
+
+
+def _holds_full_run(folder: Path, name: str) -> bool:
+    """Only the text tells. Without it, any other file may be a full run's."""
+    if (text := folder / f"{name}.txt").exists():
+        return _SMALL.encode() not in text.read_bytes()
+    return any(
+        (folder / f"{name}{end}").exists() for end in (".csv", "-curves.csv", ".png")
+    )
 
 
 def _as_csv(lines: list[dict[str, Any]]) -> bytes:

@@ -7,7 +7,7 @@ variable ``NPQN_ISA`` (``baseline``, ``avx2`` or ``avx512``) forces an instructi
 
 from importlib.util import find_spec as _find_spec
 
-if _find_spec("npqn.kernels._machine") is None:
+if _find_spec("npqn.kernels._parallel") is None:
     raise ImportError(
         "Python found npqn's source folder, which has no compiled modules: install npqn "
         "and start Python from another folder, or as `python -P`."

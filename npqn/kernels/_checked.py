@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from npqn import _checks
 from npqn._arrays import Array, Floats, factor_layout
-from npqn.kernels import _dense, _mttkrp
+from npqn.kernels import _dense
+from npqn.kernels._parallel import fill_khatri_rao
 from npqn.kernels._runtime import chosen_isa, engine
 
 _MAX_ORDER = 64
@@ -118,7 +119,7 @@ def khatri_rao(matrices: Sequence[ArrayLike]) -> Array:
     rank = _common_rank("matrices", checked)
     shape = tuple(len(matrix) for matrix in checked)
     out = np.empty((math.prod(shape), rank), order="F")
-    _mttkrp.khatri_rao(factor_layout(shape, rank).pack(checked), shape, out, chosen_isa())
+    fill_khatri_rao(factor_layout(shape, rank).pack(checked), shape, out, chosen_isa())
     return out
 
 

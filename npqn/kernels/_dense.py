@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn._arrays import Array, Floats
-from npqn.kernels import _unfolding
-from npqn.kernels._mttkrp import DimensionTree
+from npqn.kernels import _parallel
+from npqn.kernels._parallel import DimensionTree
 from npqn.kernels._runtime import Engine
 
 
@@ -60,7 +60,7 @@ def _stack(data: NDArray[Any], order: list[int], mode: int) -> NDArray[Any]:
 def ttm(data: Floats, matrix: Array, mode: int, engine: Engine) -> Array:
     """The tensor times a matrix (new size by old size), laid out as `data` is."""
     order = memory_order(data)
-    product = _unfolding.ttm(
+    product = _parallel.ttm(
         _stack(data, order, mode), np.ascontiguousarray(matrix), *engine
     )
     stored = [len(matrix) if other == mode else data.shape[other] for other in order]
@@ -71,13 +71,13 @@ def cross(data: Floats, other: Array, mode: int, engine: Engine) -> Array:
     """The unfolding of `data` times the transposed unfolding of `other`."""
     order = memory_order(data)
     twin = np.ascontiguousarray(_stack(other, order, mode))
-    return _unfolding.cross(_stack(data, order, mode), twin, *engine)
+    return _parallel.cross(_stack(data, order, mode), twin, *engine)
 
 
 def gram(data: Floats, mode: int, engine: Engine) -> Array:
     """An unfolding times its transpose."""
-    return _unfolding.gram(_stack(data, memory_order(data), mode), *engine)
+    return _parallel.gram(_stack(data, memory_order(data), mode), *engine)
 
 
 def sum_of_squares(data: Floats, engine: Engine) -> float:
-    return _unfolding.sum_of_squares(data.ravel(order="K"), *engine)
+    return _parallel.sum_of_squares(data.ravel(order="K"), *engine)

@@ -11,6 +11,6 @@ import os
 if os.environ.keys().isdisjoint({"GOMP_SPINCOUNT", "OMP_WAIT_POLICY"}):
     os.environ["GOMP_SPINCOUNT"] = "3000000"  # ten times the default
     try:
-        importlib.import_module("npqn.kernels._machine")
+        importlib.import_module("npqn.kernels._parallel")
     finally:
         del os.environ["GOMP_SPINCOUNT"]

@@ -14,10 +14,10 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from npqn import _checks
-from npqn.kernels import _machine
+from npqn.kernels import _parallel
 
 #: The instruction sets that can run here, the fastest first.
-ISAS = tuple(name for name in ("avx512", "avx2", "baseline") if _machine.runs(name))
+ISAS = tuple(name for name in ("avx512", "avx2", "baseline") if _parallel.runs(name))
 
 
 class Engine(NamedTuple):
@@ -114,7 +114,7 @@ if hasattr(os, "register_at_fork"):
 
 
 def _team(threads: int | None) -> int:
-    available = _machine.openmp_threads()
+    available = _parallel.openmp_threads()
     if _pools.forked or not available:
         return 1
     return min(available if threads is None else threads, _usable_cpus())
@@ -127,7 +127,7 @@ def engine(threads: int | None = None) -> Iterator[Engine]:
         threads = _checks.integer("threads", threads)
     _keep_freed_memory()
     chosen = Engine(chosen_isa(), _team(threads))
-    if threads is None and not _machine.openmp_threads():
+    if threads is None and not _parallel.openmp_threads():
         yield chosen  # a serial build leaves the threading to BLAS
         return
     _pools.enter()
@@ -158,6 +158,6 @@ def info() -> dict[str, Any]:
     return {
         "isa": chosen_isa(),
         "threads": _team(None),
-        "openmp": _machine.openmp_threads() > 0,
+        "openmp": _parallel.openmp_threads() > 0,
         "blas": ", ".join(sorted(libraries)) or "unknown",
     }

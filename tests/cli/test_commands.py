@@ -148,7 +148,7 @@ def test_a_wrong_call_gets_one_line_and_status_2(run, line, cause):
 
 def test_a_damaged_block_gets_one_line_with_the_storages_error(run, monkeypatch):
     monkeypatch.setattr("npqn._io.request.LARGE", 400)
-    monkeypatch.setattr("npqn._tensor.blocks.BLOCK", 1200)
+    monkeypatch.setattr("npqn._tensor.storage.blocks.BLOCK", 1200)
     zarr.create_array("x.zarr", data=X, chunks=(6, 14, 13))
     assert run("cp x.zarr --rank 1")[0] == 0
     Path("x.zarr/c/1/0/0").write_bytes(Path("x.zarr/c/1/0/0").read_bytes()[:50])
@@ -195,10 +195,10 @@ def test_without_extras_the_main_job_runs_and_the_rest_name_theirs(run):
     lines = {
         "x.npy --out m.npz": "",
         "x.mat --out m.mat": "",
-        "x.npy --plot x.png": "npqn[plot]",
-        "x.npy --out m.xlsx": "npqn[io]",
-        **{f"x.{suffix}": "npqn[io]" for suffix in ("h5", "nc", "zarr", "xlsx")},
-        "x.npy --scheduler unused": "npqn[dask]",
+        "x.npy --plot x.png": ".[plot]",
+        "x.npy --out m.xlsx": ".[io]",
+        **{f"x.{suffix}": ".[io]" for suffix in ("h5", "nc", "zarr", "xlsx")},
+        "x.npy --scheduler unused": ".[dask]",
     }
     for suffix in "h5", "nc", "zarr", "xlsx":
         Path(f"x.{suffix}").touch()

@@ -3,9 +3,9 @@ import pytest
 
 import npqn
 from npqn._arrays import factor_layout
-from npqn._cp.algebraic import by_eigenvectors
-from npqn._tensor.dense import DenseTensor
-from npqn._tensor.lifted import LiftedContractor
+from npqn._cp.auto.algebraic import by_eigenvectors
+from npqn._tensor.algebra.lifted import LiftedContractor
+from npqn._tensor.storage.dense import DenseTensor
 from npqn.kernels._runtime import engine
 
 import support

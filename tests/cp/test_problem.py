@@ -7,7 +7,7 @@ import npqn
 from npqn._cp.constraints import Constraints
 from npqn._cp.problem import CPProblem
 from npqn._solver.problem import Point
-from npqn._tensor.intake import as_data
+from npqn._tensor.intake import Source
 from npqn.kernels._runtime import Engine
 
 import support
@@ -24,7 +24,7 @@ def case(shape, rank):
 @cases
 def test_gradient_agrees_with_finite_differences(isa, shape, rank):
     X, factors = case(shape, rank)
-    problem = CPProblem(as_data(X, Engine(isa, 1)), rank, "forward", Constraints())
+    problem = CPProblem(Source(X).data(Engine(isa, 1)), rank, "forward", Constraints())
     point = Point(problem, problem.layout.pack(factors))
 
     def objective(x):

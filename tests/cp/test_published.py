@@ -8,7 +8,7 @@ import npqn
 from npqn._cp.constraints import Constraints
 from npqn._cp.problem import CPProblem
 from npqn._solver.problem import Point
-from npqn._tensor.intake import as_data
+from npqn._tensor.intake import Source
 from npqn.kernels._runtime import ISAS, Engine
 
 import support
@@ -109,7 +109,7 @@ def test_covid_at_rank_3_stops_early_as_degenerate():
 def test_lp_broyden_at_memory_1_is_slow_for_want_of_a_restart():
     """Textbook Broyden takes our iterations, and restarts bring it near the paper's 68."""
     X = support.table1()
-    problem = CPProblem(as_data(X, Engine(ISAS[0], 1)), 5, "forward", Constraints())
+    problem = CPProblem(Source(X).data(Engine(ISAS[0], 1)), 5, "forward", Constraints())
 
     def textbook(seed, restart):
         start = problem.layout.pack(support.uniform_start(X.shape, 5, seed))

@@ -102,7 +102,7 @@ def test_every_format_loaded_or_lazy(name, large, tmp_path, monkeypatch):
     path = (tmp_path / name).rename(tmp_path / name.upper())
     if large:
         monkeypatch.setattr("npqn._io.request.LARGE", 400)
-        monkeypatch.setattr("npqn._tensor.blocks.BLOCK", 20)
+        monkeypatch.setattr("npqn._tensor.storage.blocks.BLOCK", 20)
     found = npqn.read(path)
     assert_array_equal(np.asarray(found), X)
     assert (type(found.values) is np.ndarray) == (
@@ -241,7 +241,7 @@ def test_a_fill_value_of_zero_is_pointed_out(tmp_path):
 
 
 def test_xarrays_slow_lazy_transpose_is_pointed_out(tmp_path, monkeypatch):
-    monkeypatch.setattr("npqn._tensor.blocks.BLOCK", 20)
+    monkeypatch.setattr("npqn._tensor.storage.blocks.BLOCK", 20)
     LABELED.to_netcdf(tmp_path / "x.nc", engine="h5netcdf")
     with xr.open_dataarray(tmp_path / "x.nc") as lazy:
         with pytest.warns(UserWarning, match="very slowly") as caught:

@@ -299,7 +299,7 @@ def test_a_workbooks_numbers_say_nothing_of_the_decimal_mark(tmp_path):
 
 
 def test_a_late_line_of_a_long_file_is_placed(tmp_path, monkeypatch):
-    monkeypatch.setattr("npqn._io.tns._BATCH", 50)
+    monkeypatch.setattr("npqn._io.formats.tns._BATCH", 50)
     with pytest.raises(npqn.FormatError, match="line 401: "):
         npqn.read(write(tmp_path / "x.tns", TNS * 100 + "1 1\n"))
 

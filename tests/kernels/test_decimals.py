@@ -1,7 +1,7 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from npqn.kernels._decimals import numbers
+from npqn.kernels._serial import numbers
 
 NUMBER = r"[-+]?([0-9]{1,19}\.?[0-9]{0,12}|\.[0-9]{1,17})([eE][-+]?[0-9]{1,2})?"
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from npqn.kernels._secants import Broyden, Compact, TwoLoop
+from npqn.kernels._serial import Broyden, Compact, TwoLoop
 
 from support import assert_close
 

@@ -9,7 +9,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import npqn
-from npqn.kernels import _unfolding
+from npqn.kernels import _parallel
 from npqn.kernels._runtime import engine
 
 import support
@@ -93,7 +93,7 @@ def test_a_long_gram_matrix_heeds_signals():
     try:
         with engine() as running:
             signal.setitimer(signal.ITIMER_REAL, 1e-3, 1e-3)
-            _unfolding.gram(data[None], *running)
+            _parallel.gram(data[None], *running)
             signal.setitimer(signal.ITIMER_REAL, 0)
     finally:
         signal.signal(signal.SIGALRM, previous)

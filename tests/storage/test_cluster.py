@@ -32,7 +32,7 @@ def cluster():
 def test_the_command_line_uses_a_running_cluster(
     cluster, large, tmp_path, monkeypatch, capsys
 ):
-    monkeypatch.setattr("npqn._tensor.blocks.BLOCK", 9000)
+    monkeypatch.setattr("npqn._tensor.storage.blocks.BLOCK", 9000)
     monkeypatch.setattr("npqn._io.request.LARGE", 0 if large else X.nbytes)
     np.save(tmp_path / "x.npy", X)
     before = cluster.scheduler.n_tasks

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 import npqn
 from npqn._arrays import factor_layout
-from npqn._tensor.intake import as_data
+from npqn._tensor.intake import Source
 from npqn.kernels._runtime import Engine, engine
 
 import support
@@ -27,7 +27,7 @@ SHAPE = 14, 11, 12
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr("npqn._tensor.blocks.BLOCK", 700)
+    monkeypatch.setattr("npqn._tensor.storage.blocks.BLOCK", 700)
     with dask.config.set(scheduler="synchronous"):
         yield
 
@@ -157,7 +157,7 @@ class Watched:
     ids=["disk", "dask"],
 )
 def test_a_collinear_tensor_takes_few_passes_and_little_memory(wrap, monkeypatch):
-    monkeypatch.setattr("npqn._tensor.blocks.BLOCK", 50_000)
+    monkeypatch.setattr("npqn._tensor.storage.blocks.BLOCK", 50_000)
     source = Watched(support.collinear((120, 120, 120), 5, 0.9, (10, 1)))
     X = wrap(source)
     tracemalloc.start()
@@ -177,7 +177,7 @@ def test_a_collinear_tensor_takes_few_passes_and_little_memory(wrap, monkeypatch
 
 @pytest.mark.parametrize(("missing", "nonnegative"), [(0, True), (0.2, False), (0.2, True)])
 def test_gaps_and_bounds_take_few_passes_too(missing, nonnegative, monkeypatch):
-    monkeypatch.setattr("npqn._tensor.blocks.BLOCK", 50_000)
+    monkeypatch.setattr("npqn._tensor.storage.blocks.BLOCK", 50_000)
     factors = [a + 0.5 for a in support.planted((70, 60, 80), 3, draw="random")]
     X = npqn.datasets.add_noise(support.cp_array(factors), 0.01)
     source = Watched(support.with_gaps(X, missing))
@@ -193,7 +193,7 @@ def test_a_block_of_gaps_is_first_filled_from_the_rest(on_disk):
     X = exact.copy()
     X[:5, :4] = np.nan
     with engine() as running:
-        stand_in = as_data(Watched(X) if on_disk else X, running).complete()
+        stand_in = Source(Watched(X) if on_disk else X).data(running).complete()
         values = stand_in.project({}).values
         assert stand_in.squared_norm == pytest.approx(np.sum(values**2))
     assert_close(values, exact, 0.02)
@@ -228,7 +228,7 @@ def test_bad_arguments_are_refused_before_any_reading():
 def test_sparse_kernels_agree_with_einsum(isa, shape, rank, density, draws):
     rng = np.random.default_rng(0)
     X = rng.standard_normal(shape) * (rng.random(shape) < density)
-    tensor = as_data(scipy.sparse.coo_array(X), Engine(isa, 2)).tensor
+    tensor = Source(scipy.sparse.coo_array(X)).data(Engine(isa, 2)).tensor
     factors, layout = support.planted(shape, rank), factor_layout(shape, rank)
     for mode, found in enumerate(
         layout.unpack(tensor.contractor(rank).contract(layout.pack(factors))[0])
@@ -242,7 +242,7 @@ def test_sparse_kernels_agree_with_einsum(isa, shape, rank, density, draws):
 
 
 def test_threads_share_sparse_work(monkeypatch):
-    monkeypatch.setattr("npqn._tensor.sparse._SLAB", 500)
+    monkeypatch.setattr("npqn._tensor.storage.sparse._SLAB", 500)
     X = scipy.sparse.coo_array(np.maximum(support.collinear((70, 60, 50), 3, 0.3), 0))
     for decompose in npqn.cp, npqn.tucker:
         one, two = (decompose(X, 3, threads=n) for n in (1, 2))

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import npqn
 from npqn._solver.problem import Point
-from npqn._tensor.intake import as_data
+from npqn._tensor.intake import Source
 from npqn._tucker.problem import TuckerProblem
 from npqn._tucker.sizes import Sizes
 from npqn.kernels._runtime import Engine
@@ -103,7 +103,9 @@ def test_hosvd_is_the_textbook_one(sequential):
 def test_gradient_agrees_with_finite_differences_along_geodesics(isa, shape):
     rng = np.random.default_rng(0)
     data, ranks = rng.standard_normal(shape), dict.fromkeys(range(len(shape)), 2)
-    problem = TuckerProblem(as_data(data, Engine(isa, 1)), Sizes(shape, ranks), "forward")
+    problem = TuckerProblem(
+        Source(data).data(Engine(isa, 1)), Sizes(shape, ranks), "forward"
+    )
     point = Point(problem, problem.pack(random_bases(shape, ranks)))
     assert_close(problem.space.project(point.x, point.gradient), point.gradient)
     for direction in rng.standard_normal((3, point.x.size)):

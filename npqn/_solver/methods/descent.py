@@ -19,7 +19,7 @@ from npqn._solver.line_search import MONOTONE, as_line_search
 from npqn._solver.line_search.base import Line, Step
 from npqn._solver.methods.base import require
 from npqn._solver.problem import Point, Problem
-from npqn.kernels._secants import Secants
+from npqn.kernels._serial import Secants
 
 FORMS = ("tp", "lp", "plain")
 

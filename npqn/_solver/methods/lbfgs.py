@@ -9,7 +9,7 @@ from npqn._solver.line_search import Exact, LineSearch
 from npqn._solver.methods.base import Method, Stepper
 from npqn._solver.methods.descent import Descent, Lesson, check_options, transport_secants
 from npqn._solver.problem import Point
-from npqn.kernels._secants import Compact, TwoLoop
+from npqn.kernels._serial import Compact, TwoLoop
 
 # Powell's damping keeps s'y at this fraction of s'Bs or more.
 _LEAST_CURVATURE = 0.1

@@ -9,7 +9,7 @@ from npqn._solver.line_search import LineSearch
 from npqn._solver.methods.base import Method, Stepper
 from npqn._solver.methods.descent import Descent, Lesson, check_options, transport_secants
 from npqn._solver.problem import Point
-from npqn.kernels._secants import Broyden
+from npqn.kernels._serial import Broyden
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""What "auto" decides for CP: every heuristic, with its constants."""

@@ -1,0 +1,96 @@
+"""Subspace expansion: most iterations are made on a small projection of the data.
+
+An outer step takes for each mode a basis of the factor, its gradient and the previous
+factor, projects the data on those bases, solves CP on that small core, and lifts the
+answer. Convergence is judged on the full gradient.
+
+The core always gives the data's own gradient at the current point. It gives its objective
+too, unless there are gaps, or a bound pushes a factor out of its basis. Where it then
+proves a poor guide, L-BFGS goes on without it.
+"""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from npqn._arrays import Array
+from npqn._cp.auto.projection import Projection
+from npqn._cp.problem import Contracted, CPProblem
+from npqn._solver.loop import solve
+from npqn._solver.methods import MONOTONE_LBFGS, Method
+from npqn._solver.methods.base import Stepper, if_finite
+from npqn._solver.problem import Point
+from npqn._solver.stopping import Limits
+from npqn.kernels._tall import basis_of
+
+# The core is only a local model, so its stationarity is cut by no more than this.
+_REDUCTION = 0.01
+_INNER_ITERATIONS = 100
+# A step leaves about the same fraction of the gradient as it misses of its predicted
+# decrease. More than this is a disappointment, and so many end the expansion.
+_SHORTFALL, _DISAPPOINTMENTS = 0.4, 2
+# With gaps, a large residual adds noise to the core, which would lead the inner solve
+# astray. So L-BFGS first brings the stationarity down to this.
+_NEAR = 0.01
+
+
+@dataclass(frozen=True)
+class Expansion(Method):
+    modes: Collection[int]
+    limits: Limits
+
+    def _start(self, point: Point[Any]) -> Stepper:
+        return _Expander(cast(CPProblem, point.problem), self)
+
+
+class _Expander:
+    def __init__(self, problem: CPProblem, expansion: Expansion) -> None:
+        self._problem, self._modes = problem, expansion.modes
+        self._limits = expansion.limits
+        self._previous: list[dict[int, Array]] = []
+        self._disappointments = 0
+        self._direct: Stepper | None = None
+        self._near = problem.data.gaps is None
+
+    def advance(self, point: Point[Contracted], iteration: int) -> Point[Any] | None:
+        self._near = self._near or self._problem.stationarity(point) <= _NEAR
+        if self._near and self._disappointments < _DISAPPOINTMENTS:
+            self._direct = None
+            return self._expand(point)
+        self._direct = self._direct or MONOTONE_LBFGS._start(point)
+        return self._direct.advance(point, iteration)
+
+    def _expand(self, point: Point[Contracted]) -> Point[Any] | None:
+        problem = self._problem
+        projection = Projection.at(problem, point, self._bases(point))
+        start = Point(projection.problem, projection.from_full(point.x))
+        stationarity = problem.stationarity(point)
+        enough = _REDUCTION * min(stationarity, 1)
+        limits = self._limits.inner(enough, _INNER_ITERATIONS)
+        end = solve(start, MONOTONE_LBFGS, limits).point
+        following = Point(problem, projection.to_full(end.x))
+
+        predicted = projection.weight * (start.objective - end.objective)
+        decrease = point.objective - following.objective
+        rounding = 4 * (problem.rounding(point) + problem.rounding(following))
+        if _SHORTFALL * predicted > rounding:
+            poor = not abs(decrease - predicted) <= _SHORTFALL * predicted
+        else:  # the objective can no longer tell
+            poor = not problem.stationarity(following) <= _SHORTFALL * stationarity
+        self._disappointments += poor and not projection.exact
+        if decrease >= -rounding:
+            return following
+        return if_finite(Point(problem, point.swept))
+
+    def _bases(self, point: Point[Contracted]) -> dict[int, Array]:
+        problem = self._problem
+        factors = problem.unpack(point.x)
+        gradients = problem.unpack(problem.misfit_gradient(point))
+        spanned = [factors, gradients, *self._previous]
+        self._previous = [factors]
+        return {
+            mode: basis_of(np.hstack([matrices[mode] for matrices in spanned]))
+            for mode in self._modes
+        }

@@ -1,0 +1,49 @@
+"""A fitted model as the writers see it, whatever its kind."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
+
+from npqn._arrays import Array
+from npqn._io.labeled import Dims, Labels, names
+
+
+class Variable(NamedTuple):
+    values: Array
+    #: Each is the number of a mode of the data, or the name of a set of components.
+    axes: tuple[int | str, ...]
+    #: That of its table, which has a row for each entry. A factor has none: its table
+    #: is the matrix.
+    heading: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    kind: str
+    order: int
+    dims: Dims
+    labels: Labels
+    #: The arrays of the model.
+    variables: dict[str, Variable]
+    #: The other members: what JSON can hold, and the vectors that tell of the run.
+    facts: dict[str, Any]
+    vectors: dict[str, Array]
+    #: The arguments of its constructor in MATLAB's Tensor Toolbox.
+    toolbox: dict[str, Array | list[Array]]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return names(self.dims, self.order)
+
+    @property
+    def factors(self) -> dict[int, Array]:
+        """By mode."""
+        return {
+            int(variable.axes[0]): variable.values
+            for variable in self.variables.values()
+            if variable.heading is None
+        }
+
+    def along(self, mode: int) -> NDArray[Any] | None:
+        return self.labels[mode] if self.labels else None

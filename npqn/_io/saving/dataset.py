@@ -1,0 +1,26 @@
+"""A model as an `xarray.Dataset`. No memory is shared."""
+
+from typing import Any
+
+from npqn import _extras
+from npqn._io.labeled import coordinates
+from npqn._io.saving.contents import Contents
+
+
+def to_xarray(model: Contents) -> Any:
+    names = model.names
+
+    def fresh(name: str) -> str:
+        return fresh(f"{name}_") if name in names else name
+
+    variables = {
+        fresh(name): (
+            [fresh(axis) if isinstance(axis, str) else names[axis] for axis in axes],
+            values.copy(),
+        )
+        for name, (values, axes, _) in model.variables.items()
+    }
+    attributes = {name: model.facts[name] for name in ("relative_error", "status")}
+    return _extras.load("xarray").Dataset(
+        variables, coordinates(names, model.labels), attributes
+    )

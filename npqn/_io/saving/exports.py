@@ -1,0 +1,107 @@
+"""Models for other programs: MATLAB, a workbook, and a folder of CSV files."""
+
+import csv
+import itertools
+import math
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npqn import _extras
+from npqn._io.saving.contents import Contents
+
+_MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384  # of a sheet
+_SUMMARY = "relative_error", "status", "message", "n_iter", "seconds"
+
+
+def write_matlab(path: Path, model: Contents) -> None:
+    """For the Tensor Toolbox's ``ktensor(lambda, u)`` or ``ttensor(tensor(core), u)``."""
+    import scipy.io  # slow to import
+
+    def cells(items: Iterable[Any]) -> NDArray[Any]:
+        array = np.empty(len(listed := list(items)), object)
+        for index, item in enumerate(listed):
+            array[index] = item
+        return array
+
+    def labels(along: NDArray[Any] | None) -> NDArray[Any]:
+        if along is None or along.dtype.kind in "iuf":
+            return np.empty((0, 0)) if along is None else along
+        return cells(map(str, along))
+
+    contents = {
+        **{
+            name: cells(value) if isinstance(value, list) else value
+            for name, value in model.toolbox.items()
+        },
+        "dims": cells(model.names),
+        "labels": cells(labels(model.along(mode)) for mode in range(model.order)),
+        "relative_error": model.facts["relative_error"],
+    }
+    scipy.io.savemat(path, contents, appendmat=False, oned_as="column")
+
+
+def _labels(model: Contents, axis: int | str, size: int) -> list[Any]:
+    if isinstance(axis, str) or (along := model.along(axis)) is None:
+        return list(range(size))
+    if along.dtype.kind not in "iuf":
+        return list(map(str, along))
+    # A spreadsheet's numbers are finite, and hold 15 digits.
+    return [x if math.isfinite(x) and abs(x) < 1e15 else str(x) for x in along.tolist()]
+
+
+def _tables(model: Contents) -> Iterator[tuple[str, list[list[Any]]]]:
+    """Components are counted from 0, as they are in Python."""
+    yield (
+        "summary",
+        [["model", model.kind], *([name, model.facts[name]] for name in _SUMMARY)],
+    )
+    for name, (values, axes, heading) in model.variables.items():
+        labels = [_labels(model, *each) for each in zip(axes, values.shape, strict=True)]
+        if heading is None:
+            header = [model.names[int(axes[0])], *(f"component {n}" for n in labels[1])]
+            rows = zip(labels[0], values.tolist(), strict=True)
+            yield name, [header, *([label, *row] for label, row in rows)]
+        else:
+            entries = zip(itertools.product(*labels), values.ravel().tolist(), strict=True)
+            yield name, [list(heading), *([*place, value] for place, value in entries)]
+
+
+def write_workbook(path: Path, model: Contents) -> None:
+    book = _extras.load("openpyxl").Workbook()
+    book.remove(book.active)
+    for name, rows in _tables(model):
+        if len(rows) > _MOST_ROWS or len(rows[0]) > _MOST_COLUMNS:
+            raise ValueError(
+                f"the table {name} is too large for a sheet: save to a folder instead"
+            )
+        sheet = book.create_sheet(name)
+        for top, row in enumerate(rows, 1):
+            for left, value in enumerate(row, 1):
+                if isinstance(value, str):  # which stays text, even if it begins with "="
+                    writable = re.sub("[\0-\b\v\f\x0e-\x1f\ufffe\uffff]", "\ufffd", value)
+                    sheet.cell(top, left, writable).data_type = "s"
+                else:
+                    sheet.cell(top, left, value)
+    book.save(path)
+
+
+def write_folder(path: Path, model: Contents) -> None:
+    def inert(value: object) -> object:  # a spreadsheet would run it as a formula
+        risky = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
+        return f"'{value}" if risky else value
+
+    path.mkdir()
+    for name, rows in _tables(model):
+        # Without the byte-order mark, Excel would take it for a legacy code page.
+        with (path / f"{name}.csv").open("w", encoding="utf-8-sig", newline="") as file:
+            csv.writer(file).writerows(map(inert, row) for row in rows)
+
+
+def is_exported(name: str) -> bool:
+    """Whether `write_folder` makes files of that name."""
+    return re.fullmatch(r"(summary|weights|core|factor_[0-9]+)\.csv", name) is not None

@@ -1,0 +1,1 @@
+"""From bytes to cells, to numbers and to labels."""

@@ -1,0 +1,1 @@
+"""Projections, compression and spectra, written on the protocol alone."""

@@ -1,0 +1,61 @@
+"""Other libraries' tensors, as arrays or as checked lists of entries."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from npqn._tensor.data import Data
+from npqn._tensor.scaling import safe_scale
+from npqn._tensor.storage.sparse import SparseTensor, distinct
+from npqn.kernels._runtime import Engine
+
+
+def _library_of(value: object) -> str:
+    return type(value).__module__.partition(".")[0]
+
+
+def bare(X: Any) -> Any:
+    """The array of a dense tensor of pyttb's, and anything else as it is."""
+    return X.data if _library_of(X) == "pyttb" and hasattr(X, "data") else X
+
+
+def entries_of(X: Any, name: str = "X") -> tuple[Any, Any] | None:
+    """The coordinates and values of sparse data."""
+    if "scipy.sparse" in sys.modules and sys.modules["scipy.sparse"].issparse(X):
+        return (listed := X.tocoo()).coords, listed.data
+    if _library_of(X) == "sparse":
+        if X.fill_value != 0:
+            raise ValueError(
+                f"sparse {name} must have a fill_value of 0, not {X.fill_value}"
+            )
+        return (listed := X.asformat("coo")).coords, listed.data
+    if _library_of(X) == "pyttb" and hasattr(X, "subs"):
+        return X.subs.reshape(-1, len(X.shape)).T, X.vals.ravel()
+    return None
+
+
+def sparse_data(places: Any, listed: Any, shape: tuple[int, ...], engine: Engine) -> Data:
+    coordinates = [np.asarray(index, np.intp) for index in places]
+    for mode, (index, size) in enumerate(zip(coordinates, shape, strict=True)):
+        if len(index) != len(listed) or not ((index >= 0) & (index < size)).all():
+            raise ValueError(
+                f"sparse X must have a coordinate from 0 to {size - 1} in mode {mode} "
+                "for each value"
+            )
+    firsts, numbers = distinct(coordinates, shape)
+    coordinates = [index[firsts] for index in coordinates]
+    values = np.bincount(numbers, listed.astype(np.float64), len(firsts)).astype(np.float64)
+    if (wrong := np.flatnonzero(~np.isfinite(values))).size:
+        place = ", ".join(str(index[wrong[0]]) for index in coordinates)
+        raise ValueError(
+            f"sparse X must be finite and without gaps, but X[{place}] is "
+            f"{values[wrong[0]]}"
+        )
+
+    def over(scale: float) -> SparseTensor:
+        return SparseTensor(coordinates, values / scale, shape, engine)
+
+    with np.errstate(over="ignore"):
+        scale, _ = safe_scale(over(1).squared_norm, lambda rough: over(rough).squared_norm)
+    return Data(tensor := over(scale), tensor.squared_norm, scale)

@@ -1,0 +1,1 @@
+"""Missing and weighted entries."""

@@ -1,0 +1,1 @@
+"""What holds the data: the only code that knows whether it is dense, sparse or chunked."""

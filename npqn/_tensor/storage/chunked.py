@@ -1,0 +1,152 @@
+"""Data beyond memory. Each operation is one pass: the dense kernels on every block."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from npqn._arrays import Array, Floats, factor_layout
+from npqn._tensor.protocol import Contractor
+from npqn._tensor.storage.blocks import Blocks, Box, Patches, assembled, slices
+from npqn._tensor.storage.dense import DenseTensor
+from npqn._tensor.storage.large import LargeTensor
+from npqn.kernels import _dense
+from npqn.kernels._runtime import Engine
+
+_Prepare: TypeAlias = Callable[[Floats, Box], Floats]
+_Work: TypeAlias = Callable[[DenseTensor, Box], Patches]
+
+
+class ChunkedTensor(LargeTensor):
+    """A `Tensor` whose entries are what `prepare` makes of each block."""
+
+    compressible = True
+
+    def __init__(
+        self,
+        blocks: Blocks,
+        prepare: _Prepare,
+        squared_norm: float,
+        engine: Engine,
+    ) -> None:
+        self.kind, self.shape, self.squared_norm = blocks.kind, blocks.shape, squared_norm
+        self._blocks, self._prepare, self._engine = blocks, prepare, engine
+        self._grams: dict[int, Array] = {}
+
+    def total(
+        self, work: _Work, shapes: Sequence[tuple[int, ...]], whole: int | None = None
+    ) -> list[Array]:
+        """One pass, whose results have these shapes."""
+        return assembled(
+            self._blocks.sum(partial(_task, self._prepare, work), whole), shapes
+        )
+
+    def contractor(self, rank: int) -> Contractor:
+        return _ChunkedContractor(self, rank)
+
+    def project_each(self, choices: Sequence[Mapping[int, Array]]) -> list[DenseTensor]:
+        shapes = list(map(self.projected_shape, choices))
+        projected = self.total(partial(_project, choices), shapes)
+        return [DenseTensor(values, self._engine) for values in projected]
+
+    def gram(self, mode: int) -> Array:
+        if mode not in self._grams:
+            square = (self.shape[mode],) * 2
+            (self._grams[mode],) = self.total(partial(_gram, mode), [square], whole=mode)
+        return self._grams[mode]
+
+    def tucker_distance(self, core: Array, bases: Mapping[int, Array]) -> float:
+        return float(self.total(partial(_tucker_distance, core, bases), [()])[0])
+
+
+class _ChunkedContractor:
+    def __init__(self, tensor: ChunkedTensor, rank: int) -> None:
+        self._tensor, self._layout = tensor, factor_layout(tensor.shape, rank)
+
+    def _mttkrps(self, factors: Array, mode: int | None) -> list[Array]:
+        work = partial(block_mttkrps, self._layout.unpack(factors), mode)
+        return self._tensor.total(work, self._layout.shapes)
+
+    def contract(self, factors: Array) -> tuple[Array, None]:
+        return self._layout.pack(self._mttkrps(factors, None)), None
+
+    def alternate(
+        self, factors: Array, mttkrps: Array, partials: None, modes: tuple[int, ...]
+    ) -> Iterator[int]:
+        for step, mode in enumerate(modes):
+            if step:
+                self._layout.view(mttkrps, mode)[...] = self._mttkrps(factors, mode)[mode]
+            yield mode
+
+    def squared_distance(self, factors: Array) -> float:
+        work = partial(_cp_distance, self._layout.unpack(factors))
+        return float(self._tensor.total(work, [()])[0])
+
+
+# The work on one block. These are plain functions, so that a cluster can be sent them.
+
+
+def _task(
+    prepare: _Prepare,
+    work: _Work,
+    block: Floats,
+    box: Box,
+    engine: Engine,
+) -> Patches:
+    return work(DenseTensor(prepare(block, box), engine), box)
+
+
+def rows_in(factors: Sequence[Array], box: Box) -> list[Array]:
+    return [factor[span] for factor, span in zip(factors, slices(box), strict=True)]
+
+
+def block_mttkrps(
+    factors: list[Array], mode: int | None, block: DenseTensor, box: Box
+) -> Patches:
+    """That of one mode, or of all."""
+    rank = factors[0].shape[1]
+    layout = factor_layout(block.shape, rank)
+    tree = _dense.dimension_tree(block.values, rank, block.engine)
+    local, out = layout.pack(rows_in(factors, box)), np.empty(layout.size)
+    if mode is None:
+        out = tree.contract(local)[0]
+    else:
+        tree.mttkrp(local, mode, out)
+    modes = range(len(box)) if mode is None else [mode]
+    return {(n, (box[n],)): layout.view(out, n).copy() for n in modes}
+
+
+def _cp_distance(factors: list[Array], block: DenseTensor, box: Box) -> Patches:
+    rank = factors[0].shape[1]
+    local = factor_layout(block.shape, rank).pack(rows_in(factors, box))
+    return {(0, ()): np.array(block.contractor(rank).squared_distance(local))}
+
+
+def _local(bases: Mapping[int, Array], box: Box) -> tuple[dict[int, Array], Box]:
+    """A block's rows of the bases, and its place in the projection on them."""
+    local = {n: basis[slice(*box[n])] for n, basis in bases.items()}
+    place = ((0, bases[n].shape[1]) if n in bases else span for n, span in enumerate(box))
+    return local, tuple(place)
+
+
+def _project(
+    choices: Sequence[Mapping[int, Array]], block: DenseTensor, box: Box
+) -> Patches:
+    patches = {}
+    for number, bases in enumerate(choices):
+        local, place = _local(bases, box)
+        patches[number, place] = block.project(local).values.astype(np.float64, copy=False)
+    return patches
+
+
+def _gram(mode: int, block: DenseTensor, box: Box) -> Patches:
+    return {(0, ()): _dense.gram(block.values, mode, block.engine)}
+
+
+def _tucker_distance(
+    core: Array, bases: Mapping[int, Array], block: DenseTensor, box: Box
+) -> Patches:
+    local, place = _local(bases, box)
+    part = np.ascontiguousarray(core[slices(place)])
+    return {(0, ()): np.array(block.tucker_distance(part, local))}

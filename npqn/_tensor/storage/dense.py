@@ -1,0 +1,127 @@
+"""Data that lies in memory, in full."""
+
+import functools
+import operator
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from npqn._arrays import Array, Floats
+from npqn._tensor.algebra.projections import TreeProjections, cheapest_order
+from npqn._tensor.algebra.spectrum import GRAM_RANGE, by_gram, by_qr
+from npqn._tensor.algebra.subspace import SPARE, by_iteration
+from npqn._tensor.protocol import Contractor, InMemory, Projections, Spectrum
+from npqn.kernels import _dense
+from npqn.kernels._runtime import Engine
+from npqn.kernels._tall import basis_of, orthonormalize
+
+_SLAB = 1 << 20  # entries that are copied at a time
+# Iterating beats a Gram matrix whose side is this many times the number of vectors.
+_ITERATION_RATIO = 120
+
+
+class DenseTensor:
+    """An `InMemory` tensor over an array that the kernels can read in place."""
+
+    compressible = True
+
+    def __init__(self, values: Floats, engine: Engine) -> None:
+        self.values = values
+        self.engine = engine
+        self.shape: tuple[int, ...] = values.shape
+        self._squared_norm: float | None = None
+
+    @property
+    def squared_norm(self) -> float:
+        if self._squared_norm is None:
+            self._squared_norm = _dense.sum_of_squares(self.values, self.engine)
+        return self._squared_norm
+
+    @property
+    def in_memory(self) -> "DenseTensor":
+        return self
+
+    def contractor(self, rank: int) -> Contractor:
+        return _dense.dimension_tree(self.values, rank, self.engine)
+
+    def project(self, bases: Mapping[int, Array]) -> "DenseTensor":
+        values = self.values
+        for mode in cheapest_order(self.shape, {n: a.shape[1] for n, a in bases.items()}):
+            values = _dense.ttm(values, bases[mode].T, mode, self.engine)
+        return DenseTensor(values, self.engine)
+
+    def projections(self, bases: Mapping[int, Array]) -> Projections:
+        return TreeProjections(self, bases)
+
+    def cross(self, mode: int, other: InMemory) -> Array:
+        twin = other.values.astype(np.float64, copy=False)
+        return _dense.cross(self.values, twin, mode, self.engine)
+
+    def folded(self, unfolding: Array, mode: int) -> "DenseTensor":
+        others = self.shape[:mode] + self.shape[mode + 1 :]
+        values = np.moveaxis(unfolding.reshape(-1, *others), 0, mode)
+        return self.holding(values)
+
+    def holding(self, values: Floats) -> "DenseTensor":
+        return DenseTensor(_dense.readable(values), self.engine)
+
+    def spectrum(self, mode: int, count: int | None = None, floor: float = 0) -> Spectrum:
+        rows, columns = self.shape[mode], self.values.size // self.shape[mode]
+        if count is not None and min(rows, columns) > _ITERATION_RATIO * (count + SPARE):
+            return by_iteration(self, mode, count)
+        tall = rows > columns
+        squares, vectors = by_gram(self.gram(mode), count)
+        wide = not (floor if count is None else squares[-1]) > GRAM_RANGE * squares[0]
+        if wide:
+            squares, vectors = by_qr(self._panels(mode, tall), count)
+        if len(squares) == 0:
+            return Spectrum(squares, lambda wanted: np.empty((rows, 0)))
+        if not tall:
+            return Spectrum(squares, lambda wanted: vectors[:, :wanted])
+
+        def left(wanted: int) -> Array:
+            right = vectors[:, :wanted] / np.sqrt(squares[:wanted])
+            product = self.cross(mode, self.folded(right.T, mode))
+            return basis_of(product) if wide else orthonormalize(product)
+
+        return Spectrum(squares, left)
+
+    def gram(self, mode: int) -> Array:
+        if self.shape[mode] ** 2 <= self.values.size:
+            return _dense.gram(self.values, mode, self.engine)
+        grams = (_dense.gram(p, 1, self.engine) for p in self._panels(mode, tall=True))
+        return functools.reduce(operator.iadd, grams)
+
+    def tucker_distance(self, core: Array, bases: Mapping[int, Array]) -> float:
+        mode = max(range(len(self.shape)), key=self.shape.__getitem__)
+        total = 0.0
+        for span, slab in self._slabs(mode):
+            lifts = {
+                n: (basis[span] if n == mode else basis).T for n, basis in bases.items()
+            }
+            part = core if mode in bases else _dense.readable(core[_along(mode, span)])
+            residual = DenseTensor(part, self.engine).project(lifts).values - slab
+            total += float(np.vdot(residual.ravel("K"), residual.ravel("K")))
+        return total
+
+    def _slabs(self, mode: int, least: int = 0) -> Iterator[tuple[slice, Floats]]:
+        """Views of the data, cut along a mode, with about `least` entries or more."""
+        step = max(1, max(_SLAB, least) * self.shape[mode] // self.values.size)
+        for start in range(0, self.shape[mode], step):
+            span = slice(start, start + step)
+            yield span, self.values[_along(mode, span)]
+
+    def _panels(self, mode: int, tall: bool) -> Iterator[Floats]:
+        """Blocks of rows of the unfolding if it is `tall`, and else of its transpose."""
+        rows, columns = self.shape[mode], self.values.size // self.shape[mode]
+        others = (n for n in range(len(self.shape)) if n != mode)
+        cut = mode if tall else max(others, key=self.shape.__getitem__)
+        for _, slab in self._slabs(cut, 2 * min(rows, columns) ** 2):
+            unfolded = np.moveaxis(slab, mode, 0).reshape(slab.shape[mode], -1)
+            yield _dense.readable(
+                (unfolded if tall else unfolded.T).astype(float, copy=False)
+            )
+
+
+def _along(mode: int, span: slice) -> tuple[slice, ...]:
+    return (slice(None),) * mode + (span,)

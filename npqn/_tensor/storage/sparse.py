@@ -1,0 +1,175 @@
+"""Data that is given as a list of entries. All others are zeros."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from npqn._arrays import Array, Indices, factor_layout
+from npqn._tensor.algebra.models import cp_squared_norm
+from npqn._tensor.protocol import Contractor, Spectrum
+from npqn._tensor.storage.dense import DenseTensor
+from npqn._tensor.storage.large import LONGEST_GRAM, LargeTensor, nonzero_part
+from npqn.kernels._parallel import Grouped, SparseMTTKRP
+from npqn.kernels._runtime import Engine
+
+_SLAB = 1 << 21  # entries of a projection that are formed at a time
+
+
+def distinct(
+    coordinates: Sequence[Indices], shape: Sequence[int]
+) -> tuple[Indices, Indices]:
+    """The first entry at each distinct place, and the number of each entry's place."""
+    key, count = np.zeros(len(coordinates[0]), np.int64), 1
+    for index, size in zip(coordinates, shape, strict=True):
+        if count * size >= 2**63:  # renumbered, there are no more places than entries
+            key, count = np.unique(key, return_inverse=True)[1], len(key)
+        key, count = key * size + index, count * size
+    return np.unique(key, return_index=True, return_inverse=True)[1:]
+
+
+class SparseTensor(LargeTensor):
+    """A `Tensor` over entries with distinct coordinates."""
+
+    kind = "sparse"
+    compressible = False
+
+    def __init__(
+        self,
+        coordinates: Sequence[Indices],
+        values: Array,
+        shape: tuple[int, ...],
+        engine: Engine,
+    ) -> None:
+        self.shape, self.squared_norm = shape, float(np.square(values).sum())
+        self._coordinates, self._values, self._engine = coordinates, values, engine
+        self._groups: dict[tuple[int, ...], Grouped] = {}
+        self._unfoldings: dict[int, Any] = {}
+
+    def _grouped(self, modes: tuple[int, ...]) -> Grouped:
+        """The entries, grouped by their place in some modes."""
+        if modes not in self._groups:
+            sizes = [self.shape[mode] for mode in modes]
+            slices = np.ravel_multi_index([self._coordinates[n] for n in modes], sizes)
+            counts = np.bincount(slices, minlength=math.prod(sizes))
+            # Narrow integers get NumPy's radix sort.
+            order = slices.astype(np.min_scalar_type(len(counts))).argsort(kind="stable")
+            others = [n for n in range(len(self.shape)) if n not in modes]
+            rows = np.empty((len(order), len(others)), np.intp)
+            for column, n in zip(rows.T, others, strict=True):
+                column[:] = self._coordinates[n][order] + sum(self.shape[:n])
+            starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.intp)
+            self._groups[modes] = Grouped(starts, rows, self._values[order])
+        return self._groups[modes]
+
+    def contractor(self, rank: int) -> Contractor:
+        groups = [self._grouped((mode,)) for mode in range(len(self.shape))]
+        return _SparseContractor(self, rank, SparseMTTKRP(groups, rank, *self._engine))
+
+    def project_each(self, choices: Sequence[Mapping[int, Array]]) -> list[DenseTensor]:
+        return [DenseTensor(self._projected(bases), self._engine) for bases in choices]
+
+    def _projected(self, bases: Mapping[int, Array]) -> Array:
+        shape, modes = self.projected_shape(bases), range(len(self.shape))
+        if not bases:
+            values = np.zeros(shape)
+            values[tuple(self._coordinates)] = self._values
+            return values
+        kept = tuple(n for n in modes if n not in bases)
+        # If no mode is kept, the shortest groups the entries, and is projected last.
+        grouping = kept or (int(np.argmin(self.shape)),)
+        others = [n for n in modes if n not in grouping]
+        widths = np.array([shape[n] for n in others], np.intp)
+        table = np.zeros((sum(self.shape), widths.max()))
+        for n in others:
+            table[sum(self.shape[:n]) :][: self.shape[n], : shape[n]] = bases[n]
+
+        group, threads = self._grouped(grouping), self._engine.threads
+        count = len(group.starts) - 1
+        if kept:
+            values = group.project(table, widths, 0, count, threads)
+        else:
+            step, basis = max(threads, _SLAB // int(widths.prod())), bases[grouping[0]]
+            values = np.zeros((basis.shape[1], widths.prod()))
+            for top in range(0, count, step):
+                slab = group.project(table, widths, top, min(top + step, count), threads)
+                values += basis[top : top + step].T @ slab
+        stored = [*grouping, *others]
+        return values.reshape([shape[n] for n in stored]).transpose(np.argsort(stored))
+
+    def _unfolding(self, mode: int) -> Any:
+        """A sparse matrix, without the columns that are empty."""
+        from scipy.sparse import csr_array  # slow to import
+
+        others = [n for n in range(len(self.shape)) if n != mode]
+        firsts, columns = distinct(
+            [self._coordinates[n] for n in others], [self.shape[n] for n in others]
+        )
+        places = self._coordinates[mode], columns
+        return csr_array((self._values, places), (self.shape[mode], max(len(firsts), 1)))
+
+    def gram(self, mode: int) -> Array:
+        unfolding = self._unfolding(mode)
+        gram: Array = (unfolding @ unfolding.T).toarray()
+        return gram
+
+    def gram_times(self, mode: int, matrix: Array) -> Array:
+        if mode not in self._unfoldings:  # this is asked for at every step
+            self._unfoldings[mode] = self._unfolding(mode)
+        unfolding = self._unfoldings[mode]
+        product: Array = unfolding @ (unfolding.T @ matrix)
+        return product
+
+    def spectrum(self, mode: int, count: int | None = None, floor: float = 0) -> Spectrum:
+        size = self.shape[mode]
+        if count is None or size <= max(LONGEST_GRAM // 8, 2 * count):
+            return super().spectrum(mode, count, floor)
+        if self.squared_norm == 0:
+            return nonzero_part(np.zeros(1), np.empty((size, 0)))
+        from scipy.sparse.linalg import aslinearoperator, eigsh  # slow to import
+
+        unfolding = aslinearoperator(self._unfolding(mode))
+        # The seed is fixed: the answer does not depend on it, and its bits should not.
+        start = np.random.default_rng(0).standard_normal(size)
+        squares, vectors = eigsh(unfolding @ unfolding.T, count, v0=start, tol=1e-10)
+        order = np.argsort(-squares)
+        return nonzero_part(squares[order], vectors[:, order])
+
+    def tucker_distance(self, core: Array, bases: Mapping[int, Array]) -> float:
+        return max(self.squared_norm - float(np.square(core).sum()), 0)
+
+
+class _SparseContractor:
+    def __init__(self, tensor: SparseTensor, rank: int, kernel: SparseMTTKRP) -> None:
+        self._squared_norm, self._kernel = tensor.squared_norm, kernel
+        self._layout = factor_layout(tensor.shape, rank)
+        self._modes = range(len(tensor.shape))
+
+    def _load(self, factors: Array) -> None:
+        for mode in self._modes:
+            self._kernel.load(factors, mode)
+
+    def contract(self, factors: Array) -> tuple[Array, None]:
+        mttkrps = np.empty(factors.size)
+        self._load(factors)
+        for mode in self._modes:
+            self._kernel.mttkrp(mode, mttkrps)
+        return mttkrps, None
+
+    def alternate(
+        self, factors: Array, mttkrps: Array, partials: None, modes: tuple[int, ...]
+    ) -> Iterator[int]:
+        self._load(factors)
+        for step, mode in enumerate(modes):
+            if step:
+                self._kernel.load(factors, modes[step - 1])
+                self._kernel.mttkrp(mode, mttkrps)
+            yield mode
+
+    def squared_distance(self, factors: Array) -> float:
+        """The residual is dense, so this is a difference of large numbers."""
+        first = self._layout.spans[0]
+        inner = np.sum(factors[first] * self.contract(factors)[0][first])
+        model = cp_squared_norm(self._layout.unpack(factors))
+        return max(float(self._squared_norm - 2 * inner + model), 0)

@@ -1,0 +1,1 @@
+"""What "auto" decides for Tucker: every heuristic, with its constants."""

@@ -1,3 +1,0 @@
-from npqn._arrays import Array
-
-def numbers(text: bytes, width: int) -> Array | None: ...

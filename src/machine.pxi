@@ -1,0 +1,13 @@
+# What this build and this processor can run.
+
+from isa cimport npqn_find_isa, npqn_openmp_threads
+
+
+def runs(str isa):
+    """Whether the kernels for an instruction set were built and can run here."""
+    return npqn_find_isa(isa.encode()) != NULL
+
+
+def openmp_threads():
+    """The threads that OpenMP would start from this one; 0 in a serial build."""
+    return npqn_openmp_threads()

@@ -1,0 +1,6 @@
+"""The kernels that pass over data, on OpenMP threads."""
+
+include "machine.pxi"
+include "mttkrp.pxi"
+include "unfolding.pxi"
+include "sparse.pxi"

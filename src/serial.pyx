@@ -1,0 +1,6 @@
+"""The kernels that run on the calling thread."""
+
+include "als.pxi"
+include "weighted.pxi"
+include "secants.pxi"
+include "decimals.pxi"
