@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -5,8 +6,11 @@ from hypothesis import HealthCheck, settings
 
 from npqn.kernels._runtime import ISAS
 
-# For the processes that share the tests: their idle threads would spin against each other.
+# For the processes that share the tests, and the cores. A test of threads asks for them.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.setdefault("GOMP_SPINCOUNT", "1000")
+# Compiling pydata/sparse takes far longer than running it on our small arrays.
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
 settings.register_profile(
     "seeded",
@@ -17,6 +21,10 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each collection would go through all the peers' modules
 
 
 @pytest.fixture(params=ISAS)

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 
 class Iteration(NamedTuple):
@@ -58,6 +57,10 @@ def sinkhorn(seed=0, regularization=0.001):
 
     def jac(x):
         return [plan(x).sum(axis=1) - a, plan(x).sum(axis=0) - b]
+
+    def logsumexp(terms, axis):
+        largest = terms.max(axis, keepdims=True)
+        return np.log(np.exp(terms - largest).sum(axis)) + largest.squeeze(axis)
 
     def step(x):
         u = np.log(a) - logsumexp(kernel + x[1], axis=1)

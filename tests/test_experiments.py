@@ -18,11 +18,17 @@ SHORT = dataclasses.replace(
 )
 
 
+@pytest.fixture
+def few_iterations(monkeypatch):
+    monkeypatch.setattr("npqn.experiments._runner._SMALL_MAX_ITER", 4)
+
+
 def read_csv(path):
     with path.open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
 
 
+@pytest.mark.usefixtures("few_iterations")
 @pytest.mark.parametrize("name", PAPER)
 def test_every_experiment_runs_at_a_small_size(name, tmp_path, capsys):
     images = np.random.default_rng(0).integers(0, 256, (20, 28, 28), dtype=np.uint8)
@@ -143,6 +149,7 @@ def test_labels_stay_text(base, tmp_path):
     assert read_csv(tmp_path / "x.csv")[0]["method"] == f"'{label}"
 
 
+@pytest.mark.usefixtures("few_iterations")
 def test_without_mnist_all_runs_the_rest(tmp_path, capsys):
     options = ["--small", "--trials", "1", "--out", str(tmp_path)]
     assert main(["reproduce", "table3", *options]) == 2

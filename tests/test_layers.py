@@ -1,4 +1,7 @@
 import ast
+import collections
+import functools
+import graphlib
 
 import pytest
 
@@ -49,3 +52,50 @@ def test_imports_run_down_the_layers(part):
 def test_the_experiments_use_the_public_interface_alone():
     names = {name for path in PACKAGE.glob("experiments/*.py") for name in imported(path)}
     assert {n for n in names if n.startswith("npqn._") and n != "npqn.__init__"} == set()
+
+
+@functools.cache
+def modules():
+    """From the name of each module to those of the package's that it imports."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(
+            ".__init__"
+        ): path
+        for path in [*PACKAGE.glob("**/*.py"), *PACKAGE.glob("**/*.pyi")]
+    }
+    return {
+        module: {
+            name if name in paths else name.rpartition(".")[0] for name in imported(path)
+        }
+        & paths.keys() - {module}
+        for module, path in paths.items()
+    }
+
+
+def test_no_imports_run_in_a_circle():
+    for_type_checkers = {"npqn.experiments"}
+    graph = modules() | {"npqn": modules()["npqn"] - for_type_checkers}
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+@pytest.mark.parametrize(
+    ("room", "barred"),
+    [
+        ("_tensor.algebra", ["_tensor.storage", "_tensor.gaps"]),
+        ("_tensor.storage", ["_tensor.gaps", "_tensor.data"]),
+        ("_io.tables", ["_io.formats", "_io.saving"]),
+        ("_io.formats", ["_io.saving", "_io.reading"]),
+        ("_cp", ["_tensor.storage"]),
+        ("_tucker", ["_tensor.storage"]),
+    ],
+)
+def test_imports_run_down_within_a_layer(room, barred):
+    inside = [used for name, used in modules().items() if name.startswith(f"npqn.{room}.")]
+    prefixes = tuple(f"npqn.{name}" for name in barred)
+    assert {name for name in set.union(*inside) if name.startswith(prefixes)} == set()
+
+
+def test_no_folder_outgrows_a_dozen_modules():
+    paths = (path for path in PACKAGE.glob("**/*.py") if path.stem != "__init__")
+    counts = collections.Counter(path.parent for path in paths)
+    assert max(counts.values()) <= 12

@@ -17,12 +17,19 @@ import support
 X = support.collinear((70, 80, 90))
 
 
+@pytest.fixture(autouse=True)
+def pools_of_two():
+    """The other tests run on one thread, where a pool left serial would not show."""
+    with threadpool_limits(2):
+        yield
+
+
 def settings():
     return {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
 
 
 def solve(kind=npqn.cp):
-    return kind(X, 3).to_array()
+    return kind(X, 3, threads=2).to_array()
 
 
 @pytest.mark.parametrize("kind", [npqn.cp, npqn.tucker])
@@ -46,8 +53,11 @@ def test_blas_is_serial_during_a_solve_and_restored_after_an_exception():
 
 
 def test_threads_follow_threadpoolctl():
-    with threadpool_limits(1):
-        assert npqn.kernels.info()["threads"] == 1
+    with engine(2) as running:
+        most = running.threads
+    for limit in (1, most):
+        with threadpool_limits(limit):
+            assert npqn.kernels.info()["threads"] == limit
 
 
 def run_python(code, folder, **environment):
@@ -72,7 +82,7 @@ fits(0)
 with multiprocessing.get_context("fork").Pool(1) as pool:
     print(pool.map_async(fits, [0]).get(60))
 """
-    assert run_python(code, tmp_path) == "[True]"
+    assert run_python(code, tmp_path, OMP_NUM_THREADS="2") == "[True]"
 
 
 def test_import_leaves_the_slow_modules_alone(tmp_path):

@@ -287,10 +287,10 @@ def test_every_librarys_sparse_tensor_and_repeated_coordinates():
     ],
 )
 def test_a_sparse_tensor_with_more_places_than_64_bits_count(call):
-    rng, shape = np.random.default_rng(0), (7000,) * 5
+    rng, shape = np.random.default_rng(0), (56_000,) * 4
     factors = [rng.random((3, 2)) + 0.1 for _ in shape]
     small = scipy.sparse.coo_array(support.cp_array(factors))
     X = scipy.sparse.coo_array(
-        (small.data, [6999 - 3000 * c.astype(np.int64) for c in small.coords]), shape
+        (small.data, [55_999 - 3000 * c.astype(np.int64) for c in small.coords]), shape
     )
     assert call(X).relative_error < 1e-6

@@ -30,6 +30,8 @@ def read(path: Path, request: Request) -> LabeledTensor:
     with parsing(path, "MATLAB"), warnings.catch_warnings():
         warnings.simplefilter("error")  # SciPy only warns of a variable that is damaged
         warnings.filterwarnings("ignore", "Duplicate variable name")
+        for about_code in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):
+            warnings.simplefilter("ignore", about_code)
         if scipy.io.matlab.matfile_version(path)[0] == 2:
             return hdf5.from_open_file(
                 path, "MATLAB", lambda file: take(matlab_hdf5.variables(path, file))

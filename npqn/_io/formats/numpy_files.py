@@ -82,7 +82,10 @@ def _sparse(path: Path, archive: zipfile.ZipFile) -> LabeledTensor:
 
     for entry in archive.infolist():
         check_size(f"{path}, array {entry.filename}", [entry.file_size], 1)
-    check_size(path, member(path, archive, "shape", mapped=False).tolist(), None)
+    load = partial(member, path, archive, mapped=False)
+    check_size(path, shape := tuple(load("shape").tolist()), None)
+    if "coords.npy" in archive.namelist():  # SciPy 1.15 cannot load an order above 2
+        return LabeledTensor(scipy.sparse.coo_array((load("data"), load("coords")), shape))
     array = scipy.sparse.load_npz(path)
     if hasattr(array, "check_format"):  # SciPy's conversion would trust its indices
         array.check_format()
