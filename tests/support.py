@@ -130,3 +130,47 @@ def iterates(solver, *arguments, **options):
     seen = []
     solver(*arguments, callback=lambda state: seen.append(state.x), **options)
     return seen
+
+
+def scatter(emission, excitation, widths):
+    """Where the first and second orders of Rayleigh and of Raman scatter lie."""
+    raman = 1 / (1 / excitation - 3.4e-4)
+    ridges = excitation, raman, 2 * excitation, 2 * raman
+    near = (np.abs(emission[:, None] - r) <= w for r, w in zip(ridges, widths, strict=True))
+    return np.any(list(near), axis=0)
+
+
+@functools.cache
+def port_survey():
+    with np.load(data_file("port_survey.npz")) as file:
+        X, emission, excitation = (file[n] for n in ("X", "emission", "excitation"))
+    X = np.delete(X.astype(float), [89, *range(109, 114), *range(185, 189)], axis=0)
+    X[:, emission[:, None] < excitation] = 0
+    X[:, scatter(emission, excitation, (15, 15, 20, 10))] = np.nan
+    return X / np.sqrt(np.nansum(X**2, axis=(1, 2), keepdims=True))
+
+
+def dyes(count, noise, seed, samples=30):
+    """Labelled fluorescence without its scatter or what lies below it, and the truth."""
+    rng = np.random.default_rng(seed)
+    emission, excitation = np.arange(280.0, 560, 4), np.arange(240.0, 450, 5)
+
+    def bands(nm, peaks, least, most):
+        return np.exp(-(((nm[:, None] - peaks) / rng.uniform(least, most, count)) ** 2))
+
+    peaks = np.linspace(335, 500, count) + rng.uniform(-8, 8, count)
+    main = peaks - rng.uniform(55, 75, count) - 0.3 * (peaks - 335)
+    second = rng.uniform(0.3, 1, count) * bands(
+        excitation, rng.uniform(230, 270, count), 15, 25
+    )
+    truth = [
+        rng.lognormal(0, 0.6, (samples, count)),
+        bands(emission, peaks, 28, 50),
+        bands(excitation, main, 20, 30) + second,
+    ]
+    X = cp_array(truth)
+    X += noise * X.max() * rng.standard_normal(X.shape)
+    below = emission[:, None] < excitation
+    X[:, below | scatter(emission, excitation, (12, 7, 14, -1))] = np.nan
+    dims = "sample", "emission", "excitation"
+    return npqn.LabeledTensor(X, dims, [None, emission, excitation]), truth

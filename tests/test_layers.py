@@ -57,12 +57,9 @@ def test_the_experiments_use_the_public_interface_alone():
 @functools.cache
 def modules():
     """From the name of each module to those of the package's that it imports."""
-    paths = {
-        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(
-            ".__init__"
-        ): path
-        for path in [*PACKAGE.glob("**/*.py"), *PACKAGE.glob("**/*.pyi")]
-    }
+    files = [*PACKAGE.glob("**/*.py"), *PACKAGE.glob("**/*.pyi")]
+    names = (".".join(path.relative_to(ROOT).with_suffix("").parts) for path in files)
+    paths = {n.removesuffix(".__init__"): p for n, p in zip(names, files, strict=True)}
     return {
         module: {
             name if name in paths else name.rpartition(".")[0] for name in imported(path)
