@@ -210,10 +210,24 @@ def test_a_sparse_matlab_matrix(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["coo", "csr", "dia"])
-def test_scipys_sparse_files(kind, tmp_path):
-    values = X if kind == "coo" else X[0]
-    scipy.sparse.save_npz(tmp_path / "x.npz", scipy.sparse.coo_array(values).asformat(kind))
-    assert_array_equal(npqn.read(tmp_path / "x.npz").values.toarray(), values)
+def test_scipys_sparse_matrices(kind, tmp_path):
+    scipy.sparse.save_npz(tmp_path / "x.npz", scipy.sparse.coo_array(X[0]).asformat(kind))
+    assert_array_equal(npqn.read(tmp_path / "x.npz").values.toarray(), X[0])
+
+
+def test_scipys_sparse_tensors(tmp_path):
+    """Each SciPy writes one of these two layouts, and the older has lost coordinates."""
+    listed = scipy.sparse.coo_array(X)
+    scipy.sparse.save_npz(tmp_path / "x.npz", listed)
+    with np.load(tmp_path / "x.npz") as file:
+        rest = {name: file[name] for name in set(file) - {"coords", "row", "col"}}
+    np.savez(tmp_path / "new.npz", coords=listed.coords, **rest)
+    np.savez(tmp_path / "old.npz", row=listed.coords[1], col=listed.coords[2], **rest)
+    if np.lib.NumpyVersion(scipy.__version__) >= "1.17.0":
+        assert_array_equal(npqn.read(tmp_path / "x.npz").values.toarray(), X)
+    assert_array_equal(npqn.read(tmp_path / "new.npz").values.toarray(), X)
+    with pytest.raises(npqn.FormatError, match="only 2 of each entry's 3 coordinates"):
+        npqn.read(tmp_path / "old.npz")
 
 
 def test_a_sparse_file_with_a_wild_index_is_refused(tmp_path):

@@ -14,7 +14,7 @@ from npqn._cp.auto.projection import Projection
 from npqn._cp.constraints import Constraints
 from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import CPProblem
-from npqn._cp.starts import random_starts, scaled_to_data, svd_start, workable
+from npqn._cp.starts import random_starts, scaled_to_data, workable
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS
 from npqn._solver.problem import Point
@@ -80,6 +80,5 @@ def _entrants(core: CPProblem, rng: np.random.Generator) -> Iterator[Array]:
     values = core.data.tensor.project({}).values.astype(float, copy=False)
     if (algebraic := by_eigenvectors(values, core.rank)) is not None:
         yield core.layout.pack(balanced(*normalized(algebraic)))
-    yield svd_start(core, rng)
     for _ in range(_RANDOM_STARTS):
         yield scaled_to_data(core, [rng.standard_normal(s) for s in core.layout.shapes])

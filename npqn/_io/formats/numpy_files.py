@@ -84,8 +84,13 @@ def _sparse(path: Path, archive: zipfile.ZipFile) -> LabeledTensor:
         check_size(f"{path}, array {entry.filename}", [entry.file_size], 1)
     load = partial(member, path, archive, mapped=False)
     check_size(path, shape := tuple(load("shape").tolist()), None)
-    if "coords.npy" in archive.namelist():  # SciPy 1.15 cannot load an order above 2
+    if "coords.npy" in archive.namelist():  # which SciPy itself loads only from 1.17 on
         return LabeledTensor(scipy.sparse.coo_array((load("data"), load("coords")), shape))
+    if len(shape) > 2:
+        raise FormatError(
+            f"{path}: it holds only 2 of each entry's {len(shape)} coordinates, as SciPy "
+            "before 1.17 drops the others: save it again with a newer SciPy"
+        )
     array = scipy.sparse.load_npz(path)
     if hasattr(array, "check_format"):  # SciPy's conversion would trust its indices
         array.check_format()
