@@ -3,7 +3,8 @@
 import math
 import numbers
 import reprlib
-from collections.abc import Collection
+import sys
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -62,9 +63,17 @@ def function(name: str, value: object) -> None:
         raise TypeError(f"{name} must be a function, not {describe(value)}")
 
 
-def mode(name: str, value: object, order: int) -> int:
-    """The index of a mode; a negative one counts from the end, as in NumPy."""
+def mode(name: str, value: object, order: int, dims: Sequence[str] | None = None) -> int:
+    """The index of a mode, given as that or as one of the `dims` in any letter case.
+
+    A negative one counts from the end, as in NumPy.
+    """
     wanted = f"{name} must be a mode from 0 to {order - 1}"
+    if dims and isinstance(value, str):
+        alike = [n for n, dim in enumerate(dims) if dim.casefold() == value.casefold()]
+        if value not in dims and len(alike) != 1:
+            raise ValueError(f"{wanted} or one of {tuple(dims)}, not {value!r}")
+        return dims.index(value) if value in dims else alike[0]
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
         raise TypeError(f"{wanted}, not {describe(value)}")
     if not -order <= value < order:
@@ -99,8 +108,11 @@ def real_array(name: str, value: object) -> NDArray[Any]:
         raise ValueError(
             f"{name} must be a rectangular array, but its parts differ in shape"
         ) from None
-    if array.dtype.kind == "O" and all(isinstance(x, numbers.Real) for x in array.flat):
-        return array.astype(np.float64)
+    if array.dtype.kind == "O":
+        missing = getattr(sys.modules.get("pandas"), "NA", math.nan)
+        entries = [math.nan if x is missing else x for x in array.flat]
+        if all(isinstance(x, numbers.Real | np.bool_) for x in entries):
+            return np.array(entries, np.float64).reshape(array.shape)
     if array.dtype.kind not in "biuf":
         found = describe(value) if array.ndim == 0 else f"dtype {array.dtype}"
         raise TypeError(f"{name} must be an array of real numbers, not {found}")

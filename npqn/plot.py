@@ -6,14 +6,14 @@ Components are counted from 0, as the columns of the factors are.
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from npqn import _checks, _extras
-from npqn._arrays import Array
+from npqn._arrays import Array, Indices
 from npqn._fitting.result import Decomposition
 from npqn._tucker.result import TuckerResult
 from npqn.diagnostics._scan import RankScan
@@ -57,13 +57,25 @@ def _title(result: Decomposition) -> str:
     )
 
 
-def factors(result: Decomposition) -> "Figure":
-    """Draw each mode's factor over that mode's labels: the first ten components."""
+def factors(result: Decomposition, errors: Sequence[Any] | None = None) -> "Figure":
+    """Draw each mode's factor over that mode's labels: the first ten components.
+
+    Parameters
+    ----------
+    result : result of `cp`, `tucker` or `hosvd`
+    errors : sequence of array_like, optional
+        Shaped like the factors, as `diagnostics.standard_errors` gives them. Each line
+        gets a band of two of them to either side.
+    """
     _require("result", result, Decomposition, "a result of cp, tucker or hosvd")
     contents = result._contents()
+    bands = None if errors is None else _checked_errors(errors, result.factors)
     figure, panels = _panels(len(contents.factors))
-    for axes, (mode, factor) in zip(panels, contents.factors.items(), strict=True):
-        _lines(axes, factor[:, :_MOST_COMPONENTS], contents.along(mode))
+    for place, (mode, factor) in enumerate(contents.factors.items()):
+        axes = panels[place]
+        order = _lines(axes, factor[:, :_MOST_COMPONENTS], contents.along(mode))
+        if bands:
+            _bands(axes, bands[place][order])
         axes.set_xlabel(
             contents.dims[mode] if contents.dims else f"Mode {mode}", **_LITERAL
         )
@@ -78,7 +90,34 @@ def factors(result: Decomposition) -> "Figure":
     return figure
 
 
-def _lines(axes: "Axes", factor: Array, labels: NDArray[Any] | None) -> None:
+def _checked_errors(errors: object, factors: list[Array]) -> list[NDArray[Any]]:
+    arrays = [
+        _checks.real_array("errors", a)
+        for a in _checks.sequence("errors", errors, "arrays")
+    ]
+    if (found := [a.shape for a in arrays]) != (wanted := [a.shape for a in factors]):
+        raise ValueError(f"errors must have the factors' shapes {wanted}, not {found}")
+    if not all((array >= 0).all() for array in arrays):
+        raise ValueError("errors must not be negative or NaN")
+    return arrays
+
+
+def _bands(axes: "Axes", errors: NDArray[Any]) -> None:
+    """An open entry's band runs off the panel, which stays on the scale of the lines."""
+    low, high = axes.get_ylim()
+    for line, column in zip(axes.lines, errors.T, strict=False):
+        x, y = map(np.asarray, line.get_data())
+        spread = np.minimum(2 * column, 2 * (high - low))
+        axes.fill_between(
+            x, y - spread, y + spread, color=line.get_color(), alpha=0.2, lw=0
+        )
+    margin = min(2 * float(np.median(errors)), high - low)
+    axes.set_ylim(low - margin, high + margin)
+
+
+def _lines(axes: "Axes", factor: Array, labels: NDArray[Any] | None) -> Indices:
+    """Return the order in which the rows were drawn."""
+    order = np.arange(len(factor))
     style: dict[str, Any] = {
         "marker": "o" if len(factor) <= _MOST_MARKERS else "",
         "markersize": 3,
@@ -99,6 +138,7 @@ def _lines(axes: "Axes", factor: Array, labels: NDArray[Any] | None) -> None:
             t if len(t) <= _LONGEST_LABEL else f"{t[: _LONGEST_LABEL - 1]}…" for t in texts
         ]
         axes.set_xticks(ticks, short, rotation=90, fontsize=8, **_LITERAL)
+    return order
 
 
 def convergence(results: Any) -> "Figure":

@@ -243,6 +243,10 @@ cdef class Algebra:
         """The normal matrix of one row, without the ridge."""
         memcpy(self.row.matrix, &self.gamma[0, 0], self.rank * self.rank * sizeof(double))
 
+    cdef bint repeats(self, int mode, int index) noexcept nogil:
+        """Whether a row has the normal matrix of the one before."""
+        return True
+
     cdef void add_ridge(self) noexcept nogil:
         cdef int r
         for r in range(self.rank):
@@ -253,7 +257,7 @@ cdef class Algebra:
                          double *factor) noexcept nogil:
         cdef int r, i, size = self.size[mode]
         for i in range(size):
-            if i == 0 or not self.uniform:
+            if i == 0 or not self.repeats(mode, i):
                 self.form_row_matrix(mode, i)
                 self.add_ridge()
             for r in range(self.rank):

@@ -2,5 +2,6 @@
 
 include "als.pxi"
 include "weighted.pxi"
+include "lifts.pxi"
 include "secants.pxi"
 include "decimals.pxi"

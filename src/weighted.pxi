@@ -6,17 +6,18 @@ cdef class WeightedAlgebra(Algebra):
 
     Its entries are an MTTKRP of the weights with `pairs`: the entrywise products of
     every two columns of each factor. The caller puts that MTTKRP in `normals` before
-    `evaluate` and `update`. With `complement` it is that of one minus the weights.
+    `evaluate` and `update`. If it is a difference, `ceiling` is the largest weight in
+    its terms, which sets its rounding; otherwise that is 0.
     """
 
     cdef readonly object pairs, normals
     cdef double[::1] paired, sums
     cdef Py_ssize_t count
-    cdef bint complement
+    cdef double ceiling
 
-    def __init__(self, bint complement, shape, int rank, *constraints):
+    def __init__(self, double ceiling, shape, int rank, *constraints):
         super().__init__(shape, rank, *constraints)
-        self.uniform, self.complement = False, complement
+        self.uniform, self.ceiling = False, ceiling
         self.count = <Py_ssize_t>rank * (rank + 1) // 2
         self.pairs, self.normals = np.empty((2, self.count * sum(shape)))
         self.paired, self.sums = self.pairs, self.normals
@@ -47,19 +48,15 @@ cdef class WeightedAlgebra(Algebra):
     cdef void differentiate(self, int mode, const double *factor,
                             double *slope) noexcept nogil:
         cdef const double *sums = &self.sums[self.pair_offset(mode)]
-        cdef double sign = -1 if self.complement else 1
         cdef int r, s, i, size = self.size[mode]
-        if self.complement:
-            Algebra.differentiate(self, mode, factor, slope)
-        else:
-            for i in range(self.rank * size):
-                slope[i] = -slope[i]
+        for i in range(self.rank * size):
+            slope[i] = -slope[i]
         for r in range(self.rank):
             for s in range(r + 1):
                 for i in range(size):
-                    slope[r * size + i] += sign * sums[i] * factor[s * size + i]
+                    slope[r * size + i] += sums[i] * factor[s * size + i]
                 for i in range(size if s < r else 0):
-                    slope[s * size + i] += sign * sums[i] * factor[r * size + i]
+                    slope[s * size + i] += sums[i] * factor[r * size + i]
                 sums += size
 
     cdef Norm model_norm(self, int mode) noexcept nogil:
@@ -68,12 +65,11 @@ cdef class WeightedAlgebra(Algebra):
         cdef int r, s, size = self.size[mode]
         cdef double term
         cdef Norm model = Algebra.model_norm(self, mode)
-        if not self.complement:
-            model.squared = model.magnitude = 0
+        model.squared, model.magnitude = 0, self.ceiling * model.magnitude
         for r in range(self.rank):
             for s in range(r + 1):
                 term = (1 + (s < r)) * dot(size, sums, paired)
-                model.squared += -term if self.complement else term
+                model.squared += term
                 model.magnitude += fabs(term)
                 sums += size
                 paired += size
@@ -85,8 +81,15 @@ cdef class WeightedAlgebra(Algebra):
         cdef double entry
         for r in range(rank):
             for s in range(r + 1):
-                entry = self.gamma[r, s] - sums[0] if self.complement else sums[0]
+                entry = sums[0]
                 self.row.matrix[r * rank + s] = self.row.matrix[s * rank + r] = entry
                 sums += self.size[mode]
-            if self.complement:  # a difference is only as good as its terms
-                self.row.noise[r] = 1e-12 * self.gamma[r, r]
+            self.row.noise[r] = 1e-12 * self.ceiling * self.gamma[r, r]
+
+    cdef bint repeats(self, int mode, int index) noexcept nogil:
+        cdef const double *sums = &self.sums[self.pair_offset(mode) + index]
+        cdef Py_ssize_t pair
+        for pair in range(self.count):
+            if sums[pair * self.size[mode]] != sums[pair * self.size[mode] - 1]:
+                return False
+        return True

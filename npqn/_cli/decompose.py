@@ -23,7 +23,18 @@ def integers(text: str) -> list[int]:
     return [int(part) for part in text.split(",")]
 
 
-_MODES: dict[str, Any] = {"type": integers, "metavar": "M1,M2,..."}
+def modes(text: str) -> list[int | str]:
+    return [
+        int(part) if part.strip().lstrip("+-").isdigit() else part
+        for part in text.split(",")
+    ]
+
+
+def number_or_auto(text: str) -> float | str:
+    return text if text == "auto" else float(text)
+
+
+_MODES: dict[str, Any] = {"type": modes, "metavar": "M1,M2,..."}
 # Options that go to the library under their own names. It holds their defaults.
 _FITTING: _Options = {
     "method": {"help": "auto (the default), lbfgs-tp, lbfgs-lp, als, ..."},
@@ -43,8 +54,15 @@ _FITTING: _Options = {
 }
 _CONSTRAINTS: _Options = {
     "nonnegative": {"action": "store_true", "help": "keep every factor non-negative"},
-    "nonnegative_modes": {**_MODES, "dest": "nonnegative", "help": "or only these, from 0"},
-    "ridge": {"type": float, "help": "penalty on the squared norms of the factors"},
+    "nonnegative_modes": {
+        **_MODES,
+        "dest": "nonnegative",
+        "help": "or only these, by name or from 0",
+    },
+    "ridge": {
+        "type": number_or_auto,
+        "help": "penalty on the squared factors, or auto for the level of the noise",
+    },
 }
 _FIXED: _Options = {"fixed": {**_MODES, "help": "modes that keep the directions of --init"}}
 
@@ -73,7 +91,7 @@ def register(commands: Any) -> None:
     size.add_argument(
         "--max-error", type=float, metavar="E", help="choose ranks for this relative error"
     )
-    parser.add_argument("--modes", **_MODES, help="decompose only these, from 0")
+    parser.add_argument("--modes", **_MODES, help="decompose only these, by name or from 0")
     _add_fitting(parser, {})
     outputs.add_options(parser, "the model", "its factors")
     parser.set_defaults(run=_run_tucker)

@@ -2,10 +2,10 @@
 
 import argparse
 import sys
-import warnings
 from typing import Any
 
 import npqn
+from npqn._warnings import warn
 
 _NAMES = [*(f"table{n}" for n in range(1, 6)), *(f"figure{n}" for n in range(1, 4))]
 
@@ -35,9 +35,7 @@ def _run(options: argparse.Namespace) -> None:
     if with_mnist and options.mnist is not None:
         npqn.datasets.mnist_digit(options.mnist)  # a bad path should not wait for its turn
     elif options.experiment == "all":
-        warnings.warn(
-            f"skipping {', '.join(with_mnist)}; each {MNIST_ADVICE}", stacklevel=1
-        )
+        warn(f"skipping {', '.join(with_mnist)}; each {MNIST_ADVICE}")
         names = [name for name in names if name not in with_mnist]
     for name in names:
         choices = {
@@ -54,5 +52,5 @@ def _run(options: argparse.Namespace) -> None:
         try:
             report.save(options.out)
         except ImportError as error:
-            warnings.warn(f"no PNG was written: {error}", stacklevel=1)
+            warn(f"no PNG was written: {error}")
     print(f"The results are in {options.out}.")

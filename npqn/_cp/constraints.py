@@ -8,15 +8,27 @@ import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array, Layout
+from npqn._io.labeled import Dims
 from npqn._solver.space import Curve, Space
+from npqn._warnings import warn
 
 # A step may shrink a fixed column to this fraction. At zero it would lose its direction.
 _LEAST_SHRINKAGE = 0.1
 
 
-def checked_modes(name: str, value: object, order: int, wanted: str) -> tuple[int, ...]:
+def checked_modes(
+    name: str, value: object, order: int, dims: Dims, wanted: str
+) -> tuple[int, ...]:
     listed = _checks.sequence(name, value, wanted)
-    return tuple(sorted({_checks.mode(name, mode, order) for mode in listed}))
+    modes = tuple(sorted({_checks.mode(name, mode, order, dims) for mode in listed}))
+    if len(modes) < len(listed):
+        shown = ", ".join(map(str, listed))
+        warn(
+            f"{name}=[{shown}] repeats a mode. It lists modes, counted from 0, and is no "
+            f"flag for each: it was read as mode{'s' * (len(modes) > 1)} "
+            f"{' and '.join(map(str, modes))} alone."
+        )
+    return modes
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,15 +50,16 @@ class Constraints:
         fixed: object,
         ridge: object,
         order: int,
+        dims: Dims,
         given: Sequence[Array] | None,
     ) -> Self:
         if isinstance(nonnegative, bool | np.bool_):
             nonnegative = range(order if nonnegative else 0)
         bounded = checked_modes(
-            "nonnegative", nonnegative, order, "modes, or True or False"
+            "nonnegative", nonnegative, order, dims, "modes, or True or False"
         )
         directions = {}
-        for mode in checked_modes("fixed", fixed, order, "modes"):
+        for mode in checked_modes("fixed", fixed, order, dims, "modes"):
             if given is None:
                 raise ValueError(f"fixed={fixed} needs factors to keep: give them in init")
             largest = np.abs(given[mode]).max(axis=0)

@@ -60,12 +60,12 @@ def worst_pair(factors: Sequence[Array]) -> tuple[float, int, int]:
 def explained(message: str, status: Status, factors: Sequence[Array], in_gaps: bool) -> str:
     """The message of a run, with whatever its components add to it."""
     if in_gaps:
-        return with_advice(message, status, "ridge, n_starts or a lower rank")
+        return with_advice(message, status, "ridge='auto', n_starts or a lower rank")
     if status in (Status.CONVERGED, Status.CALLBACK) or len(factors) < 3:
         return message
     congruence, first, second = worst_pair(factors)
     pair = f"components {first} and {second} (congruence {congruence:.3f})"
-    advice = "try a lower rank, nonnegative or ridge."
+    advice = "try ridge='auto', nonnegative or a lower rank."
     if status == Status.DEGENERATE:
         return f"{message}: {pair} diverge and cancel, so they mean nothing; {advice}"
     if congruence < SUSPECT:

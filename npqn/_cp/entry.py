@@ -1,8 +1,10 @@
 """The public entry to the CP decomposition."""
 
+import copy
+import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -10,20 +12,24 @@ from npqn import _checks
 from npqn._arrays import Array
 from npqn._cp.auto.choice import automatic
 from npqn._cp.auto.race import raced_start
+from npqn._cp.auto.ridge import noise_ridge
 from npqn._cp.constraints import Constraints
 from npqn._cp.degeneracy import explained
 from npqn._cp.model import as_model, canonical
 from npqn._cp.problem import Contracted, CPProblem, cp_problem
 from npqn._cp.result import CPResult
 from npqn._cp.starts import given_start, random_start, random_starts, svd_start, workable
+from npqn._cp.uncertainty import OPEN_ENTRIES, OpenEntries, Uncertainty
 from npqn._fitting.fit import Fit, Options, fit, warn_about
 from npqn._fitting.inputs import Input
+from npqn._fitting.matching import Match, match
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
 from npqn._solver.stopping import Limits
 from npqn.kernels._runtime import engine
 
 _STARTS = ("auto", "random", "svd")
+_Start: TypeAlias = str | tuple[Array | None, list[Array]]
 
 
 def cp(
@@ -35,9 +41,9 @@ def cp(
     init: Any = "auto",
     n_starts: int = 1,
     mask: Any = None,
-    nonnegative: bool | Sequence[int] = False,
-    fixed: Sequence[int] = (),
-    ridge: float = 0.0,
+    nonnegative: bool | Sequence[int | str] = False,
+    fixed: Sequence[int | str] = (),
+    ridge: float | Literal["auto"] = 0.0,
     tol: float = 1e-7,
     max_iter: int = 1000,
     time_limit: float | None = None,
@@ -68,13 +74,16 @@ def cp(
     mask : array_like, optional
         It broadcasts to `X`. False or 0 marks a missing entry, and a positive number
         weights that entry's squared residual.
-    nonnegative : bool or sequence of int
-        Whether the factors are non-negative, or the modes whose factors are.
-    fixed : sequence of int
+    nonnegative : bool or sequence of int or str
+        Whether the factors are non-negative, or the modes whose factors are: their
+        numbers, or their names in labelled data.
+    fixed : sequence of int or str
         Modes whose columns keep the directions that `init` gives them.
-    ridge : float
+    ridge : float or "auto"
         Adds ``ridge / 2`` times the squared norms of the factors to the objective,
-        with each component's weight shared equally among the modes.
+        with each component's weight shared equally among the modes. "auto" sets it at
+        the level of the noise, which settles what gaps leave open and bounds a
+        degenerate fit.
     tol : float
         A bound on the stationarity: the cosine between the residual and the changes
         that one factor can make. 0 runs to a limit, without a warning.
@@ -100,7 +109,8 @@ def cp(
     ConvergenceWarning
         If the run stops at a limit, or stalls.
     DegeneracyWarning
-        If it stops because components diverge, or the model lies mostly in the gaps.
+        If it stops because components diverge, the model lies mostly in the gaps, or
+        they leave entries of its factors open.
 
     Examples
     --------
@@ -120,24 +130,52 @@ def cp(
         if isinstance(init, str)
         else as_model("init", init)
     )
+    automatic_ridge = isinstance(ridge, str) and bool(
+        _checks.choice("ridge", ridge, ["auto"])
+    )
     X = Input(X, mask)
-    shape = X.shape
-    given = None if isinstance(start, str) else _matching(start[1], shape, rank)
-    constraints = Constraints.checked(nonnegative, fixed, ridge, len(shape), given)
-    X.check_labels("X", init, constraints.fixed)
+    given, found = None, match(X, init, len(X.shape))
+    if not isinstance(start, str):
+        given = _matching(start[1], found, X.shape, rank)
+        start = start[0], given
+    constraints = Constraints.checked(
+        nonnegative, fixed, 0 if automatic_ridge else ridge, len(X.shape), X.dims, given
+    )
+    # Elsewhere it is only a start, which may well come from other samples.
+    found.warn(
+        "X",
+        "init",
+        [found.modes[n] for n in range(len(X.shape)) if n not in constraints.fixed],
+    )
     with engine(threads) as running:
         problem = cp_problem(X.data(running), rank, options.sweep, constraints)
         X.warn_of_slices(problem.data, set(problem.modes) - set(constraints.fixed), rank)
+        if automatic_ridge:
+            problem = _with_noise_ridge(problem, start, options)
         starts = itertools.chain(
             [_first_start(problem, start, options)], random_starts(problem, options.rng)
         )
         fitted = fit(problem, starts, options.method or automatic(problem, limits), options)
-    result = _result(problem, fitted, X)
-    warn_about(result, options, fitted.lies_in_gaps)
+        squared_residual = fitted.relative_error**2 * problem.squared_norm
+        unsettled = list(Uncertainty(fitted.run.point, squared_residual).open_entries())
+    result = _result(problem, fitted, unsettled, X)
+    warn_about(result, options, fitted.lies_in_gaps or bool(unsettled))
     return result
 
 
-def _matching(factors: list[Array], shape: tuple[int, ...], rank: int) -> list[Array]:
+def _with_noise_ridge(problem: CPProblem, start: _Start, options: Options) -> CPProblem:
+    """The fit that follows is the very one that its ridge would give as a number."""
+    apart = dataclasses.replace(options, rng=copy.deepcopy(options.rng))
+    rough = _first_start(problem, start if problem.constraints.fixed else "auto", apart)
+    ridge = noise_ridge(problem, rough, options.limits)
+    constraints = dataclasses.replace(problem.constraints, ridge=ridge)
+    return cp_problem(problem.data, problem.rank, problem.sweep_kind, constraints)
+
+
+def _matching(
+    factors: list[Array], labels: Match, shape: tuple[int, ...], rank: int
+) -> list[Array]:
+    factors = labels.factors(factors) if len(factors) == len(shape) else factors
     found, wanted = [a.shape for a in factors], [(size, rank) for size in shape]
     if found != wanted:
         raise ValueError(
@@ -147,9 +185,7 @@ def _matching(factors: list[Array], shape: tuple[int, ...], rank: int) -> list[A
     return factors
 
 
-def _first_start(
-    problem: CPProblem, start: str | tuple[Array | None, list[Array]], options: Options
-) -> Array:
+def _first_start(problem: CPProblem, start: _Start, options: Options) -> Array:
     if not isinstance(start, str):
         given = given_start(problem, *start)
         return workable(problem, given, options.rng) if options.limits.max_iter else given
@@ -158,10 +194,14 @@ def _first_start(
     return (random_start if start == "random" else svd_start)(problem, options.rng)
 
 
-def _result(problem: CPProblem, fitted: Fit[Contracted], X: Input) -> CPResult:
+def _result(
+    problem: CPProblem, fitted: Fit[Contracted], unsettled: list[OpenEntries], X: Input
+) -> CPResult:
     constraints, run, summary = problem.constraints, fitted.run, fitted.summary()
-    weights, factors = canonical(problem.layout.unpack(run.point.x), constraints)
+    weights, factors, order = canonical(problem.layout.unpack(run.point.x), constraints)
     summary["message"] = explained(run.message, run.status, factors, fitted.lies_in_gaps)
+    if unsettled:
+        summary["message"] += " " + _about_open(unsettled, order.tolist(), X)
     if constraints.any and fitted.relative_error > 1 - 1e-12:
         summary["message"] += " The model is zero: check nonnegative, or lower ridge."
     return CPResult(
@@ -173,4 +213,18 @@ def _result(problem: CPProblem, fitted: Fit[Contracted], X: Input) -> CPResult:
         dims=X.dims,
         labels=X.labels,
         **summary,
+    )
+
+
+def _about_open(unsettled: list[OpenEntries], order: list[int], X: Input) -> str:
+    """`order` holds the components as the result has them."""
+    places = "; ".join(
+        f"component {order.index(component)} in {X.named(rows, mode)}"
+        for mode, component, rows in sorted(
+            unsettled, key=lambda e: order.index(e.component)
+        )
+    )
+    return (
+        f"{OPEN_ENTRIES}, so they may show false peaks: {places}. Use ridge='auto', or "
+        "leave out those slices."
     )

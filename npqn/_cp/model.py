@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from npqn import _checks
-from npqn._arrays import Array
+from npqn._arrays import Array, Indices
 from npqn._cp.constraints import Constraints
 from npqn._fitting.result import leading_signs
 
@@ -56,8 +56,11 @@ def balanced(weights: Array, factors: Sequence[Array]) -> list[Array]:
 
 def canonical(
     factors: Sequence[Array], constraints: Constraints
-) -> tuple[Array, list[Array]]:
-    """Unit columns, descending weights, and signs that equal models agree on."""
+) -> tuple[Array, list[Array], Indices]:
+    """Unit columns, descending weights, and signs that equal models agree on.
+
+    The third is the order in which the components were taken.
+    """
     weights, units = normalized(factors)
     free = constraints.unconstrained(len(units))
     for mode in free[1:]:
@@ -65,5 +68,13 @@ def canonical(
         units[mode] *= signs
         units[free[0]] *= signs
     units = [constraints.fixed.get(mode, unit) for mode, unit in enumerate(units)]
-    order = slice(None) if constraints.fixed else np.argsort(-weights, kind="stable")
-    return weights[order], [np.ascontiguousarray(factor[:, order]) for factor in units]
+    order = (
+        np.arange(len(weights))
+        if constraints.fixed
+        else np.argsort(-weights, kind="stable")
+    )
+    return (
+        weights[order],
+        [np.ascontiguousarray(factor[:, order]) for factor in units],
+        order,
+    )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npqn._arrays import EPSILON, Array, factor_layout
+from npqn._arrays import EPSILON, Array, Indices, factor_layout
 from npqn._cp.constraints import Constraints
 from npqn._cp.degeneracy import RUNAWAY_IN_GAPS, RUNAWAY_PAIR, SUSPECT, Watch
 from npqn._fitting.overshoot import lies_in_gaps
@@ -16,7 +16,7 @@ from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.problem import Point
 from npqn._tensor.algebra.lifted import LiftedContractor
 from npqn._tensor.data import Data
-from npqn._tensor.gaps.base import Gaps
+from npqn._tensor.gaps.base import Gaps, WeightedContractor, cp_model
 from npqn._tensor.protocol import Contractor
 from npqn.kernels._serial import Algebra, WeightedAlgebra
 
@@ -41,15 +41,21 @@ class Contracted(NamedTuple):
     congruence: float  # the least of any two components
 
 
-def cp_problem(data: Data, rank: int, sweep: str, constraints: Constraints) -> "CPProblem":
+def cp_problem(
+    data: Data,
+    rank: int,
+    sweep: str,
+    constraints: Constraints,
+    lifts: Mapping[int, Array] | None = None,
+) -> "CPProblem":
+    """With `lifts`, the model is fitted to the data times these bases."""
     if (unknowns := rank * sum(data.tensor.shape)) > _MOST_UNKNOWNS:
         raise ValueError(
             f"rank={rank} with shape {data.tensor.shape} makes {unknowns} unknowns, "
             f"but there may be at most {_MOST_UNKNOWNS}"
         )
-    if data.gaps is None:
-        return CPProblem(data, rank, sweep, constraints)
-    return _WeightedProblem(data, rank, sweep, constraints, data.gaps)
+    kind = CPProblem if data.gaps is None else _WeightedProblem
+    return kind(data, rank, sweep, constraints, lifts)
 
 
 class CPProblem(DecompositionProblem[Contracted]):
@@ -63,9 +69,9 @@ class CPProblem(DecompositionProblem[Contracted]):
         constraints: Constraints,
         lifts: Mapping[int, Array] | None = None,
     ) -> None:
-        """With `lifts`, the model is fitted to the data times these bases."""
-        lifted = LiftedContractor(data.tensor, lifts, rank) if lifts else None
-        shape = (lifted or data.tensor).shape
+        self._lifts = lifts = lifts or {}
+        sizes = enumerate(data.tensor.shape)
+        shape = [len(lifts[mode]) if mode in lifts else size for mode, size in sizes]
         super().__init__(data, range(len(shape)), factor_layout(shape, rank), sweep)
         self.rank, self.constraints = rank, constraints
         self.space = constraints.space(self.layout)
@@ -75,12 +81,12 @@ class CPProblem(DecompositionProblem[Contracted]):
         self.factor_scale: float = data.scale ** (1 / len(shape))
         self.gradient_scale = data.scale / self.factor_scale * data.scale
         shrinkage = self.factor_scale / data.scale
-        ridge = min(constraints.ridge * shrinkage * shrinkage, _LARGEST_RIDGE)
-        self._lifted = lifted
+        #: In the unit of this problem's data.
+        self.ridge = min(constraints.ridge * shrinkage * shrinkage, _LARGEST_RIDGE)
         self._algebra = self._new_algebra(
             shape,
             rank,
-            ridge,
+            self.ridge,
             constraints.nonnegative,
             constraints.fixed,
             self._directions(),
@@ -88,7 +94,9 @@ class CPProblem(DecompositionProblem[Contracted]):
 
     @functools.cached_property
     def _contractor(self) -> Contractor:
-        return self._lifted or self.data.tensor.contractor(self.rank)
+        if self._lifts:
+            return LiftedContractor(self.data.tensor, self._lifts, self.rank)
+        return self.data.tensor.contractor(self.rank)
 
     def _new_algebra(self, *arguments: Any) -> Algebra:
         return Algebra(*arguments)
@@ -129,6 +137,10 @@ class CPProblem(DecompositionProblem[Contracted]):
     def misfit_gradient(self, point: Point[Contracted]) -> Array:
         """That of half the squared residual, without regard to the constraints."""
         return self._algebra.misfit_gradient(point.x, point.work.mttkrps)
+
+    def row_matrices(self, point: Point[Contracted], mode: int) -> Array | None:
+        """The normal matrix of each row of a factor; None if they are all the same."""
+        return None
 
     def updated(self, point: Point[Contracted], modes: tuple[int, ...]) -> Array:
         """The factors after solving for some in turn, until this is next called."""
@@ -199,14 +211,18 @@ class _WeightedProblem(CPProblem):
 
     _algebra: WeightedAlgebra
 
-    def __init__(
-        self, data: Data, rank: int, sweep: str, constraints: Constraints, gaps: Gaps
-    ) -> None:
-        self._gaps, self._both = gaps, gaps.contractor((rank, rank * (rank + 1) // 2))
-        super().__init__(data, rank, sweep, constraints)
+    @property
+    def _gaps(self) -> Gaps:
+        assert self.data.gaps is not None
+        return self.data.gaps
+
+    @functools.cached_property
+    def _both(self) -> WeightedContractor:
+        pairs = self.rank * (self.rank + 1) // 2
+        return self._gaps.contractor((self.rank, pairs), self._lifts)
 
     def _new_algebra(self, *arguments: Any) -> Algebra:
-        return WeightedAlgebra(self._gaps.complement, *arguments)
+        return WeightedAlgebra(self._gaps.ceiling, *arguments)
 
     def _contract(self, x: Array) -> tuple[Array, Any]:
         als = self._algebra
@@ -226,5 +242,21 @@ class _WeightedProblem(CPProblem):
         self._algebra.normals[:] = point.work.partials[0]
         return super().misfit_gradient(point)
 
+    def row_matrices(self, point: Point[Contracted], mode: int) -> Array:
+        size, rank = self.layout.shapes[mode]
+        pairs = rank * (rank + 1) // 2
+        start = self.layout.spans[mode].start // rank * pairs
+        sums = point.work.partials[0][start : start + pairs * size].reshape(pairs, size)
+        matrices: Array = sums.T[:, _pair_numbers(rank)]
+        return matrices
+
     def exact_squared_residual(self, point: Point[Contracted]) -> float:
-        return self._gaps.squared_distance(self.layout.unpack(point.x))
+        return self._gaps.squared_distance(cp_model(self.layout.unpack(point.x)))
+
+
+@functools.cache
+def _pair_numbers(rank: int) -> Indices:
+    """The place of every two components among the pairs."""
+    later, earlier = np.sort(np.indices((rank, rank)), axis=0)[::-1]
+    numbers: Indices = later * (later + 1) // 2 + earlier
+    return numbers

@@ -10,6 +10,7 @@ from npqn import _extras
 from npqn._arrays import Array
 from npqn._cp.constraints import Constraints
 from npqn._cp.transform import new_rows
+from npqn._fitting.matching import Match
 from npqn._fitting.result import Decomposition
 from npqn._io.saving.contents import Variable
 from npqn._tensor.algebra.models import cp_array
@@ -46,6 +47,7 @@ class CPResult(Decomposition):
     nonnegative, fixed : tuple of int
         The modes that were constrained.
     ridge : float
+        The number that was used, also for "auto".
     """
 
     _kind, _name = "cp", "CP"
@@ -67,9 +69,10 @@ class CPResult(Decomposition):
     def to_array(self) -> Array:
         return cp_array([self.factors[0] * self.weights, *self.factors[1:]])
 
-    def _new_rows(self, data: Data, mode: int) -> Array:
-        constraints = Constraints(self.nonnegative, ridge=self.ridge)
-        return new_rows(data, self.weights, self.factors, mode, constraints)
+    def _new_rows(self, data: Data, mode: int, found: Match) -> Array:
+        bounded = tuple(map(found.modes.index, self.nonnegative))
+        constraints = Constraints(bounded, ridge=self.ridge)
+        return new_rows(data, self.weights, found.factors(self.factors), mode, constraints)
 
     def to_tensorly(self) -> Any:
         """The model as TensorLy's ``CPTensor``."""
@@ -117,7 +120,7 @@ class CPResult(Decomposition):
         return {"lambda": self.weights, "u": self.factors}
 
     def _summary(self) -> dict[str, Any]:
-        return {"rank": self.rank, "weights": self.weights.tolist()}
+        return {"rank": self.rank, "weights": self.weights.tolist(), "ridge": self.ridge}
 
     def _component(self, number: int) -> str:
         return f"{number}: weight {self.weights[number]:.3g}"

@@ -22,7 +22,7 @@ def _model_norm(factors: Sequence[Array]) -> float:
         return math.sqrt(abs(cp_squared_norm(factors)))
 
 
-def _data_norm(problem: CPProblem) -> float:
+def data_norm(problem: CPProblem) -> float:
     """As if there were no gaps."""
     gaps = problem.data.gaps
     return math.sqrt(problem.squared_norm / (gaps.mean_weight if gaps else 1))
@@ -37,7 +37,7 @@ def _placed(problem: CPProblem, factors: Sequence[Array]) -> Array:
 def scaled_to_data(problem: CPProblem, factors: Sequence[Array]) -> Array:
     """The same directions, balanced and constrained, with about the norm of the data."""
     weights, units = normalized(factors)
-    weights *= _data_norm(problem) / (_model_norm(factors) or 1)
+    weights *= data_norm(problem) / (_model_norm(factors) or 1)
     units = [problem.constraints.fixed.get(mode, unit) for mode, unit in enumerate(units)]
     return _placed(problem, balanced(weights, units))
 
@@ -45,7 +45,7 @@ def scaled_to_data(problem: CPProblem, factors: Sequence[Array]) -> Array:
 def workable(problem: CPProblem, x: Array, rng: np.random.Generator) -> Array:
     """A start, changed only where no method could get anywhere from it."""
     factors, constraints = problem.layout.unpack(x), problem.constraints
-    model, data = _model_norm(factors), _data_norm(problem)
+    model, data = _model_norm(factors), data_norm(problem)
     if not math.isfinite(model):
         return x  # which is refused once it is evaluated
     weights, units = normalized(factors)

@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 import math
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Generic, Self
@@ -20,6 +19,7 @@ from npqn._solver.problem import Point, Work
 from npqn._solver.report import Callback, State, with_progress
 from npqn._solver.status import ConvergenceWarning, DegeneracyWarning, Status
 from npqn._solver.stopping import Limits
+from npqn._warnings import warn
 
 
 @dataclass(frozen=True)
@@ -140,11 +140,11 @@ def _unscaled(callback: Callback, problem: DecompositionProblem[Any]) -> Callbac
     return tell
 
 
-def warn_about(result: Decomposition, options: Options, in_gaps: bool) -> None:
-    """Issue any warning that a result calls for, in the name of the entry's caller."""
+def warn_about(result: Decomposition, options: Options, unsound: bool) -> None:
+    """Issue any warning that a result calls for. `unsound` is for the gaps' sake."""
     if not options.limits.tol:
         return
-    if in_gaps or result.status == Status.DEGENERATE:
-        warnings.warn(result.message, DegeneracyWarning, stacklevel=3)
+    if unsound or result.status == Status.DEGENERATE:
+        warn(result.message, DegeneracyWarning)
     if result.status in (Status.MAX_ITER, Status.TIME_LIMIT, Status.STALLED):
-        warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
+        warn(result.message, ConvergenceWarning)

@@ -1,48 +1,67 @@
 """A user's data, parted into what is fitted and what only labels it."""
 
-import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from npqn import _checks
 from npqn._arrays import Indices
-from npqn._io.labeled import (
-    Dims,
-    LabeledTensor,
-    Labels,
-    coordinates,
-    labels_of,
-    same_labels,
-)
+from npqn._fitting.labelled import aligned_mask, as_labeled
+from npqn._io.labeled import Dims, LabeledTensor, Labels
 from npqn._tensor.data import Data
 from npqn._tensor.intake import Source
-from npqn._tensor.mask import checked_mask, dense_mask
-from npqn._tensor.storage import blocks
+from npqn._tensor.mask import checked_mask
+from npqn._warnings import warn
 from npqn.kernels._runtime import Engine
 
 _NAMED_SLICES = 10
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class _Part(LabeledTensor):
+    #: For a mode of which it holds only some slices, their numbers in the user's data.
+    numbers: Mapping[int, Indices] = field(default_factory=dict)
+
+
 class Input:
     def __init__(self, X: Any, mask: Any = None) -> None:
-        values, self._mask, self.dims, self.labels = _parts(X, mask)
-        self._source = Source(values)
+        X, mask = as_labeled("X", X), as_labeled("mask", mask)
+        self.dims: Dims = None
+        self.labels: Labels = None
+        self._numbers = X.numbers if isinstance(X, _Part) else {}
+        if isinstance(X, LabeledTensor):
+            mask = aligned_mask(mask, X) if isinstance(mask, LabeledTensor) else mask
+            X, self.dims, self.labels = X.values, X.dims, X.labels
+        self._mask = mask.values if isinstance(mask, LabeledTensor) else mask
+        self._source = Source(X)
         self.shape = self._source.shape
 
     def data(self, engine: Engine) -> Data:
         return self._source.data(engine, self._mask)
 
-    def arrays(self, needing: str) -> tuple[NDArray[Any], NDArray[Any] | None]:
-        """The data, which may be a masked array, and its mask broadcast to it."""
-        array = self._source.array(needing)
-        if self._mask is None:
-            return array, None
-        return array, checked_mask(self._mask, ~np.isnan(np.asarray(array)))
+    def mode(self, name: str, value: object) -> int:
+        return _checks.mode(name, value, len(self.shape), self.dims)
+
+    def part(
+        self, needing: str, mode: int, numbers: Indices
+    ) -> tuple[LabeledTensor, NDArray[Any] | None]:
+        """Some slices and their mask. A warning will name them as it would here."""
+        array, mask = self._source.array(needing), None
+        if self._mask is not None:
+            mask = checked_mask(self._mask, ~np.isnan(np.asarray(array))).take(
+                numbers, mode
+            )
+        labels = list(self.labels or [None] * len(self.shape))
+        if (along := labels[mode]) is not None:
+            labels[mode] = along[numbers]
+        values = array.take(numbers, mode)
+        return _Part(values, self.dims, tuple(labels), {mode: numbers}), mask
 
     def warn_of_slices(self, data: Data, modes: Iterable[int], rank: int = 1) -> None:
-        """Name those with no data, or too little, in the name of the entry's caller."""
+        """Name those with no data, or too little."""
         if data.gaps is None:
             return
         for mode in modes:
@@ -53,76 +72,18 @@ class Input:
                 (scant, "fewer entries than the rank", "the factor is left open"),
             ):
                 if which.any():
-                    named = self._named(np.flatnonzero(which), mode)
-                    warnings.warn(
-                        f"X has {amount} in {named}; {outcome} there.", stacklevel=3
-                    )
+                    named = self.named(np.flatnonzero(which), mode)
+                    warn(f"X has {amount} in {named}; {outcome} there.")
 
-    def _named(self, slices: Indices, mode: int) -> str:
+    def named(self, slices: Indices, mode: int) -> str:
+        """Of many, the first and the last are shown."""
         along = self.labels[mode] if self.labels else None
+        numbers = self._numbers.get(mode, range(self.shape[mode]))
         shown = [
-            f"{index}" if along is None else f"{index} ({along[index]})"
-            for index in slices[:_NAMED_SLICES]
-        ] + ["..."] * (slices.size > _NAMED_SLICES)
+            f"{numbers[index]}" + ("" if along is None else f" ({along[index]})")
+            for index in slices
+        ]
+        if len(shown) > _NAMED_SLICES:
+            shown[_NAMED_SLICES - 1 : -1] = ["..."]
         name = f" ({self.dims[mode]})" if self.dims else ""
         return f"slice{'s' * (slices.size > 1)} {', '.join(shown)} of mode {mode}{name}"
-
-    def check_labels(self, name: str, model: object, modes: Iterable[int]) -> None:
-        """A model's factors in these modes must mean the same slices as the data's."""
-        dims, labels = getattr(model, "dims", None), getattr(model, "labels", None)
-        for mode in modes:
-            own = self.dims[mode] if self.dims else None
-            if dims and own in dims and own != dims[mode]:
-                raise ValueError(
-                    f"{name} must have its dims in the model's order {dims}, "
-                    f"not {self.dims}"
-                )
-            ours, theirs = (each[mode] if each else None for each in (self.labels, labels))
-            if ours is not None and theirs is not None and not same_labels(ours, theirs):
-                raise ValueError(
-                    f"{name} must have the model's labels along mode {mode}, in "
-                    "the same order"
-                )
-
-
-def _parts(X: Any, mask: Any) -> tuple[Any, Any, Dims, Labels]:
-    X, mask = _labeled(X), _labeled(mask)
-    if not isinstance(X, LabeledTensor):
-        return X, mask.values if isinstance(mask, LabeledTensor) else mask, None, None
-    if isinstance(mask, LabeledTensor):
-        mask = _aligned(mask, X)
-    return X.values, mask, X.dims, X.labels
-
-
-def _labeled(value: Any) -> Any:
-    """An `xarray.DataArray` as ours. Values that are still in a file stay there."""
-    if not all(hasattr(value, name) for name in ("dims", "coords", "variable")):
-        return value
-    # xarray wraps an array that it has not read in classes of its own.
-    wrappers, array = [], getattr(value.variable, "_data", None)
-    while type(array).__module__.startswith("xarray."):
-        wrappers.append(type(array).__name__)
-        array = getattr(array, "array", None)
-    if "LazilyVectorizedIndexedArray" in wrappers and value.size > blocks.BLOCK:
-        warnings.warn(
-            "xarray reads X very slowly, as it was transposed or indexed in its file; "
-            "open it with chunks={}, or load it first.",
-            stacklevel=5,
-        )
-    values = value.variable if wrappers else value.data
-    return LabeledTensor(values, value.dims, labels_of(value))
-
-
-def _aligned(mask: LabeledTensor, X: LabeledTensor) -> NDArray[Any]:
-    """A labelled mask is matched by the names of its modes, not by their order."""
-    if not (mask.dims and X.dims):
-        return dense_mask(mask.values)
-    if not set(mask.dims) <= set(X.dims):
-        raise ValueError(f"mask's dims {mask.dims} must be among X's, {X.dims}")
-    ours, theirs = coordinates(mask.dims, mask.labels), coordinates(X.dims, X.labels)
-    for dim in ours.keys() & theirs.keys():
-        if not same_labels(ours[dim], theirs[dim]):
-            raise ValueError(f"mask must have the same labels as X along {dim!r}")
-    order = [mask.dims.index(dim) for dim in X.dims if dim in mask.dims]
-    ordered = dense_mask(mask.values).transpose(order)
-    return np.expand_dims(ordered, [n for n, d in enumerate(X.dims) if d not in mask.dims])

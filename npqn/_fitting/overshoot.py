@@ -12,7 +12,7 @@ def lies_in_gaps(data: Data, squared_model: float) -> bool:
     gaps = data.gaps
     if gaps is None or gaps.present == 1:
         return False
-    return squared_model * gaps.present > _OVERSHOOT * gaps.unweighted_squares
+    return squared_model * gaps.present > _OVERSHOOT * gaps.filled.squared_norm
 
 
 def with_advice(message: str, status: Status, remedies: str) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 from npqn import _checks
 from npqn._arrays import Array
 from npqn._fitting.inputs import Input
+from npqn._fitting.matching import Match, match
 from npqn._io.labeled import Dims, Labels, checked_dims, checked_labels
 from npqn._io.saving import dataset, writing
 from npqn._io.saving.contents import Contents, Variable
@@ -67,15 +68,16 @@ class Decomposition(ABC):
     def to_array(self) -> Array:
         """The model as a dense array."""
 
-    def transform(self, X_new: Any, mode: int = 0, *, mask: Any = None) -> Array:
+    def transform(self, X_new: Any, mode: int | str = 0, *, mask: Any = None) -> Array:
         """Fit the factor rows of new samples, with the rest of the model held fixed.
 
         Parameters
         ----------
         X_new : array_like
             Shaped as the data was, but for any length along `mode`. NaN is missing.
-        mode : int
-            The mode along which the samples lie.
+            If it has the model's dims or labels in another order, they are matched.
+        mode : int or str
+            The model's mode along which the samples lie.
         mask : array_like, optional
             As for the fit.
 
@@ -83,29 +85,29 @@ class Decomposition(ABC):
         -------
         ndarray
             A row for each sample, on the scale of that mode's factor. For CP it obeys
-            the model's `nonnegative` and `ridge`.
+            the model's `nonnegative` and `ridge`. Along a mode that Tucker did not
+            decompose, it is the core of the new samples.
         """
-        mode = _checks.mode("mode", mode, len(self.shape))
-        X = Input(X_new, mask)
-        self._check_alike(X, mode)
+        X, order = Input(X_new, mask), len(self.shape)
+        mode = _checks.mode("mode", mode, order, self.dims)
+        found = match(X, self, order)
+        own = found.modes.index(mode)
+        pairs = zip(X.shape, found.modes, strict=False)
+        if len(X.shape) != order or any(n != mode and s != self.shape[n] for s, n in pairs):
+            sizes = ", ".join("n" if n == mode else str(self.shape[n]) for n in found.modes)
+            raise ValueError(
+                f"X_new must have shape ({sizes}) for mode={mode}, not {X.shape}"
+            )
+        found.warn("X_new", "the model", [mode])
         with engine() as running:
             data = X.data(running)
-            rows = self._new_rows(data, mode)
-        X.warn_of_slices(data, [mode], rows.shape[1])
+            rows = self._new_rows(data, own, found)
+        X.warn_of_slices(data, [own], rows.shape[1] if rows.ndim == 2 else 1)
         return rows
 
-    def _check_alike(self, X: Input, mode: int) -> None:
-        shape, wanted = X.shape, self.shape
-        others = [n for n in range(len(wanted)) if n != mode]
-        if len(shape) != len(wanted) or any(shape[n] != wanted[n] for n in others):
-            sizes = ", ".join(map(str, [*wanted[:mode], "n", *wanted[mode + 1 :]]))
-            raise ValueError(
-                f"X_new must have shape ({sizes}) for mode={mode}, not {shape}"
-            )
-        X.check_labels("X_new", self, others)
-
     @abstractmethod
-    def _new_rows(self, data: Data, mode: int) -> Array: ...
+    def _new_rows(self, data: Data, mode: int, found: Match) -> Array:
+        """`mode` is the data's, and `found` arranges the model as the data is."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save the model, in the format that the suffix names. The write is atomic.

@@ -19,4 +19,4 @@ class ConvergenceWarning(UserWarning):
 
 
 class DegeneracyWarning(UserWarning):
-    """Components of a CP model grow without bound and cancel: no best model exists."""
+    """Part of a model means nothing: components diverge, or gaps leave them open."""

@@ -16,8 +16,10 @@ def _library_of(value: object) -> str:
 
 
 def bare(X: Any) -> Any:
-    """The array of a dense tensor of pyttb's, and anything else as it is."""
-    return X.data if _library_of(X) == "pyttb" and hasattr(X, "data") else X
+    """The array that another library's object holds, with any mask; or `X` as it is."""
+    if _library_of(X) == "pyttb" and hasattr(X, "data"):
+        return X.data
+    return np.asanyarray(X) if hasattr(X, "__array__") else X
 
 
 def entries_of(X: Any, name: str = "X") -> tuple[Any, Any] | None:

@@ -28,7 +28,7 @@ class Source:
     """Data whose shape is known, so that other arguments can be refused before any work."""
 
     def __init__(self, X: Any) -> None:
-        self._X: Any = X if hasattr(X, "shape") else _converted(X)
+        self._X: Any = X if hasattr(X, "shape") else in_memory("X", X)
         self.shape = _checked_shape(self._X)
 
     def data(self, engine: Engine, mask: object = None) -> Data:
@@ -46,7 +46,7 @@ class Source:
         if _on_disk(X):
             _check_storage(blocks.Streamed.kind, X.dtype, mask)
             return surveyed(blocks.Streamed(X, engine), engine)
-        return _in_memory(_array(X), mask, engine)
+        return _dense_data(_array(X), mask, engine)
 
     def array(self, needing: str) -> NDArray[Any]:
         """Data that is dense and in memory, as an array or a masked array."""
@@ -58,22 +58,37 @@ class Source:
         return _array(X)
 
 
-def _array(X: Any) -> NDArray[Any]:
-    array = _checks.real_array("X", bare(X))
-    if array.shape != tuple(X.shape):
-        raise ValueError(f"X has shape {X.shape}, but makes an array of {array.shape}")
-    return np.ma.array(array, mask=X.mask) if np.ma.is_masked(X) else array
-
-
-def _converted(X: Any) -> NDArray[Any]:
+def in_memory(name: str, X: Any) -> NDArray[Any]:
+    """Dense data as an array, which is a masked one if it or any of its items is."""
     if isinstance(X, Mapping):
         raise TypeError(
-            f"X must be one array, not a {type(X).__name__} of {_checks.describe(list(X))}"
+            f"{name} must be one array, not a {type(X).__name__} of "
+            f"{_checks.describe(list(X))}"
         )
-    array = _checks.real_array("X", X)
-    # NumPy's conversion of a list would drop the masks of its items.
-    masked = isinstance(X, list | tuple) and any(map(np.ma.is_masked, X))
-    return np.ma.array(array, mask=list(map(np.ma.getmaskarray, X))) if masked else array
+    X = bare(X)
+    array = _checks.real_array(name, X)
+    masked = _masked(X)
+    return array if masked is None else np.ma.array(array, mask=masked)
+
+
+def _masked(X: Any) -> NDArray[np.bool_] | None:
+    """NumPy's conversion of a list would drop the masks of its items."""
+    if not isinstance(X, list | tuple):
+        return np.ma.getmaskarray(X) if np.ma.is_masked(X) else None
+    if not X or np.isscalar(X[0]):
+        return None
+    masks = [_masked(bare(item)) for item in X]
+    some = next((mask for mask in masks if mask is not None), None)
+    if some is None:
+        return None
+    return np.array([np.zeros_like(some) if mask is None else mask for mask in masks])
+
+
+def _array(X: Any) -> NDArray[Any]:
+    array = in_memory("X", X)
+    if array.shape != tuple(X.shape):
+        raise ValueError(f"X has shape {X.shape}, but makes an array of {array.shape}")
+    return array
 
 
 def _on_dask(X: Any) -> bool:
@@ -107,7 +122,7 @@ def _check_storage(kind: str, dtype: Any, mask: object) -> None:
         raise ValueError(f"mask cannot be used with {kind} data: {instead}")
 
 
-def _in_memory(X: Any, mask: object, engine: Engine) -> Data:
+def _dense_data(X: Any, mask: object, engine: Engine) -> Data:
     array = np.asarray(X)
     tensor = DenseTensor(readable(array), engine)
     # The norm is needed anyway, and it shows whether a closer look is.
@@ -123,11 +138,9 @@ def _in_memory(X: Any, mask: object, engine: Engine) -> Data:
     if weights is None and observed.all():
         return Data(*_scaled(tensor))
     filled = DenseTensor(readable(np.where(observed, tensor.values, 0)), engine)
-    filled, squared_norm, scale = _scaled(filled)
+    filled, _, scale = _scaled(filled)
     gaps = DenseGaps(filled, observed, weights)
-    if weights is not None:
-        squared_norm = float(np.sum(gaps.weighted.values * filled.values))
-    return Data(gaps.weighted, squared_norm, scale, gaps)
+    return Data(gaps.weighted, gaps.squared_norm, scale, gaps)
 
 
 def _scaled(tensor: DenseTensor) -> tuple[DenseTensor, float, float]:

@@ -18,9 +18,8 @@ def dense_mask(mask: Any) -> NDArray[Any]:
         weights = np.zeros(mask.shape)
         np.add.at(weights, tuple(entries[0]), _checks.real_array("mask", entries[1]))
         return weights
-    return _checks.real_array(
-        "mask", mask.filled(0) if np.ma.is_masked(mask) else bare(mask)
-    )
+    mask = bare(mask)
+    return _checks.real_array("mask", mask.filled(0) if np.ma.is_masked(mask) else mask)
 
 
 def checked_mask(mask: Any, present: NDArray[np.bool_]) -> NDArray[Any]:

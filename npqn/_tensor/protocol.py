@@ -14,7 +14,7 @@ class Spectrum(NamedTuple):
     vectors: Callable[[int], Array]
 
 
-class Contractor(Protocol):
+class Contracts(Protocol):
     """The contractions of a tensor with CP factors of one rank.
 
     Factors and MTTKRPs are vectors in the `factor_layout`.
@@ -32,6 +32,8 @@ class Contractor(Protocol):
         `partials` are as `contract(factors)` gave them.
         """
 
+
+class Contractor(Contracts, Protocol):
     def squared_distance(self, factors: Array) -> float:
         """The squared norm of the residual, as accurately as the storage allows."""
 

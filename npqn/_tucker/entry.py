@@ -9,6 +9,7 @@ import numpy as np
 from npqn import _checks
 from npqn._fitting.fit import Fit, Options, fit, warn_about
 from npqn._fitting.inputs import Input
+from npqn._fitting.matching import match
 from npqn._fitting.overshoot import with_advice
 from npqn._solver.methods import FixedPoint, Method
 from npqn._solver.report import Callback
@@ -28,7 +29,7 @@ def tucker(
     ranks: int | Sequence[int] | None = None,
     *,
     max_error: float | None = None,
-    modes: Sequence[int] | None = None,
+    modes: Sequence[int | str] | None = None,
     method: str | Method = "auto",
     sweep: str = "forward",
     init: Any = "auto",
@@ -53,7 +54,7 @@ def tucker(
     max_error : float, optional
         In place of `ranks`: choose small ranks whose relative error is at most this.
         The run then starts from the HOSVD that chose them.
-    modes : sequence of int, optional
+    modes : sequence of int or str, optional
         The modes to decompose; all by default.
     method : str or method object
         "auto" is the fastest robust choice. A named method, such as "lbfgs-tp" or
@@ -95,10 +96,10 @@ def tucker(
             f"with max_error, init must be 'auto' or 'hosvd', not {_checks.describe(init)}"
         )
     X = Input(X, mask)
-    modes = checked_modes(modes, len(X.shape))
+    modes = checked_modes(modes, len(X.shape), X.dims)
     size = max_error or checked_sizes(ranks, modes, X.shape)
     if isinstance(size, Sizes):
-        init = checked_init(init, size)
+        init = checked_init(_arranged(init, X), size)
     with engine(threads) as running:
         data = X.data(running)
         if not isinstance(size, Sizes):
@@ -116,7 +117,7 @@ def hosvd(
     ranks: int | Sequence[int] | None = None,
     *,
     max_error: float | None = None,
-    modes: Sequence[int] | None = None,
+    modes: Sequence[int | str] | None = None,
     sequential: bool = False,
     threads: int | None = None,
 ) -> TuckerResult:
@@ -148,7 +149,7 @@ def hosvd(
     max_error = checked_max_error(ranks, max_error)
     sequential = _checks.flag("sequential", sequential)
     X = Input(X)
-    modes = checked_modes(modes, len(X.shape))
+    modes = checked_modes(modes, len(X.shape), X.dims)
     size = max_error or checked_sizes(ranks, modes, X.shape)
     with engine(threads) as running:
         data = complete(X.data(running), "hosvd")
@@ -181,3 +182,10 @@ def _result(fitted: Fit[Any], X: Input) -> TuckerResult:
         labels=X.labels,
         **summary,
     )
+
+
+def _arranged(init: Any, X: Input) -> Any:
+    """A labelled start, with its modes and slices in the data's order."""
+    if not isinstance(init, TuckerResult):
+        return init
+    return init._arranged(match(X, init, len(init.shape)))

@@ -1,13 +1,14 @@
 """A fitted Tucker model."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from npqn import _extras
 from npqn._arrays import Array
+from npqn._fitting.matching import Match
 from npqn._fitting.result import Decomposition, leading_signs
 from npqn._io.labeled import names
 from npqn._io.saving.contents import Variable
@@ -17,7 +18,7 @@ from npqn._tensor.data import Data
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.problem import Projected, TuckerProblem
 from npqn._tucker.sizes import checked_modes
-from npqn._tucker.transform import new_rows
+from npqn._tucker.transform import new_core, new_rows
 from npqn.kernels._tall import combine, completed
 
 
@@ -56,11 +57,29 @@ class TuckerResult(Decomposition):
     def to_array(self) -> Array:
         return tucker_array(self.core, zip(self.modes, self.factors, strict=True))
 
-    def _new_rows(self, data: Data, mode: int) -> Array:
-        if mode not in self.modes:
-            raise ValueError(f"mode must be one of the decomposed {self.modes}, not {mode}")
-        others = {n: a for n, a in zip(self.modes, self.factors, strict=True) if n != mode}
-        return new_rows(data, self.core, others, mode)
+    def _new_rows(self, data: Data, mode: int, found: Match) -> Array:
+        model = self._arranged(found)
+        others = {
+            n: a for n, a in zip(model.modes, model.factors, strict=True) if n != mode
+        }
+        if mode in model.modes:
+            return new_rows(data, model.core, others, mode)
+        return new_core(data, others)
+
+    def _arranged(self, found: Match) -> Self:
+        """Only its arrays and `modes` follow the match."""
+        pairs = zip(self.modes, self.factors, strict=True)
+        factors = {found.modes.index(mode): factor for mode, factor in pairs}
+        kept = [slice(None) if n in factors else rows for n, rows in enumerate(found.rows)]
+        modes = tuple(
+            sorted(factors) if list(self.modes) == sorted(self.modes) else factors
+        )
+        return replace(
+            self,
+            core=found._replace(rows=kept).array(self.core),
+            factors=[factors[mode][found.rows[mode]] for mode in modes],
+            modes=modes,
+        )
 
     def to_tensorly(self) -> Any:
         """The model as TensorLy's ``TuckerTensor``."""

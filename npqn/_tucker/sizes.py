@@ -7,6 +7,7 @@ import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array
+from npqn._io.labeled import Dims
 from npqn.kernels._tall import completed
 
 # Rounding alone leaves a relative error not far below this.
@@ -40,11 +41,12 @@ class Sizes:
         ]
 
 
-def checked_modes(modes: object, order: int) -> list[int]:
+def checked_modes(modes: object, order: int, dims: Dims = None) -> list[int]:
     if modes is None:
         return list(range(order))
     checked = [
-        _checks.mode("modes", n, order) for n in _checks.sequence("modes", modes, "modes")
+        _checks.mode("modes", n, order, dims)
+        for n in _checks.sequence("modes", modes, "modes")
     ]
     if not checked or len(set(checked)) < len(checked):
         raise ValueError(f"modes must name one or more modes, each once, not {modes}")

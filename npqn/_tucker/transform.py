@@ -1,6 +1,7 @@
-"""The factor rows of new samples, under a Tucker model."""
+"""The factor rows or the core of new samples, under a Tucker model."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -28,3 +29,21 @@ def new_rows(data: Data, core: Array, others: Mapping[int, Array], mode: int) ->
             ]
         )
     return np.ascontiguousarray(rows * data.scale)
+
+
+def new_core(data: Data, bases: Mapping[int, Array]) -> Array:
+    """Each slice of the modes without a basis is fitted by itself."""
+    core = np.array(data.tensor.project(bases).values, np.float64, order="C")
+    if data.gaps is not None:
+        tensor, observed = observed_part(data)
+        arrays: list[Any] = [tensor.values, observed, core]
+        last = range(-len(bases), 0)
+        values, seen, out = (np.moveaxis(array, list(bases), last) for array in arrays)
+        patterns: Any = np.ones((1, 1))
+        for basis in bases.values():
+            patterns = np.kron(patterns, basis)
+        for place in np.ndindex(out.shape[: -len(bases)]):
+            rows = seen[place]
+            solution = np.linalg.lstsq(patterns[rows.ravel()], values[place][rows])[0]
+            out[place] = solution.reshape(out[place].shape)
+    return core * data.scale

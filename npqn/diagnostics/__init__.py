@@ -5,6 +5,14 @@ tensor of TensorLy or pyttb.
 """
 
 from npqn.diagnostics._consistency import core_consistency
+from npqn.diagnostics._errors import standard_errors
 from npqn.diagnostics._factors import degeneracy, factor_match_score, leverage, split_half
 
-__all__ = ["core_consistency", "degeneracy", "factor_match_score", "leverage", "split_half"]
+__all__ = [
+    "core_consistency",
+    "degeneracy",
+    "factor_match_score",
+    "leverage",
+    "split_half",
+    "standard_errors",
+]

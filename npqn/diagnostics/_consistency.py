@@ -7,10 +7,10 @@ import numpy as np
 import scipy.linalg
 
 from npqn._arrays import Array
-from npqn._cp.model import as_model
 from npqn._fitting.inputs import Input
 from npqn._tensor.data import Data
 from npqn._tensor.gaps.base import Gaps
+from npqn.diagnostics._pairing import arranged_as
 from npqn.kernels._runtime import engine
 
 _LARGEST_CORE = 1 << 26
@@ -49,11 +49,8 @@ def core_consistency(X: Any, model: Any, *, mask: Any = None) -> float:
     >>> round(npqn.diagnostics.core_consistency(X, npqn.cp(X, 3)))
     100
     """
-    weights, factors = as_model("model", model)
     X = Input(X, mask)
-    if (shape := tuple(map(len, factors))) != X.shape:
-        raise ValueError(f"model has shape {shape}, but X has {X.shape}")
-    X.check_labels("X", model, range(len(shape)))
+    weights, factors, _ = arranged_as(X, model)
     with engine() as running:
         return consistency_of(X.data(running), weights, factors)
 
@@ -88,7 +85,6 @@ def _over_observed(projected: Array, bases: dict[int, Array], gaps: Gaps) -> Arr
     normal: Any = gaps.weights.project(pairs).values.reshape(np.repeat(projected.shape, 2))
     normal = normal.transpose([*range(0, 2 * order, 2), *range(1, 2 * order, 2)])
     normal = normal.reshape(size, size)
-    normal = np.eye(size) - normal if gaps.complement else normal
     damped = normal + _DAMPING * gaps.mean_weight * np.eye(size)
     core: Array = np.linalg.solve(damped, projected.ravel()).reshape(projected.shape)
     return core

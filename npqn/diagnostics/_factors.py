@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import NDArray
 
 from npqn import _checks
 from npqn._arrays import Array
@@ -12,7 +11,7 @@ from npqn._cp.degeneracy import worst_pair
 from npqn._cp.entry import cp
 from npqn._cp.model import as_model, normalized
 from npqn._fitting.inputs import Input
-from npqn._io.labeled import same_labels
+from npqn._fitting.matching import match
 
 
 def _unit_model(name: str, model: Any) -> tuple[Array, list[Array]]:
@@ -24,14 +23,8 @@ def _unit_model(name: str, model: Any) -> tuple[Array, list[Array]]:
     return lengths, units
 
 
-def _reordered(ours: NDArray[Any] | None, theirs: NDArray[Any] | None) -> bool:
-    if ours is None or theirs is None or same_labels(ours, theirs):
-        return False
-    return same_labels(np.sort(ours), np.sort(theirs))
-
-
 def factor_match_score(
-    a: Any, b: Any, *, weights: bool = True, skip_mode: int | None = None
+    a: Any, b: Any, *, weights: bool = True, skip_mode: int | str | None = None
 ) -> float:
     """How alike two CP models are, from 0 to 1, whatever the order of their components.
 
@@ -42,9 +35,10 @@ def factor_match_score(
     ----------
     a, b : CP model
         If their ranks differ, only the smaller number of components is paired.
+        The same dims or labels in another order are matched.
     weights : bool
         Whether the weights count.
-    skip_mode : int, optional
+    skip_mode : int or str, optional
         A mode to leave out, such as that of different samples. The weights are then left
         out too.
 
@@ -59,16 +53,15 @@ def factor_match_score(
 
     (first, ours), (second, theirs) = _unit_model("a", a), _unit_model("b", b)
     weighted = _checks.flag("weights", weights) and skip_mode is None
-    skipped = None
-    if skip_mode is not None and len(ours) == len(theirs):
-        skipped = _checks.mode("skip_mode", skip_mode, len(ours))
-        del ours[skipped], theirs[skipped]
-    labels = (getattr(model, "labels", None) or () for model in (a, b))
-    for mode, pair in enumerate(zip(*labels, strict=False)):
-        if mode != skipped and _reordered(*pair):
-            raise ValueError(
-                f"a and b have their labels along mode {mode} in different orders"
-            )
+    if len(ours) == len(theirs):
+        found, skipped = match(a, b, len(ours)), []
+        theirs = found.factors(theirs)
+        if skip_mode is not None:
+            mode = _checks.mode("skip_mode", skip_mode, len(ours), getattr(a, "dims", None))
+            skipped = [found.modes[mode]]
+            del ours[mode], theirs[mode]
+        if list(map(len, ours)) == list(map(len, theirs)):
+            found.warn("a", "b", skipped)
     if (shape := list(map(len, ours))) != (other := list(map(len, theirs))):
         raise ValueError(f"a and b must have the same shape, not {shape} and {other}")
     scores = np.abs(np.prod([u.T @ v for u, v in zip(ours, theirs, strict=True)], axis=0))
@@ -93,7 +86,7 @@ def degeneracy(model: Any) -> float:
     return worst_pair([units[0] * (weights > 0), *units[1:]])[0]
 
 
-def leverage(model: Any, mode: int = 0) -> Array:
+def leverage(model: Any, mode: int | str = 0) -> Array:
     """How much each slice along a mode determines the model, from 0 to 1.
 
     The leverages add up to the rank. A slice near 1 has a component nearly to itself,
@@ -106,13 +99,14 @@ def leverage(model: Any, mode: int = 0) -> Array:
     3.0
     """
     weights, units = _unit_model("model", model)
-    basis = scipy.linalg.orth(units[_checks.mode("mode", mode, len(units))] * (weights > 0))
+    mode = _checks.mode("mode", mode, len(units), getattr(model, "dims", None))
+    basis = scipy.linalg.orth(units[mode] * (weights > 0))
     leverages: Array = np.sum(basis * basis, axis=1)
     return leverages
 
 
 def split_half(
-    X: Any, rank: int, *, mode: int = 0, rng: Any = 0, **cp_options: Any
+    X: Any, rank: int, *, mode: int | str = 0, rng: Any = 0, **cp_options: Any
 ) -> float:
     """Fit two random halves of the samples, and score how alike their models are.
 
@@ -123,7 +117,7 @@ def split_half(
     X : array_like
         Dense data that fits in memory.
     rank : int
-    mode : int
+    mode : int or str
         The mode of the samples.
     rng : int, numpy.random.Generator or None
         The source of the split, and of the starts.
@@ -141,16 +135,14 @@ def split_half(
     >>> round(npqn.diagnostics.split_half(X, 3), 6)
     1.0
     """
-    values, mask = Input(X, cp_options.pop("mask", None)).arrays("split_half")
-    mode, generator = _checks.mode("mode", mode, values.ndim), _checks.generator(rng)
-    if values.shape[mode] < 2:
+    X = Input(X, cp_options.pop("mask", None))
+    mode, generator = X.mode("mode", mode), _checks.generator(rng)
+    if X.shape[mode] < 2:
         raise ValueError(f"X must have at least 2 samples along mode {mode} to be split")
     if not isinstance(cp_options.get("init", ""), str):
         raise ValueError("init must be a name, as each half has samples of its own")
     models = []
-    for half in np.array_split(generator.permutation(values.shape[mode]), 2):
-        part = None if mask is None else mask.take(half, mode)
-        models.append(
-            cp(values.take(half, mode), rank, mask=part, rng=generator, **cp_options)
-        )
+    for half in np.array_split(generator.permutation(X.shape[mode]), 2):
+        part, mask = X.part("split_half", mode, np.sort(half))
+        models.append(cp(part, rank, mask=mask, rng=generator, **cp_options))
     return factor_match_score(*models, skip_mode=mode)

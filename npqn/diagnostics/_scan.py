@@ -12,6 +12,7 @@ from npqn import _checks
 from npqn._cp.degeneracy import SUSPECT
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
+from npqn._cp.uncertainty import OPEN_ENTRIES
 from npqn._fitting.inputs import Input
 from npqn._fitting.overshoot import lies_in_gaps
 from npqn._progress import progress_bar
@@ -19,6 +20,7 @@ from npqn._solver.status import DegeneracyWarning, Status
 from npqn._solver.stopping import interruption
 from npqn._tensor.algebra.models import cp_squared_norm
 from npqn._tensor.data import Data
+from npqn._warnings import warn
 from npqn.diagnostics._consistency import CoreTooLargeError, consistency_of
 from npqn.diagnostics._factors import degeneracy
 from npqn.kernels._runtime import engine
@@ -115,7 +117,11 @@ def scan_ranks(
                 break
     with engine() as running:
         table = _table(Input(X, cp_options.get("mask")).data(running), results.values())
-    return RankScan(results, table, *_suggestion(table))
+    scan = RankScan(results, table, *_suggestion(table))
+    message = results[scan.suggested].message
+    if OPEN_ENTRIES in message and cp_options.get("tol") != 0:
+        warn(f"At rank {scan.suggested}: {message}", DegeneracyWarning)
+    return scan
 
 
 def _table(data: Data, results: Iterable[CPResult]) -> list[dict[str, Any]]:

@@ -1,4 +1,4 @@
-from collections.abc import Container, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any
 
 from npqn._arrays import Array
@@ -28,8 +28,17 @@ class Algebra:
 class WeightedAlgebra(Algebra):
     pairs: Array
     normals: Array
-    def __init__(self, complement: bool, *arguments: Any) -> None: ...
+    def __init__(self, ceiling: float, *arguments: Any) -> None: ...
     def pair(self, factors: Array) -> None: ...
+
+# lifts.pxi
+
+class Lifts:
+    def __init__(
+        self, widths: Sequence[int], bases: Mapping[int, Array], rank: int
+    ) -> None: ...
+    def project(self, factors: Array, mode: int, out: Array) -> None: ...
+    def lift(self, factors: Array, mode: int, out: Array) -> None: ...
 
 # secants.pxi
 

@@ -76,7 +76,7 @@ def as_hdf5(path):
 
 
 def as_zarr_group(path):
-    zarr.open_group(path, mode="w").create_array("run/X", data=X)
+    zarr.create_array(path, name="run/X", data=X)
 
 
 WRITERS = {
@@ -249,7 +249,8 @@ def test_a_link_is_followed_if_it_is_named(tmp_path):
 
 def test_a_fill_value_of_zero_is_pointed_out(tmp_path):
     group = zarr.open_group(tmp_path / "x.zarr", mode="w", zarr_format=2)
-    group.create_array("X", data=X, attributes={"_ARRAY_DIMENSIONS": list("abc")})
+    dims = {"_ARRAY_DIMENSIONS": list("abc")}
+    group.create_array("X", shape=X.shape, dtype=X.dtype, attributes=dims)[...] = X
     with pytest.warns(UserWarning, match="zeros are missing"):
         assert_array_equal(npqn.read(tmp_path / "x.zarr"), np.where(X, X, np.nan))
 

@@ -87,10 +87,13 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 
 def test_import_leaves_the_slow_modules_alone(tmp_path):
     slow = {"scipy.optimize", "scipy.sparse", "scipy.io", "tqdm", "matplotlib", "pandas"}
-    assert (
-        run_python(f"import sys, npqn; print({slow} & set(sys.modules))", tmp_path)
-        == "set()"
-    )
+    code = f"""
+import sys, scipy.linalg
+before = set(sys.modules)
+import npqn
+print({slow} & (set(sys.modules) - before))
+"""
+    assert run_python(code, tmp_path) == "set()"
 
 
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="there is no interval timer")

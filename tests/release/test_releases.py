@@ -76,6 +76,10 @@ def test_the_same_calls_give_the_same_models(release):
         assert set(recorded(release, "objects")[name]) <= set(record.plain(model))
 
 
+@pytest.mark.skipif(
+    np.lib.NumpyVersion(np.__version__) < "2.4.0",
+    reason="an older NumPy cannot use the dates that 2.4 pickled",
+)
 def test_pickles_open_whole(release, tmp_path):
     objects = pickle.loads((release / "objects.pickle").read_bytes())
     assert_holds(record.plain(objects), recorded(release, "objects"), lambda a, b: a == b)

@@ -19,6 +19,21 @@ _SURPLUS = 2.5
 _INEXACT_SURPLUS = 8
 # Outer steps, for each unit of that work.
 _OUTER_SHARE = 1 / 40
+# Projecting only the modes that share a pattern of gaps must shrink the data this much.
+_LEAST_SHRINKAGE = 2
+
+
+def shared_modes(problem: CPProblem, size: int) -> set[int]:
+    """Those that all gaps but strays repeat along, if cutting them to a size pays."""
+    tensor, gaps = problem.data.tensor, problem.data.gaps
+    if gaps is None or gaps.pattern.across.size == 1:
+        return set()
+    # A core takes an empty slice for zeros, which a fixed factor could not follow.
+    barred = {mode for mode in problem.constraints.fixed if gaps.empty[mode].size}
+    modes = {mode for mode in set(gaps.pattern.along) - barred if tensor.shape[mode] > size}
+    shrinkage = math.prod(tensor.shape[mode] / size for mode in modes)
+    pays = shrinkage >= _LEAST_SHRINKAGE and affordable(tensor, dict.fromkeys(modes, size))
+    return modes if pays else set()
 
 
 def projected_modes(problem: CPProblem) -> Collection[int]:
@@ -26,6 +41,8 @@ def projected_modes(problem: CPProblem) -> Collection[int]:
     tensor, rank = problem.data.tensor, problem.rank
     if not tensor.compressible:
         return ()
+    if shared := shared_modes(problem, 3 * rank):
+        return shared
     long = {mode for mode, size in enumerate(tensor.shape) if size > 3 * rank}
     free = long.intersection(problem.constraints.unconstrained(len(tensor.shape)))
 

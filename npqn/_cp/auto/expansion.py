@@ -23,6 +23,7 @@ from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.methods.base import Stepper, if_finite
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
+from npqn._tensor.gaps.core import is_exact
 from npqn.kernels._tall import basis_of
 
 # The core is only a local model, so its stationarity is cut by no more than this.
@@ -52,7 +53,8 @@ class _Expander:
         self._previous: list[dict[int, Array]] = []
         self._disappointments = 0
         self._direct: Stepper | None = None
-        self._near = problem.data.gaps is None
+        gaps = problem.data.gaps
+        self._near = gaps is None or is_exact(gaps, self._modes)
 
     def advance(self, point: Point[Contracted], iteration: int) -> Point[Any] | None:
         self._near = self._near or self._problem.stationarity(point) <= _NEAR
@@ -64,7 +66,7 @@ class _Expander:
 
     def _expand(self, point: Point[Contracted]) -> Point[Any] | None:
         problem = self._problem
-        projection = Projection.at(problem, point, self._bases(point))
+        projection = Projection.at(point, self._bases(point))
         start = Point(projection.problem, projection.from_full(point.x))
         stationarity = problem.stationarity(point)
         enough = _REDUCTION * min(stationarity, 1)

@@ -3,13 +3,13 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from npqn._arrays import Array
 from npqn._cp.auto.algebraic import by_eigenvectors
-from npqn._cp.auto.choice import projected_modes
+from npqn._cp.auto.choice import projected_modes, shared_modes
 from npqn._cp.auto.projection import Projection
 from npqn._cp.constraints import Constraints
 from npqn._cp.model import balanced, normalized
@@ -50,18 +50,30 @@ def raced_start(problem: CPProblem, rng: np.random.Generator, limits: Limits) ->
         return start
 
     start = workable(problem, scaled_to_data(problem, problem.layout.unpack(start)), rng)
-    gaps, count = problem.data.gaps, _RANDOM_STARTS
-    affordable = _BUDGET // (rank * math.prod(tensor.shape)) if tensor.in_memory else 0
-    if gaps:
-        wanted = _RANDOM_STARTS_WITH_MANY_GAPS if gaps.present < 0.6 else _RANDOM_STARTS
-        count = min(wanted, affordable)
+    gaps, count, projection = problem.data.gaps, _RANDOM_STARTS, None
+    if gaps is not None:  # of which only a pattern survives compression
+        bases = {mode: bases[mode] for mode in shared_modes(problem, 2 * rank + 1)}
+        wanted = _RANDOM_STARTS_WITH_MANY_GAPS if gaps.present < 0.6 else count
+        count = min(wanted, _affordable_starts(problem, bases))
+        projection = Projection.at(Point(problem, start), bases) if bases else None
+    elif projected_modes(problem) or _affordable_starts(problem, {}) < count:
+        projection = Projection(problem, core, bases)
     starts = itertools.chain([start], itertools.islice(randoms, count))
-    # Gaps do not survive compression, and small data has no need of it.
-    if gaps or (count <= affordable and not projected_modes(problem)):
+    if projection is None:
         return _race(problem, starts, limits) if count else start
-    projection = Projection(problem, core, bases)
     winner = _race(projection.problem, map(projection.from_full, starts), limits)
     return projection.to_full(winner)
+
+
+def _affordable_starts(problem: CPProblem, bases: Mapping[int, Array]) -> int:
+    """How many random starts there is time for, on the data projected on some bases."""
+    tensor = problem.data.tensor
+    if not bases and tensor.in_memory is None:
+        return 0
+    sizes = (
+        bases[n].shape[1] if n in bases else size for n, size in enumerate(tensor.shape)
+    )
+    return _BUDGET // (problem.rank * math.prod(sizes))
 
 
 def _race(problem: CPProblem, starts: Iterable[Array], limits: Limits) -> Array:

@@ -1,6 +1,5 @@
 """Files of one labelled matrix each, stacked as samples."""
 
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from npqn._io.tables.numbers import as_values, is_number, is_value
 from npqn._io.tables.samples import samples
 from npqn._io.tables.table_labels import as_labels, check_labels, levels
 from npqn._progress import progress_bar
+from npqn._warnings import warn
 
 # Labels of different files are suspect if they are this much closer than any file's own.
 _JITTER = 0.1
@@ -173,8 +173,7 @@ def _check_mismatch(
     spacing = min(np.diff(np.sort(each)).min(initial=steps.max()) for each in own)
     if steps.min() < _JITTER * spacing:
         near = labels[steps.argmin() :][:2]
-        warnings.warn(
+        warn(
             f"{path} and the other files differ slightly in their {kind} labels, such as "
-            f"{near[0]} and {near[1]}. Each is a slice of its own, with gaps: round them.",
-            stacklevel=2,
+            f"{near[0]} and {near[1]}. Each is a slice of its own, with gaps: round them."
         )

@@ -1,7 +1,6 @@
 """netCDF files, by xarray, which undoes their fill values and packing."""
 
 import contextlib
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from npqn._io.errors import parsing
 from npqn._io.formats.packing import unpacked
 from npqn._io.labeled import LabeledTensor, labels_of
 from npqn._io.request import Candidate, Request, choose, is_numeric, loaded_unless_large
+from npqn._warnings import warn
 
 # What netCDF leaves in floats that were never written, unless it is told otherwise.
 _UNWRITTEN = 9.969209968386869e36
@@ -56,10 +56,7 @@ def from_datasets(
 
     def load(name: str, array: Any) -> LabeledTensor:
         if array.encoding.get("_FillValue") == 0:  # which Zarr 2 gives any array by default
-            warnings.warn(
-                f"{path}, variable {name}: its fill value is 0, so zeros are missing.",
-                stacklevel=2,
-            )
+            warn(f"{path}, variable {name}: its fill value is 0, so zeros are missing.")
         bare = array.dtype.kind == "f" and "_FillValue" not in array.encoding
         source = unpacked(array.variable, {"_FillValue": _UNWRITTEN} if bare else {})
         values = loaded_unless_large(f"{path}, variable {name}", source)

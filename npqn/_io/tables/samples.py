@@ -1,12 +1,12 @@
 """The files that are stacked as samples: which, in what order, and under what names."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 from npqn._io.errors import FormatError
 from npqn._io.tables.cells import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
+from npqn._warnings import warn
 
 _SUFFIXES = *TEXT_SUFFIXES, *WORKBOOK_SUFFIXES
 _UNREADABLE_SHEETS = ".xls", ".xlsb", ".ods"
@@ -45,7 +45,7 @@ def _listed(folder: Path) -> list[Path]:
     for path in sorted(folder.iterdir()):
         unreadable = path.suffix.lower() in _UNREADABLE_SHEETS and _bare(path) not in stems
         if unreadable and not path.name.lower().startswith(_OTHERS):
-            warnings.warn(f"{path} is left out: save it as .xlsx or .csv.", stacklevel=2)
+            warn(f"{path} is left out: save it as .xlsx or .csv.")
     return found
 
 

@@ -2,7 +2,6 @@
 
 import math
 import re
-import warnings
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 from npqn._arrays import Indices
 from npqn._io.errors import SKIP_ADVICE, FormatError
 from npqn._io.tables.numbers import MISSING, as_numbers, is_number
+from npqn._warnings import warn
 
 _SUMMARY = re.compile(r"(?i:(grand )?(totals?|sum|mean|average):?)|All")
 _SPREAD = re.compile(r"(?i)r?sd|st?d\.? ?dev\.?|std|sem?|cv")
@@ -45,10 +45,7 @@ def check_labels(texts: list[str], place: Callable[[int], str], *, strict: bool)
             f"{words[0]!r}; {SKIP_ADVICE}"
         )
     for text in [*filter(_TOTAL.fullmatch, words), *_strays(texts, words)]:
-        warnings.warn(
-            f"{place(texts.index(text))}: {text!r} is read as data; {SKIP_ADVICE}.",
-            stacklevel=2,
-        )
+        warn(f"{place(texts.index(text))}: {text!r} is read as data; {SKIP_ADVICE}.")
 
 
 def _strays(texts: list[str], words: list[str]) -> list[str]:

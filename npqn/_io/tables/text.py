@@ -3,12 +3,12 @@
 import codecs
 import gzip
 import io
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import IO, TypeVar, cast
 
 from npqn._io.errors import FormatError, parsing
+from npqn._warnings import warn
 
 T = TypeVar("T")
 
@@ -48,10 +48,9 @@ def parsed(path: Path, encoding: str | None, parse: Callable[[IO[str]], T]) -> T
                 raise FormatError(
                     f"{path}: it is not Unicode; name its code page with --encoding"
                 ) from error
-    warnings.warn(
+    warn(
         f"{path} is not Unicode, and was read as {_LEGACY}; if its labels look wrong, "
-        "name its code page with --encoding.",
-        stacklevel=2,
+        "name its code page with --encoding."
     )
     return result
 

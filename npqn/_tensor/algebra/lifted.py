@@ -1,4 +1,4 @@
-"""Contractions of a core times orthonormal bases, at about the cost of the core's own."""
+"""Contractions of a core times some bases, at about the cost of the core's own."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -8,6 +8,9 @@ import numpy as np
 from npqn._arrays import Array, factor_layout
 from npqn._tensor.algebra.models import cp_squared_norm
 from npqn._tensor.protocol import Tensor
+from npqn.kernels._serial import Lifts
+
+_ALL = -1
 
 
 class LiftedContractor:
@@ -18,30 +21,20 @@ class LiftedContractor:
             len(bases[n]) if n in bases else size for n, size in enumerate(core.shape)
         )
         self._inner = core.contractor(rank)
-        self._bases = [bases.get(mode) for mode in range(len(self.shape))]
+        self._lifts = Lifts(core.shape, bases, rank)
         self._long = factor_layout(self.shape, rank)
         self._short = factor_layout(core.shape, rank)
 
-    def _project(self, factors: Array, mode: int, out: Array) -> None:
-        basis, factor = self._bases[mode], self._long.view(factors, mode)
-        self._short.view(out, mode)[...] = factor if basis is None else basis.T @ factor
-
-    def _lift(self, mttkrps: Array, mode: int, out: Array) -> None:
-        basis, mttkrp = self._bases[mode], self._short.view(mttkrps, mode)
-        self._long.view(out, mode)[...] = mttkrp if basis is None else basis @ mttkrp
-
     def _projected(self, factors: Array) -> Array:
         short = np.empty(self._short.size)
-        for mode in range(len(self.shape)):
-            self._project(factors, mode, short)
+        self._lifts.project(factors, _ALL, short)
         return short
 
     def contract(self, factors: Array) -> tuple[Array, Any]:
         short = self._projected(factors)
         products, partials = self._inner.contract(short)
         mttkrps = np.empty(self._long.size)
-        for mode in range(len(self.shape)):
-            self._lift(products, mode, mttkrps)
+        self._lifts.lift(products, _ALL, mttkrps)
         return mttkrps, (short, products, partials)
 
     def alternate(
@@ -49,11 +42,12 @@ class LiftedContractor:
     ) -> Iterator[int]:
         short, products = partials[0].copy(), partials[1].copy()
         for mode in self._inner.alternate(short, products, partials[2], modes):
-            self._lift(products, mode, mttkrps)
+            self._lifts.lift(products, mode, mttkrps)
             yield mode
-            self._project(factors, mode, short)
+            self._lifts.project(factors, mode, short)
 
     def squared_distance(self, factors: Array) -> float:
+        """Only for orthonormal bases."""
         short = self._projected(factors)
         whole = cp_squared_norm(self._long.unpack(factors))
         outside = whole - cp_squared_norm(self._short.unpack(short))

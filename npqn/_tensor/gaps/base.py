@@ -1,8 +1,9 @@
 """Missing and weighted entries: what CP and Tucker ask of them, in any storage."""
 
+import functools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -10,18 +11,25 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn._arrays import Array, Floats, Indices, factor_layout, norm
+from npqn._tensor.algebra.lifted import LiftedContractor
 from npqn._tensor.algebra.models import cp_array
-from npqn._tensor.protocol import Tensor
-from npqn._tensor.storage.blocks import Blocks, Box, Patches, assembled
+from npqn._tensor.gaps.pattern import LISTING_COST, Pattern
+from npqn._tensor.gaps.weights import PatternWeights
+from npqn._tensor.protocol import Contracts, Tensor
+from npqn._tensor.storage.blocks import Blocks, Box, Patches, assembled, slices
 from npqn._tensor.storage.chunked import ChunkedTensor, rows_in
 from npqn.kernels._dense import memory_order, readable
 from npqn.kernels._runtime import Engine
 
 _SWEEPS = 2
 _DAMPING = 1e-3
+# Each takes about 100 bytes, which is felt where the data itself is not in memory.
+_MOST_LISTED = 1 << 20
 
 #: From a block to its values, with zeros in the gaps, and their weights.
 Split: TypeAlias = Callable[[Floats, Box], tuple[Floats, NDArray[Any]]]
+#: From a block to a model's values there, as a new array.
+Model: TypeAlias = Callable[[Floats, Box], Array]
 #: One vector for the weighted values at some rank, and one for the weights at another.
 Both: TypeAlias = tuple[Array, Array]
 
@@ -46,30 +54,70 @@ class Outline(NamedTuple):
 class Gaps(ABC):
     """The weight of each entry's squared residual. That of a missing entry is 0."""
 
-    #: The weights or, with `complement`, one minus them.
-    weights: Tensor
-    complement = False
-    #: The sum of the squares of the entries that have data.
-    unweighted_squares: float
+    #: The data with zeros in the gaps, and that times the weights.
+    filled: Tensor
+    weighted: Tensor
     #: Which entries have data, if that is in memory and all their weights are 1.
     observed: NDArray[np.bool_] | None = None
 
     def __init__(
-        self, blocks: Blocks, split: Split, counts: Sequence[Array], engine: Engine
+        self,
+        blocks: Blocks,
+        split: Split,
+        counts: Sequence[Array],
+        pattern: Pattern,
+        engine: Engine,
     ) -> None:
         """`counts` tells for each mode how many entries of each slice have data."""
         if not counts[0].any():
             raise ValueError("X must have some data, but all its entries are missing")
         self._blocks, self._split, self._engine = blocks, split, engine
-        self.counts = counts
+        self.counts, self.pattern = counts, pattern
         #: For each mode, the slices without any data.
         self.empty: list[Indices] = [np.flatnonzero(count == 0) for count in counts]
         #: The share of the entries that have data.
         self.present = float(counts[0].sum()) / math.prod(blocks.shape)
         self.mean_weight = self.present
+        #: How many gaps the pattern does not account for.
+        self.strays = pattern.count - int(counts[0].sum())
+
+    @property
+    def _listed(self) -> bool:
+        """Whether the weights are held as the pattern and a list of the strays."""
+        cost = self.pattern.across.size + LISTING_COST * self.strays
+        affordable = self.filled.in_memory is not None or self.strays <= _MOST_LISTED
+        return not self.strays or (affordable and cost <= math.prod(self._blocks.shape))
+
+    @property
+    def ceiling(self) -> float:
+        """The largest weight, if contractions of the weights are differences; or 0."""
+        return float(self.pattern.across.max()) if self.strays and self._listed else 0.0
+
+    @functools.cached_property
+    def weights(self) -> Tensor | PatternWeights:
+        if not self._listed:
+            return self._every_weight()
+        places = None
+        if self.strays:
+            found = self._blocks.sum(partial(_strays, self._split, self.pattern))
+            places = np.hstack([found[key] for key in sorted(found)]).astype(np.intp)
+        return PatternWeights(self.pattern, places, self._engine)
 
     @abstractmethod
-    def contractor(self, ranks: tuple[int, int]) -> WeightedContractor: ...
+    def _every_weight(self) -> Tensor: ...
+
+    def contractor(
+        self, ranks: tuple[int, int], lifts: Mapping[int, Array] | None = None
+    ) -> WeightedContractor:
+        """`lifts` are bases for shared modes, which multiply data without strays."""
+        if not lifts:
+            values = self.weighted.contractor(ranks[0])
+            return _InStep(values, self.weights.contractor(ranks[1]))
+        pattern = self.pattern.resized({mode: len(basis) for mode, basis in lifts.items()})
+        return _InStep(
+            LiftedContractor(self.weighted, lifts, ranks[0]),
+            PatternWeights(pattern, None, self._engine).contractor(ranks[1]),
+        )
 
     @abstractmethod
     def stand_in(self) -> Tensor:
@@ -88,57 +136,109 @@ class Gaps(ABC):
         for mode in contractor.alternate((x, squares), (targets, normals), partials, modes):
             span = layout.spans[mode]
             whole = math.prod(squares[s].sum() for s in layout.spans if s != span)
-            normal = whole - normals[span] if self.complement else normals[span]
             # The damping tames a row whose entries lie where the others are tiny.
-            row = targets[span] / (normal + _DAMPING * whole * self.mean_weight)
+            row = targets[span] / (normals[span] + _DAMPING * whole * self.mean_weight)
             size = norm(row)
             x[span] = row / size if size else len(row) ** -0.5
             squares[span] = x[span] ** 2
-        inner, fitted = size * float(x[span] @ targets[span]), float(row**2 @ normal)
+        inner = size * float(x[span] @ targets[span])
         x[span] *= size
-        return Outline(layout.unpack(x), inner, fitted)
+        return Outline(layout.unpack(x), inner, float(row**2 @ normals[span]))
 
-    def around(self, factors: Sequence[Array], squared_norm: float = math.nan) -> Tensor:
-        """A complete tensor that is a CP model at the gaps.
+    def share_of(self, pattern: Pattern) -> float:
+        """The data's total weight, as a fraction of a pattern's."""
+        total = self.mean_weight * math.prod(self._blocks.shape)
+        return total / (pattern.repeats * float(pattern.across.sum()))
+
+    def around(
+        self, model: Model, pattern: Pattern | None = None, squared_norm: float = math.nan
+    ) -> Tensor:
+        """A tensor with no gaps but any pattern's, which is a model at the others.
 
         Elsewhere it departs from the model so much further than the data as to make up
         for them. Its squared norm would cost a pass, and is only as given.
         """
-        prepare = partial(_stretched, self._split, factors, 1 / self.mean_weight)
+        if pattern is self.pattern and not self.strays:
+            return self.filled
+        pattern = pattern or Pattern.plain(self._blocks.shape)
+        prepare = partial(_stretched, self._split, model, pattern, self.share_of(pattern))
         return ChunkedTensor(self._blocks, prepare, squared_norm, self._engine)
 
-    def squared_distance(self, factors: Sequence[Array]) -> float:
-        """The weighted squared residual of a CP model."""
-        patches = self._blocks.sum(partial(_distance, self._split, factors))
+    def squared_distance(self, model: Model) -> float:
+        """The weighted squared residual."""
+        patches = self._blocks.sum(partial(_distance, self._split, model))
         return float(assembled(patches, [()])[0])
+
+
+class _InStep:
+    def __init__(self, of_values: Contracts, of_weights: Contracts) -> None:
+        self._of_values, self._of_weights = of_values, of_weights
+
+    def contract(self, factors: Both) -> tuple[Both, Any]:
+        first, of_values = self._of_values.contract(factors[0])
+        second, of_weights = self._of_weights.contract(factors[1])
+        return (first, second), (of_values, of_weights)
+
+    def alternate(
+        self, factors: Both, mttkrps: Both, partials: Any, modes: tuple[int, ...]
+    ) -> Iterator[int]:
+        first = self._of_values.alternate(factors[0], mttkrps[0], partials[0], modes)
+        second = self._of_weights.alternate(factors[1], mttkrps[1], partials[1], modes)
+        return (mode for mode, _ in zip(first, second, strict=True))
 
 
 def slice_counts(observed: NDArray[np.bool_]) -> list[Array]:
     """For each mode, how many entries of each slice have data."""
-    modes = range(observed.ndim)
-    return [observed.sum(tuple(set(modes) - {mode}), np.float64) for mode in modes]
+    first, *others = memory_order(observed)
+    stored = observed.transpose(first, *others)
+    # Summing slab upon slab is many times as fast as along any other mode.
+    fibres = stored.sum(axis=0, dtype=np.min_scalar_type(len(stored)))
+    counts = {first: stored.reshape(len(stored), -1).sum(axis=1, dtype=np.intp)}
+    for axis, mode in enumerate(others):
+        counts[mode] = fibres.sum(tuple(set(range(fibres.ndim)) - {axis}), np.intp)
+    return [counts[mode].astype(np.float64) for mode in range(observed.ndim)]
 
 
-def _model_like(block: Floats, factors: Sequence[Array], box: Box) -> Array:
-    """A model's part in a block, laid out in memory as the block is."""
+def cp_model(factors: Sequence[Array]) -> Model:
+    return partial(_cp_block, factors)
+
+
+# The work on one block. These are plain functions, so that a cluster can be sent them.
+
+
+def _cp_block(factors: Sequence[Array], block: Floats, box: Box) -> Array:
+    """It is laid out in memory as the block is."""
     order, rows = memory_order(block), rows_in(factors, box)
     return cp_array([rows[mode] for mode in order]).transpose(np.argsort(order))
 
 
+def _strays(
+    split: Split, pattern: Pattern, block: Floats, box: Box, engine: Engine
+) -> Patches:
+    missing = np.logical_not(split(block, box)[1]) & (pattern.within(slices(box)) > 0)
+    places = np.unravel_index(np.flatnonzero(missing), missing.shape)
+    return {(0, box): np.add(places, np.array(box)[:, :1])}
+
+
 def _stretched(
-    split: Split, factors: Sequence[Array], stretch: float, block: Floats, box: Box
+    split: Split, model: Model, pattern: Pattern, share: float, block: Floats, box: Box
 ) -> Floats:
-    (values, weights), model = split(block, box), _model_like(block, factors, box)
-    result = values - model
+    (values, weights), fitted = split(block, box), model(block, box)
+    regular = pattern.within(slices(box))
+    result = values - fitted
     result *= weights
-    result *= stretch
-    result += model
+    result /= np.where(regular > 0, share * regular, 1)
+    result += fitted
+    if not regular.all():
+        result *= regular > 0
     return readable(result)
 
 
 def _distance(
-    split: Split, factors: Sequence[Array], block: Floats, box: Box, engine: Engine
+    split: Split, model: Model, block: Floats, box: Box, engine: Engine
 ) -> Patches:
-    values, weights = split(block, box)
-    residual = _model_like(block, factors, box) - values
-    return {(0, ()): np.array(np.sum(residual * residual * weights))}
+    (values, weights), residual = split(block, box), model(block, box)
+    residual -= values
+    residual *= residual
+    residual *= weights
+    return {(0, ()): np.array(residual.sum())}

@@ -1,6 +1,6 @@
 """NaN in data beyond memory. A block is read once for its values and its weights."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from npqn._arrays import Array, Floats, factor_layout
 from npqn._tensor.algebra.models import cp_squared_norm
-from npqn._tensor.gaps.base import Both, Gaps, Split, WeightedContractor
+from npqn._tensor.gaps.base import Both, Gaps, Split, WeightedContractor, cp_model
+from npqn._tensor.gaps.pattern import Pattern
 from npqn._tensor.protocol import Tensor
 from npqn._tensor.scaling import divided
 from npqn._tensor.storage.blocks import Blocks, Box, Patches, assembled
@@ -26,21 +27,30 @@ class ChunkedGaps(Gaps):
         scale: float,
         squared_norm: float,
         counts: Sequence[Array],
+        pattern: Pattern,
         engine: Engine,
     ) -> None:
-        super().__init__(blocks, partial(split, scale), counts, engine)
-        self.unweighted_squares = squared_norm
+        super().__init__(blocks, partial(split, scale), counts, pattern, engine)
         self.filled = ChunkedTensor(blocks, partial(_values, scale), squared_norm, engine)
-        self.weights = ChunkedTensor(blocks, _weights, float(counts[0].sum()), engine)
+        self.weighted = self.filled
 
-    def contractor(self, ranks: tuple[int, int]) -> WeightedContractor:
+    def _every_weight(self) -> Tensor:
+        total = float(self.counts[0].sum())
+        return ChunkedTensor(self._blocks, _weights, total, self._engine)
+
+    def contractor(
+        self, ranks: tuple[int, int], lifts: Mapping[int, Array] | None = None
+    ) -> WeightedContractor:
+        if self._listed:
+            return super().contractor(ranks, lifts)
         return _OnePass(self._blocks, self._split, ranks)
 
     def stand_in(self) -> Tensor:
         factors, with_data, with_itself = self.outline()
         misfit = max(self.filled.squared_norm - 2 * with_data + with_itself, 0)
         departure = 2 * (with_data - with_itself) + misfit / self.present
-        return self.around(factors, cp_squared_norm(factors) + departure / self.present)
+        squared_norm = cp_squared_norm(factors) + departure / self.present
+        return self.around(cp_model(factors), None, squared_norm)
 
 
 class _OnePass:

@@ -19,7 +19,7 @@ BLOCK = 1 << 22
 #: A part of an array: a start and a stop for each of its leading modes.
 Box: TypeAlias = tuple[tuple[int, int], ...]
 #: Parts of the results of a pass, by the number of the result and the place in it.
-Patches: TypeAlias = dict[tuple[int, Box], Array]
+Patches: TypeAlias = dict[tuple[int, Box], Any]
 Task: TypeAlias = Callable[[Floats, Box, Engine], Patches]
 
 

@@ -1,0 +1,96 @@
+"""How well the data determines each entry of a CP model's factors.
+
+Once the other modes are held fixed, each row of a factor is a linear regression.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from npqn._arrays import Array, Indices
+from npqn._cp.problem import Contracted, CPProblem
+from npqn._cp.starts import data_norm
+from npqn._solver.problem import Point
+
+#: How a result's message begins to tell of them.
+OPEN_ENTRIES = "The gaps leave entries of the factors open"
+
+# It keeps finite the error of an entry that nothing determines.
+_DAMPING = 1e-14
+# Gaps leave entries open if they multiply their standard errors by more than this,
+_INFLATION = 5
+# and if those errors come to this much of a unit column. On simulated dyes they came to
+# 0.19 or more wherever the fit was false, and on real spectra to less than 0.01.
+_OPEN = 0.03
+# A ridge of this many times the `prior` has settled them.
+_SETTLING = 5
+
+
+class OpenEntries(NamedTuple):
+    mode: int
+    component: int
+    rows: Indices
+
+
+class Uncertainty:
+    def __init__(self, point: Point[Contracted], squared_residual: float) -> None:
+        self._point = point
+        self._problem = problem = cast(CPProblem, point.problem)
+        shape, gaps = problem.data.tensor.shape, problem.data.gaps
+        entries = float(gaps.counts[0].sum()) if gaps else math.prod(shape)
+        unknowns = problem.rank * (sum(shape) - len(shape) + 1)
+        #: That of the noise in an entry of weight 1.
+        self.variance = squared_residual / max(entries - unknowns, 1)
+        self._mean_weight = gaps.mean_weight if gaps else 1.0
+        factors = problem.layout.unpack(point.x)
+        self._grams = np.array([factor.T @ factor for factor in factors])
+
+    @property
+    def prior(self) -> float:
+        """The ridge of a Gaussian prior that expects factors of the data's own size.
+
+        It is the noise's variance over the mean square of a balanced factor's entries.
+        """
+        problem = self._problem
+        # The fitted weights may have run away, so the data's norm stands for them.
+        weight, order = data_norm(problem) / math.sqrt(problem.rank), len(problem.modes)
+        mean_square = weight ** (2 / order) * order / sum(problem.data.tensor.shape)
+        return self.variance / mean_square if self.variance else 0.0
+
+    def standard_errors(self, mode: int) -> Array:
+        """Those of the unit columns. They are infinite in a component without weight."""
+        normals = self._problem.row_matrices(self._point, mode)
+        shape = self._problem.layout.shapes[mode]
+        return np.broadcast_to(self._errors(mode, normals), shape).copy()
+
+    def open_entries(self) -> Iterator[OpenEntries]:
+        """Rows with fewer entries than the rank are left out, as `Input` names those."""
+        problem = self._problem
+        gaps, fixed = problem.data.gaps, problem.constraints.fixed
+        if gaps is None or problem.ridge >= _SETTLING * self.prior:
+            return
+        for mode in (mode for mode in problem.modes if mode not in fixed):
+            errors = self.standard_errors(mode)
+            errors[gaps.counts[mode] < problem.rank] = 0
+            if not errors.max() * math.sqrt(len(errors)) > _OPEN:
+                continue
+            errors[errors <= _INFLATION * self._errors(mode, None)] = 0
+            for component in np.flatnonzero(np.linalg.norm(errors, axis=0) > _OPEN):
+                column = errors[:, component]
+                rows = np.flatnonzero(column >= min(_OPEN, column.max() / 2))
+                yield OpenEntries(mode, int(component), rows)
+
+    def _errors(self, mode: int, normals: Array | None) -> Array:
+        """From each row's normal matrix, or else from that of evenly spread weights."""
+        even = self._mean_weight * np.delete(self._grams, mode, axis=0).prod(axis=0)
+        squares = self._grams[mode].diagonal()
+        live = even.diagonal() * squares > 0
+        # A unit diagonal keeps a small component from passing for a dependent one.
+        scales = live / np.sqrt(np.where(live, even.diagonal(), 1))
+        systems = (even[None] if normals is None else normals) * np.outer(scales, scales)
+        systems += np.diag(self._problem.ridge * scales**2 + _DAMPING * len(scales))
+        variances = np.abs(np.einsum("irr->ir", np.linalg.inv(systems))) * self.variance
+        errors = scales * np.sqrt(variances / np.where(live, squares, 1))
+        return np.where(live, errors, np.inf)

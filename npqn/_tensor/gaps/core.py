@@ -1,0 +1,48 @@
+"""Data with gaps, projected on bases to make a small problem that resembles it."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from npqn._arrays import Array
+from npqn._tensor.data import Data
+from npqn._tensor.gaps.base import Gaps, Model
+from npqn._tensor.gaps.dense import DenseGaps
+from npqn._tensor.gaps.pattern import Pattern
+from npqn._tensor.storage.dense import DenseTensor
+
+
+def kept_pattern(gaps: Gaps, modes: Collection[int]) -> Pattern:
+    """Projecting shared modes commutes with a pattern. Any other leaves none of it."""
+    if set(modes) <= set(gaps.pattern.along):
+        return gaps.pattern
+    return Pattern.plain(gaps.pattern.shape)
+
+
+def is_exact(gaps: Gaps, modes: Collection[int]) -> bool:
+    """Whether a core in these modes has the data's objective, and not only its gradient."""
+    return not gaps.strays and kept_pattern(gaps, modes) is gaps.pattern
+
+
+def core_around(data: Data, model: Model, bases: Mapping[int, Array]) -> tuple[Data, float]:
+    """The core, and what turns a change in its objective into one in the data's.
+
+    It has the data's gradient at the model, if the bases hold both. Unless it is exact,
+    its squared norm is only its own.
+    """
+    gaps = data.gaps
+    assert gaps is not None
+    pattern = kept_pattern(gaps, bases)
+    tensor = gaps.around(model, pattern).project(bases)
+    assert isinstance(tensor, DenseTensor)
+    small = pattern.resized({mode: basis.shape[1] for mode, basis in bases.items()})
+    weights = small.within([slice(None)] * len(tensor.shape))
+    core = Data(tensor, tensor.squared_norm, data.scale)
+    if not (weights == 1).all():
+        observed = np.broadcast_to(weights > 0, tensor.shape)
+        plain = (weights == (weights > 0)).all()
+        kept = DenseGaps(tensor, observed, None if plain else weights, small)
+        core = Data(kept.weighted, kept.squared_norm, data.scale, kept)
+    if is_exact(gaps, bases):
+        return Data(core.tensor, data.squared_norm, data.scale, core.gaps), 1.0
+    return core, gaps.share_of(pattern)
