@@ -11,8 +11,7 @@ from libc.string cimport memcpy
 import numpy as np
 
 from blas cimport axpy, cholesky, cholesky_solve, dot, eigh, gemm
-from isa cimport NPQN_MAX_ORDER
-from row_solver cimport Row, make_row, row_storage, solve_row
+from isa cimport NPQN_MAX_ORDER, Isa, Rows, aligned, find_isa
 
 cdef enum:
     FREE = 0
@@ -37,8 +36,8 @@ cdef class Algebra:
     cdef const double[::1] directions
     cdef double[:, :, ::1] grams
     cdef double[:, ::1] gamma, system, solution
-    cdef double[::1] scales, values, work, storage
-    cdef Row row
+    cdef double[::1] scales, values, work, triangle, noise, scratch
+    cdef const Isa *isa
     cdef double ridge
     cdef bint uniform  # whether all rows of a factor share their normal matrix
     cdef int order, rank
@@ -46,11 +45,12 @@ cdef class Algebra:
     cdef int kind[NPQN_MAX_ORDER]
     cdef Py_ssize_t offset[NPQN_MAX_ORDER]
 
-    def __init__(self, shape, int rank, double ridge, nonnegative, fixed, directions):
+    def __init__(self, shape, int rank, double ridge, nonnegative, fixed, directions,
+                 str isa):
         """`directions` holds those of the fixed modes, as unit columns, and for the
         non-negative modes the small columns that replace any that vanish."""
         self.order, self.rank, self.ridge = len(shape), rank, ridge
-        self.directions, self.uniform = directions, True
+        self.directions, self.uniform, self.isa = directions, True, find_isa(isa)
         for mode, size in enumerate(shape):
             self.size[mode], self.offset[mode] = size, rank * sum(shape[:mode])
             self.kind[mode] = (
@@ -60,10 +60,10 @@ cdef class Algebra:
         self.grams = np.empty((self.order, rank, rank))
         self.gamma, self.system = np.empty((2, rank, rank))
         self.solution = np.empty((2, rank * max(shape)))
-        self.scales, self.values = np.empty((2, rank))
+        self.scales, self.values, self.noise = np.zeros((3, rank))
         self.work = np.empty(3 * rank)
-        self.storage = np.zeros(row_storage(rank))
-        self.row = make_row(rank, &self.storage[0])
+        self.triangle = np.empty(<Py_ssize_t>rank * (rank + 1) // 2)
+        self.scratch = np.zeros(8 * <Py_ssize_t>rank * (rank + 6) + 8)
 
     def evaluate(self, const double[::1] factors, const double[::1] mttkrps):
         """Return the projected gradient and seven numbers.
@@ -137,7 +137,8 @@ cdef class Algebra:
             if self.kind[mode] == FIXED:
                 self.solve_scales(mode, mttkrp, factor)
             elif self.kind[mode] == NONNEGATIVE or not self.uniform:
-                self.solve_rows(mode, mttkrp, factor)
+                self.isa.solve_rows(
+                    self.rows(mode), mttkrp, factor, aligned(&self.scratch[0]))
             else:
                 for r in range(self.rank):
                     self.gamma[r, r] += self.ridge
@@ -239,56 +240,41 @@ cdef class Algebra:
                 memcpy(factor + r * size, &self.directions[self.offset[mode] + r * size],
                        size * sizeof(double))
 
-    cdef void form_row_matrix(self, int mode, int index) noexcept nogil:
-        """The normal matrix of one row, without the ridge."""
-        memcpy(self.row.matrix, &self.gamma[0, 0], self.rank * self.rank * sizeof(double))
-
-    cdef bint repeats(self, int mode, int index) noexcept nogil:
-        """Whether a row has the normal matrix of the one before."""
-        return True
-
-    cdef void add_ridge(self) noexcept nogil:
+    cdef Rows rows(self, int mode) noexcept nogil:
+        """The normal matrices of a mode's rows."""
+        cdef Rows rows
         cdef int r
         for r in range(self.rank):
-            self.row.matrix[r * self.rank + r] += self.ridge
-        self.row.factored = False
-
-    cdef void solve_rows(self, int mode, const double *mttkrp,
-                         double *factor) noexcept nogil:
-        cdef int r, i, size = self.size[mode]
-        for i in range(size):
-            if i == 0 or not self.repeats(mode, i):
-                self.form_row_matrix(mode, i)
-                self.add_ridge()
-            for r in range(self.rank):
-                self.row.target[r] = mttkrp[r * size + i]
-                self.row.values[r] = factor[r * size + i]
-            solve_row(&self.row, self.kind[mode] == NONNEGATIVE)
-            for r in range(self.rank):
-                factor[r * size + i] = self.row.values[r]
+            memcpy(&self.triangle[<Py_ssize_t>r * (r + 1) // 2], &self.gamma[r, 0],
+                   (r + 1) * sizeof(double))
+        rows.rank, rows.count, rows.ridge = self.rank, self.size[mode], self.ridge
+        rows.matrices, rows.noise = &self.triangle[0], &self.noise[0]
+        rows.shared, rows.nonnegative = True, self.kind[mode] != FREE
+        return rows
 
     cdef void solve_scales(self, int mode, const double *mttkrp,
                            double *factor) noexcept nogil:
-        """The best multiples of a fixed mode's directions."""
+        """The best multiples of a fixed mode's directions, as one row."""
         cdef const double *directions = &self.directions[self.offset[mode]]
-        cdef int r, s, i, size = self.size[mode], rank = self.rank
-        self.system[:, :] = 0
-        for i in range(size):
-            self.form_row_matrix(mode, i)
-            for r in range(rank):
-                for s in range(rank):
-                    self.system[r, s] += (self.row.matrix[r * rank + s]
-                                          * directions[r * size + i]
-                                          * directions[s * size + i])
-        memcpy(self.row.matrix, &self.system[0, 0], rank * rank * sizeof(double))
-        self.add_ridge()
-        for r in range(rank):
-            self.row.target[r] = dot(size, directions + r * size, mttkrp + r * size)
-            self.row.values[r] = sqrt(self.grams[mode, r, r])
-        solve_row(&self.row, True)
-        for r in range(rank):
+        cdef Rows rows = self.rows(mode)
+        cdef Py_ssize_t r, s, i, pair = 0, size = self.size[mode]
+        cdef double total
+        for r in range(self.rank):
+            for s in range(r + 1):
+                total = 0
+                for i in range(size):
+                    total += (rows.matrices[pair if rows.shared else pair * size + i]
+                              * directions[r * size + i] * directions[s * size + i])
+                self.triangle[pair] = total
+                pair += 1
+            self.scales[r] = dot(size, directions + r * size, mttkrp + r * size)
+            self.values[r] = sqrt(self.grams[mode, r, r])
+        rows.count, rows.matrices, rows.shared = 1, &self.triangle[0], True
+        self.isa.solve_rows(
+            rows, &self.scales[0], &self.values[0], aligned(&self.scratch[0]))
+        for r in range(self.rank):
             for i in range(size):
-                factor[r * size + i] = self.row.values[r] * directions[r * size + i]
+                factor[r * size + i] = self.values[r] * directions[r * size + i]
 
     cdef void solve(self, const double *mttkrp, double *factor, int size) noexcept nogil:
         """Solve the normal equations, scaled to a unit diagonal.

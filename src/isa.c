@@ -3,6 +3,7 @@
 #include "fibres.h"
 #include "low_rank.h"
 #include "mid_rank.h"
+#include "rows.h"
 #include "sparse.h"
 
 static void widen(npqn_block block, double *out, ptrdiff_t stride)
@@ -34,5 +35,5 @@ static double sum_of_squares(const char *data, int single, ptrdiff_t length)
 
 const npqn_isa NPQN_TABLE = {
     multiply, multiply_panel, khatri_rao, fold, widen, sum_of_squares, sparse_mttkrp,
-    NPQN_LOW_RANK, NPQN_MID_RANK,
+    solve_rows, NPQN_LOW_RANK, NPQN_MID_RANK,
 };

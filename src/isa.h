@@ -38,6 +38,16 @@ typedef struct {
     const double *values;
 } npqn_slices;
 
+/* The normal matrices of a factor's rows. Entry (r, s <= r) of row i's is
+ * matrices[(r * (r + 1) / 2 + s) * count + i]; if all share one, it alone is held. */
+typedef struct {
+    ptrdiff_t rank, count;
+    const double *matrices;
+    int shared, nonnegative;
+    double ridge;
+    const double *noise; /* how much of each diagonal entry may be rounding */
+} npqn_rows;
+
 typedef struct {
     /* by_row[r, i] += sum_k block[i, k] right[r, k], and
      * by_column[r, k] += sum_i block[i, k] left[r, i], in one read of the block.
@@ -63,6 +73,9 @@ typedef struct {
      * 8 numbers, and `out` has step 1. */
     void (*sparse_mttkrp)(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop,
                           const double *table, ptrdiff_t rank, npqn_thin out);
+    /* Replaces each row of `values` by the best one. It and `targets` are column-major, and
+     * `scratch` is 8 * rank * (rank + 6) numbers, from the start of a cache line. */
+    void (*solve_rows)(npqn_rows rows, const double *targets, double *values, double *scratch);
     /* `multiply` is the fastest up to the first rank, `multiply_panel` up to the second,
      * and BLAS above it. */
     ptrdiff_t low_rank, mid_rank;

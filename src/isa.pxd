@@ -24,6 +24,13 @@ cdef extern from "isa.h" nogil:
         const Py_ssize_t *rows
         const double *values
 
+    ctypedef struct Rows "npqn_rows":
+        Py_ssize_t rank, count
+        const double *matrices
+        bint shared, nonnegative
+        double ridge
+        const double *noise
+
     ctypedef struct Isa "npqn_isa":
         void multiply(Block, Py_ssize_t, Thin, Thin, Thin, Thin) nogil
         void multiply_panel(Block, const char *, Py_ssize_t, Thin, Thin, Thin, Thin,
@@ -35,6 +42,7 @@ cdef extern from "isa.h" nogil:
         double sum_of_squares(const char *, int, Py_ssize_t) nogil
         void sparse_mttkrp(Slices, Py_ssize_t, Py_ssize_t, const double *, Py_ssize_t,
                            Thin) nogil
+        void solve_rows(Rows, const double *, double *, double *) nogil
         Py_ssize_t low_rank, mid_rank
 
     const Isa *npqn_find_isa(const char *name)

@@ -75,21 +75,10 @@ cdef class WeightedAlgebra(Algebra):
                 paired += size
         return model
 
-    cdef void form_row_matrix(self, int mode, int index) noexcept nogil:
-        cdef const double *sums = &self.sums[self.pair_offset(mode) + index]
-        cdef int r, s, rank = self.rank
-        cdef double entry
-        for r in range(rank):
-            for s in range(r + 1):
-                entry = sums[0]
-                self.row.matrix[r * rank + s] = self.row.matrix[s * rank + r] = entry
-                sums += self.size[mode]
-            self.row.noise[r] = 1e-12 * self.ceiling * self.gamma[r, r]
-
-    cdef bint repeats(self, int mode, int index) noexcept nogil:
-        cdef const double *sums = &self.sums[self.pair_offset(mode) + index]
-        cdef Py_ssize_t pair
-        for pair in range(self.count):
-            if sums[pair * self.size[mode]] != sums[pair * self.size[mode] - 1]:
-                return False
-        return True
+    cdef Rows rows(self, int mode) noexcept nogil:
+        cdef Rows rows = Algebra.rows(self, mode)
+        cdef int r
+        rows.matrices, rows.shared = &self.sums[self.pair_offset(mode)], False
+        for r in range(self.rank):
+            self.noise[r] = 1e-12 * self.ceiling * self.gamma[r, r]
+        return rows

@@ -18,6 +18,7 @@ from npqn._tensor.algebra.lifted import LiftedContractor
 from npqn._tensor.data import Data
 from npqn._tensor.gaps.base import Gaps, WeightedContractor, cp_model
 from npqn._tensor.protocol import Contractor
+from npqn.kernels._runtime import chosen_isa
 from npqn.kernels._serial import Algebra, WeightedAlgebra
 
 _MOST_UNKNOWNS = 2**31 - 1  # BLAS counts in 32 bits
@@ -90,6 +91,7 @@ class CPProblem(DecompositionProblem[Contracted]):
             constraints.nonnegative,
             constraints.fixed,
             self._directions(),
+            chosen_isa(),
         )
 
     @functools.cached_property

@@ -16,6 +16,7 @@ class Algebra:
         nonnegative: Container[int],
         fixed: Container[int],
         directions: Array,
+        isa: str,
     ) -> None: ...
     def evaluate(
         self, factors: Array, mttkrps: Array

@@ -21,6 +21,7 @@ from npqn._cp.problem import Contracted, CPProblem
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.methods.base import Stepper, if_finite
+from npqn._solver.methods.lbfgs import Remembering
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
 from npqn._tensor.gaps.core import is_exact
@@ -52,6 +53,7 @@ class _Expander:
         self._limits = expansion.limits
         self._previous: list[dict[int, Array]] = []
         self._disappointments = 0
+        self._inner = Remembering(MONOTONE_LBFGS)
         self._direct: Stepper | None = None
         gaps = problem.data.gaps
         self._near = gaps is None or is_exact(gaps, self._modes)
@@ -71,7 +73,9 @@ class _Expander:
         stationarity = problem.stationarity(point)
         enough = _REDUCTION * min(stationarity, 1)
         limits = self._limits.inner(enough, _INNER_ITERATIONS)
-        end = solve(start, MONOTONE_LBFGS, limits).point
+        end = solve(
+            start, self._inner if projection.in_place else MONOTONE_LBFGS, limits
+        ).point
         following = Point(problem, projection.to_full(end.x))
 
         predicted = projection.weight * (start.objective - end.objective)

@@ -28,6 +28,8 @@ class Projection:
         free, gaps = full.constraints.unconstrained(len(full.modes)), full.data.gaps
         self._confining = {n: basis for n, basis in bases.items() if n in free}
         lifts = {n: basis for n, basis in bases.items() if n not in free}
+        #: Whether all unknowns keep their own coordinates.
+        self.in_place = not self._confining
         #: Whether the core's objective is the full problem's, wherever the factors go.
         self.exact = not lifts and (gaps is None or is_exact(gaps, bases))
         ridge = full.constraints.ridge / self.weight
