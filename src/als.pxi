@@ -105,6 +105,25 @@ cdef class Algebra:
         return (gradient, inner, model.squared, model.magnitude, whole.squared, penalty,
                 largest, self.least_congruence(mode))
 
+    def dwarfed_slope(self, const double[::1] factors, const double[::1] gradient,
+                      double least):
+        """The largest ||gradient|| ||column|| over its component's weight, or `least`."""
+        cdef double length, weight, slope, largest = 0
+        cdef const double *column
+        cdef int mode, r, size
+        with nogil:
+            for r in range(self.rank):
+                weight, slope = 1, 0
+                for mode in range(self.order):
+                    size = self.size[mode]
+                    column = &factors[self.offset[mode] + r * size]
+                    length = sqrt(dot(size, column, column))
+                    column = &gradient[self.offset[mode] + r * size]
+                    slope = max(slope, length * sqrt(dot(size, column, column)))
+                    weight *= length
+                largest = max(largest, slope / max(weight, least))
+        return largest
+
     def misfit_gradient(self, const double[::1] factors, mttkrps):
         """The gradient of half the squared residual, without ridge or projection."""
         gradient = mttkrps.copy()

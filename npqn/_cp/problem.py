@@ -12,7 +12,7 @@ from npqn._arrays import EPSILON, Array, Indices, factor_layout
 from npqn._cp.constraints import Constraints
 from npqn._cp.degeneracy import RUNAWAY_IN_GAPS, RUNAWAY_PAIR, SUSPECT, Watch
 from npqn._fitting.overshoot import lies_in_gaps
-from npqn._fitting.problem import DecompositionProblem
+from npqn._fitting.problem import DWARFING, DecompositionProblem
 from npqn._solver.problem import Point
 from npqn._tensor.algebra.lifted import LiftedContractor
 from npqn._tensor.data import Data
@@ -163,7 +163,12 @@ class CPProblem(DecompositionProblem[Contracted]):
         vanished = point.work.squared_model <= EPSILON**2 * self.squared_norm
         if vanished and self.squared_norm and self.constraints.any:
             return 0.0 if self._zero_is_best else math.inf
-        return self.cosine(point, point.work.slope, point.work.squared_model)
+        plain = self.cosine(point, point.work.slope, point.work.squared_model)
+        residual = self.residual_norm(point)
+        if not 0 < (DWARFING * residual) ** 2 < point.work.squared_model:
+            return plain
+        dwarfed = self._algebra.dwarfed_slope(point.x, point.work.gradient, residual)
+        return max(plain, dwarfed / (DWARFING * residual))
 
     @functools.cached_property
     def _zero_is_best(self) -> bool:

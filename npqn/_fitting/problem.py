@@ -12,6 +12,9 @@ SWEEPS = ("forward", "symmetric")
 
 # An exact fit has no residual to measure the gradient against.
 _LEAST_RELATIVE_RESIDUAL = 1e-6
+#: A part of a model that is more than this many times smaller than the whole, as a signal
+#: beside an offset is, has its gradient measured against so many times its own size.
+DWARFING = 100
 # What a reported relative error may owe to rounding.
 _ERROR_ACCURACY = 5e-13
 
@@ -53,12 +56,15 @@ class DecompositionProblem(Problem[Work]):
         """Whether the model is far larger where entries are missing than on the data."""
         return False
 
+    def residual_norm(self, point: Point[Work]) -> float:
+        """As a gradient is measured against it."""
+        return max(math.sqrt(max(self.squared_residual(point), 0)), self._least_residual)
+
     def cosine(self, point: Point[Work], slope: float, squared_model: float) -> float:
         """`slope` over the norms of the model and the residual, which has no unit."""
         if not squared_model > 0:
             return math.inf if self.squared_norm else 0.0
-        residual = math.sqrt(max(self.squared_residual(point), 0))
-        bound = math.sqrt(squared_model) * max(residual, self._least_residual)
+        bound = math.sqrt(squared_model) * self.residual_norm(point)
         return slope / bound if bound else math.inf
 
     def relative_error(self, point: Point[Work]) -> float:

@@ -16,6 +16,7 @@ from npqn._solver.report import Callback
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
 from npqn._tucker.hosvd import bases_for_ranks
+from npqn._tucker.observed import ObservedProblem
 from npqn._tucker.problem import TuckerProblem
 from npqn._tucker.result import TuckerResult, canonical
 from npqn._tucker.runs import complete, fit_to_error, fit_to_ranks, sized
@@ -48,7 +49,7 @@ def tucker(
     Parameters
     ----------
     X : array_like
-        As for `cp`. Missing entries need data that is in memory.
+        As for `cp`.
     ranks : int or sequence of int
         One rank for all decomposed modes, or one each; none above its mode's length.
     max_error : float, optional
@@ -165,17 +166,17 @@ def hosvd(
 
 
 def _result(fitted: Fit[Any], X: Input) -> TuckerResult:
-    point = fitted.run.point
-    if fitted.problem.data.gaps is not None:
-        point = point.work  # the same point, on the filled data
-    problem = cast(TuckerProblem, point.problem)
-    (core, factors), summary = canonical(problem, point), fitted.summary()
+    problem, point = cast(TuckerProblem | ObservedProblem, fitted.problem), fitted.run.point
+    (core, factors), summary = (
+        canonical(*problem.solution(point), problem.sizes),
+        fitted.summary(),
+    )
     if fitted.lies_in_gaps:
         summary["message"] = with_advice(
             fitted.run.message, fitted.run.status, "lower ranks"
         )
     return TuckerResult(
-        core=core,
+        core=core * problem.data.scale,
         factors=factors,
         modes=tuple(problem.sizes.asked),
         dims=X.dims,

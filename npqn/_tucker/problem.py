@@ -4,6 +4,7 @@ For orthonormal factors the best core is the data's projection on them, and the
 objective is minus half its squared norm.
 """
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from npqn._arrays import EPSILON, Array, Layout, norm
@@ -14,6 +15,7 @@ from npqn._tensor.algebra.compress import replaced
 from npqn._tensor.data import Data
 from npqn._tensor.protocol import InMemory, Projections
 from npqn._tucker.sizes import Sizes
+from npqn._tucker.stationarity import stationarity
 from npqn.kernels._tall import combine, inner
 from npqn.manifolds import Grassmann
 
@@ -73,11 +75,17 @@ class TuckerProblem(DecompositionProblem[Projected]):
     def sweep(self, point: Point[Projected]) -> Array:
         return self.pack(self.swept(point)[0].bases)
 
+    def solution(self, point: Point[Projected]) -> tuple[InMemory, Mapping[int, Array]]:
+        """The core and the bases."""
+        return point.work.core, point.work.projections.bases
+
     def present(self, x: Array) -> list[Array]:
         return self.sizes.padded(self.unpack(x.copy()))
 
     def stationarity(self, point: Point[Projected]) -> float:
-        return self.cosine(point, norm(point.gradient), -2 * point.objective)
+        plain = self.cosine(point, norm(point.gradient), -2 * point.objective)
+        core = point.work.core.values
+        return stationarity(self, point, plain, point.gradient, core)
 
     def rounding(self, point: Point[Projected]) -> float:
         return 16 * EPSILON * self.squared_norm

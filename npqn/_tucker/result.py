@@ -12,12 +12,11 @@ from npqn._fitting.matching import Match
 from npqn._fitting.result import Decomposition, leading_signs
 from npqn._io.labeled import names
 from npqn._io.saving.contents import Variable
-from npqn._solver.problem import Point
 from npqn._tensor.algebra.models import tucker_array
 from npqn._tensor.data import Data
+from npqn._tensor.protocol import InMemory
 from npqn._tucker.hosvd import bases_for_ranks
-from npqn._tucker.problem import Projected, TuckerProblem
-from npqn._tucker.sizes import checked_modes
+from npqn._tucker.sizes import Sizes, checked_modes
 from npqn._tucker.transform import new_core, new_rows
 from npqn.kernels._tall import combine, completed
 
@@ -137,9 +136,10 @@ class TuckerResult(Decomposition):
         return f"ranks {self.ranks}" + ("" if whole else f" in modes {self.modes}")
 
 
-def canonical(problem: TuckerProblem, point: Point[Projected]) -> tuple[Array, list[Array]]:
+def canonical(
+    core: InMemory, bases: Mapping[int, Array], sizes: Sizes
+) -> tuple[Array, list[Array]]:
     """The model at the sizes asked for, turned so that equal models agree."""
-    core, bases, sizes = point.work.core, point.work.projections.bases, problem.sizes
     turns = bases_for_ranks(core, {mode: core.shape[mode] for mode in sizes.asked}, False)
     factors = []
     for mode, rank in sizes.asked.items():
@@ -149,4 +149,4 @@ def canonical(problem: TuckerProblem, point: Point[Projected]) -> tuple[Array, l
         factors.append(np.ascontiguousarray(factor * signs))
         turns[mode] = turn @ np.eye(len(turn), rank) * signs
     turned = np.ascontiguousarray(core.project(turns).values, dtype=np.float64)
-    return turned * problem.data.scale, factors
+    return turned, factors

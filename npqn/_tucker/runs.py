@@ -6,10 +6,11 @@ from typing import Any
 from npqn._arrays import Array
 from npqn._fitting.fit import Fit, Options, fit
 from npqn._tensor.data import Data
-from npqn._tucker.auto.choice import WITH_GAPS, fit_automatically
+from npqn._tucker.auto.choice import fit_automatically
 from npqn._tucker.auto.continuation import continued_start
-from npqn._tucker.filled import FilledProblem
+from npqn._tucker.auto.scaled import Scaled
 from npqn._tucker.hosvd import bases_for_error
+from npqn._tucker.observed import ObservedProblem
 from npqn._tucker.problem import Projected, TuckerProblem
 from npqn._tucker.sizes import Sizes
 from npqn._tucker.starts import (
@@ -41,16 +42,16 @@ def fit_to_ranks(data: Data, sizes: Sizes, init: str | Given, options: Options) 
     if data.gaps is None:
         problem = TuckerProblem(data, sizes, options.sweep)
         return _fit(problem, first_start(problem, init, options.rng), options)
-    gapped, rng = FilledProblem(data, sizes, options.sweep), options.rng
-    if init == "auto":
-        first = continued_start(gapped, WITH_GAPS, options.limits, rng)
-    else:
-        bases = first_start(gapped.filled(gapped.mean_fill), init, rng)
-        first = gapped.start(bases, gapped.fill_from(given_model(gapped.unfilled, init)))
-    randoms = random_starts(gapped.unfilled, rng)
-    others = (gapped.start(bases, gapped.mean_fill) for bases in randoms)
-    starts = itertools.chain([first], others)
-    return fit(gapped, starts, options.method or WITH_GAPS, options)
+    gapped, rng = ObservedProblem(data, sizes, options.sweep), options.rng
+
+    def start(init: str | Given) -> Array:
+        if init == "auto":
+            return continued_start(gapped, options.limits, rng)
+        filled = gapped.filled(given_model(sizes, init, data.scale) or gapped.mean())
+        return gapped.start(filled, first_start(filled, init, rng))
+
+    starts = map(start, itertools.chain([init], itertools.repeat("random")))
+    return fit(gapped, starts, options.method or Scaled(options.limits), options)
 
 
 def fit_to_error(

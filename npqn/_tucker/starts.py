@@ -7,7 +7,8 @@ import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array
-from npqn._tensor.algebra.models import tucker_array
+from npqn._tensor.gaps.base import Model
+from npqn._tensor.gaps.tucker import tucker_model
 from npqn._tucker.auto.start import automatic_start
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.problem import TuckerProblem
@@ -83,11 +84,13 @@ def spanning_start(problem: TuckerProblem, bases: dict[int, Array]) -> Array:
     return problem.pack(bases)
 
 
-def given_model(problem: TuckerProblem, init: str | Given) -> Array | None:
-    """The array that a start stands for, if it has a core."""
+def given_model(sizes: Sizes, init: str | Given, scale: float) -> Model | None:
+    """What a start stands for in the unit of scaled data, if it has a core."""
     if isinstance(init, str) or init.core is None:
         return None
-    return tucker_array(init.core, zip(problem.sizes.asked, init.factors, strict=True))
+    return tucker_model(
+        init.core / scale, dict(zip(sizes.asked, init.factors, strict=True))
+    )
 
 
 def _orthonormal(factor: Array) -> Array:

@@ -15,16 +15,19 @@ from npqn._tensor.algebra.lifted import LiftedContractor
 from npqn._tensor.algebra.models import cp_array
 from npqn._tensor.gaps.pattern import LISTING_COST, Pattern
 from npqn._tensor.gaps.weights import PatternWeights
-from npqn._tensor.protocol import Contracts, Tensor
-from npqn._tensor.storage.blocks import Blocks, Box, Patches, assembled, slices
+from npqn._tensor.protocol import Contracts, InMemory, Tensor
+from npqn._tensor.storage.blocks import Blocks, Box, Patches, Task, assembled, slices
 from npqn._tensor.storage.chunked import ChunkedTensor, rows_in
-from npqn.kernels._dense import memory_order, readable
+from npqn._tensor.storage.dense import DenseTensor
+from npqn.kernels._dense import memory_order, readable, sum_of_squares
 from npqn.kernels._runtime import Engine
 
 _SWEEPS = 2
 _DAMPING = 1e-3
 # Each takes about 100 bytes, which is felt where the data itself is not in memory.
 _MOST_LISTED = 1 << 20
+# The interpreter's share in contracting a list, in entries of an array.
+_LIST_OVERHEAD = 15_000
 
 #: From a block to its values, with zeros in the gaps, and their weights.
 Split: TypeAlias = Callable[[Floats, Box], tuple[Floats, NDArray[Any]]]
@@ -57,8 +60,6 @@ class Gaps(ABC):
     #: The data with zeros in the gaps, and that times the weights.
     filled: Tensor
     weighted: Tensor
-    #: Which entries have data, if that is in memory and all their weights are 1.
-    observed: NDArray[np.bool_] | None = None
 
     def __init__(
         self,
@@ -71,7 +72,7 @@ class Gaps(ABC):
         """`counts` tells for each mode how many entries of each slice have data."""
         if not counts[0].any():
             raise ValueError("X must have some data, but all its entries are missing")
-        self._blocks, self._split, self._engine = blocks, split, engine
+        self._blocks, self.split, self.engine = blocks, split, engine
         self.counts, self.pattern = counts, pattern
         #: For each mode, the slices without any data.
         self.empty: list[Indices] = [np.flatnonzero(count == 0) for count in counts]
@@ -84,7 +85,7 @@ class Gaps(ABC):
     @property
     def _listed(self) -> bool:
         """Whether the weights are held as the pattern and a list of the strays."""
-        cost = self.pattern.across.size + LISTING_COST * self.strays
+        cost = self.pattern.across.size + LISTING_COST * self.strays + _LIST_OVERHEAD
         affordable = self.filled.in_memory is not None or self.strays <= _MOST_LISTED
         return not self.strays or (affordable and cost <= math.prod(self._blocks.shape))
 
@@ -99,9 +100,9 @@ class Gaps(ABC):
             return self._every_weight()
         places = None
         if self.strays:
-            found = self._blocks.sum(partial(_strays, self._split, self.pattern))
+            found = self._blocks.sum(partial(_strays, self.split, self.pattern))
             places = np.hstack([found[key] for key in sorted(found)]).astype(np.intp)
-        return PatternWeights(self.pattern, places, self._engine)
+        return PatternWeights(self.pattern, places, self.engine)
 
     @abstractmethod
     def _every_weight(self) -> Tensor: ...
@@ -116,7 +117,7 @@ class Gaps(ABC):
         pattern = self.pattern.resized({mode: len(basis) for mode, basis in lifts.items()})
         return _InStep(
             LiftedContractor(self.weighted, lifts, ranks[0]),
-            PatternWeights(pattern, None, self._engine).contractor(ranks[1]),
+            PatternWeights(pattern, None, self.engine).contractor(ranks[1]),
         )
 
     @abstractmethod
@@ -161,13 +162,46 @@ class Gaps(ABC):
         if pattern is self.pattern and not self.strays:
             return self.filled
         pattern = pattern or Pattern.plain(self._blocks.shape)
-        prepare = partial(_stretched, self._split, model, pattern, self.share_of(pattern))
-        return ChunkedTensor(self._blocks, prepare, squared_norm, self._engine)
+        prepare = partial(_stretched, self.split, model, pattern, self.share_of(pattern))
+        return ChunkedTensor(self._blocks, prepare, squared_norm, self.engine)
+
+    def filled_by(self, model: Model) -> Tensor:
+        """The data with a model's values in its gaps, and zeros in its empty slices.
+
+        It needs weights of 0 and 1. Data that is in memory is copied.
+        """
+        along = {mode: np.sign(count) for mode, count in enumerate(self.counts)}
+        pattern = Pattern(along, np.ones((1,) * len(along)))
+        prepare = partial(_stretched, self.split, model, pattern, 1)
+        if self.filled.in_memory is None:
+            (squares,) = self.total(partial(_squares, prepare), [()])
+            return ChunkedTensor(self._blocks, prepare, float(squares), self.engine)
+        return self._formed(prepare)
+
+    def _formed(self, prepare: Callable[[Floats, Box], Floats]) -> Tensor:
+        """Data in memory, with each block replaced by what `prepare` makes of it."""
+        tensor = self.filled.in_memory
+        assert tensor is not None
+        values = np.empty_like(tensor.values, np.float64)
+
+        def write(block: Floats, box: Box, engine: Engine) -> Patches:
+            values[slices(box)] = prepare(block, box)
+            return {}
+
+        self._blocks.sum(write)
+        return self.holding(values)
+
+    def holding(self, values: Floats) -> InMemory:
+        """A complete tensor, which is worked on as the data is."""
+        return DenseTensor(readable(values), self.engine)
+
+    def total(self, task: Task, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
+        """One pass, whose results have these shapes."""
+        return assembled(self._blocks.sum(task), shapes)
 
     def squared_distance(self, model: Model) -> float:
         """The weighted squared residual."""
-        patches = self._blocks.sum(partial(_distance, self._split, model))
-        return float(assembled(patches, [()])[0])
+        return float(self.total(partial(_distance, self.split, model), [()])[0])
 
 
 class _InStep:
@@ -227,11 +261,18 @@ def _stretched(
     regular = pattern.within(slices(box))
     result = values - fitted
     result *= weights
-    result /= np.where(regular > 0, share * regular, 1)
+    if share != 1 or not (regular == (regular > 0)).all():
+        result *= 1 / np.where(regular > 0, share * regular, 1)
     result += fitted
     if not regular.all():
         result *= regular > 0
     return readable(result)
+
+
+def _squares(
+    prepare: Callable[[Floats, Box], Floats], block: Floats, box: Box, engine: Engine
+) -> Patches:
+    return {(0, ()): np.array(sum_of_squares(prepare(block, box), engine))}
 
 
 def _distance(

@@ -36,14 +36,14 @@ class ChunkedGaps(Gaps):
 
     def _every_weight(self) -> Tensor:
         total = float(self.counts[0].sum())
-        return ChunkedTensor(self._blocks, _weights, total, self._engine)
+        return ChunkedTensor(self._blocks, _weights, total, self.engine)
 
     def contractor(
         self, ranks: tuple[int, int], lifts: Mapping[int, Array] | None = None
     ) -> WeightedContractor:
         if self._listed:
             return super().contractor(ranks, lifts)
-        return _OnePass(self._blocks, self._split, ranks)
+        return _OnePass(self._blocks, self.split, ranks)
 
     def stand_in(self) -> Tensor:
         factors, with_data, with_itself = self.outline()

@@ -42,7 +42,7 @@ class DenseGaps(Gaps):
         super().__init__(Streamed(values, engine), split, counts, pattern, engine)
         self.filled, self._each = filled, each
         if weights is None:
-            self.weighted, self.observed = filled, observed
+            self.weighted = filled
         else:
             self.weighted = filled.holding(values * each)
             self.mean_weight = float(each.mean())
@@ -55,7 +55,7 @@ class DenseGaps(Gaps):
         return float(np.sum(self.weighted.values * self.filled.values))
 
     def _every_weight(self) -> Tensor:
-        return DenseTensor(readable(self._each), self._engine)
+        return DenseTensor(readable(self._each), self.engine)
 
     def stand_in(self) -> Tensor:
         return self.around(cp_model(self.outline().factors)).project({})

@@ -123,7 +123,7 @@ def _cp_distance(factors: list[Array], block: DenseTensor, box: Box) -> Patches:
     return {(0, ()): np.array(block.contractor(rank).squared_distance(local))}
 
 
-def _local(bases: Mapping[int, Array], box: Box) -> tuple[dict[int, Array], Box]:
+def local_bases(bases: Mapping[int, Array], box: Box) -> tuple[dict[int, Array], Box]:
     """A block's rows of the bases, and its place in the projection on them."""
     local = {n: basis[slice(*box[n])] for n, basis in bases.items()}
     place = ((0, bases[n].shape[1]) if n in bases else span for n, span in enumerate(box))
@@ -135,7 +135,7 @@ def _project(
 ) -> Patches:
     patches = {}
     for number, bases in enumerate(choices):
-        local, place = _local(bases, box)
+        local, place = local_bases(bases, box)
         patches[number, place] = block.project(local).values.astype(np.float64, copy=False)
     return patches
 
@@ -147,6 +147,6 @@ def _gram(mode: int, block: DenseTensor, box: Box) -> Patches:
 def _tucker_distance(
     core: Array, bases: Mapping[int, Array], block: DenseTensor, box: Box
 ) -> Patches:
-    local, place = _local(bases, box)
+    local, place = local_bases(bases, box)
     part = np.ascontiguousarray(core[slices(place)])
     return {(0, ()): np.array(block.tucker_distance(part, local))}

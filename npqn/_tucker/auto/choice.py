@@ -1,17 +1,12 @@
 """The method "auto" for Tucker."""
 
-import dataclasses
 from collections.abc import Iterable
 
 from npqn._arrays import Array
 from npqn._fitting.fit import Fit, Options, fit
-from npqn._solver.methods import MONOTONE_LBFGS
 from npqn._tucker.auto.linearized import Linearized
 from npqn._tucker.auto.long_mode import shortened
 from npqn._tucker.problem import Projected, TuckerProblem
-
-# Each remembered step holds three numbers for every missing entry.
-WITH_GAPS = dataclasses.replace(MONOTONE_LBFGS, memory=5)
 
 
 def fit_automatically(

@@ -10,29 +10,32 @@ import numpy as np
 
 from npqn._arrays import Array
 from npqn._solver.loop import solve
-from npqn._solver.methods import Method
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
+from npqn._tucker.auto.scaled import Scaled
 from npqn._tucker.auto.start import automatic_start
-from npqn._tucker.filled import FilledProblem
+from npqn._tucker.observed import ObservedProblem
 from npqn._tucker.sizes import Sizes
 
 # A stage has only to fill the gaps better than the next component could.
-_TOL, _MAX_ITER = 1e-2, 20
+_TOL, _MAX_ITER = 1e-2, 2
 _GROWTH = 1.3
 
 
 def continued_start(
-    problem: FilledProblem, method: Method, limits: Limits, rng: np.random.Generator
+    problem: ObservedProblem, limits: Limits, rng: np.random.Generator
 ) -> Array:
-    def start(stage: FilledProblem) -> Array:
-        return stage.start(automatic_start(stage.filled(fill), rng), fill)
+    def start(stage: ObservedProblem) -> Array:
+        filled = stage.filled(fill)
+        return stage.start(filled, automatic_start(filled, rng))
 
     limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
-    sizes, fill, most = problem.sizes, problem.mean_fill, 1
+    sizes, fill, most = problem.sizes, problem.mean(), 1
     while most < max(sizes.asked.values()) and limits.elapsed() < limits.time_limit:
         ranks = {mode: min(rank, most) for mode, rank in sizes.asked.items()}
-        stage = FilledProblem(problem.data, Sizes(sizes.shape, ranks), problem.sweep_kind)
-        fill = stage.fill_at(solve(Point(stage, start(stage)), method, limits).point.x)
+        stage = ObservedProblem(problem.data, Sizes(sizes.shape, ranks), problem.sweep_kind)
+        fill = stage.model(
+            solve(Point(stage, start(stage)), Scaled(limits), limits).point.x
+        )
         most = max(most + 1, int(_GROWTH * most))
     return start(problem)

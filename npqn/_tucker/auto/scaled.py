@@ -1,0 +1,148 @@
+"""L-BFGS for Tucker with gaps, preconditioned by Gauss-Newton as if there were none.
+
+In the core's singular vectors that is a division of each column of the gradient by a
+squared singular value. An outer step turns the model to them and iterates, on a core of
+the data if long modes share a pattern of gaps. No iteration fills the gaps.
+"""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, cast
+
+import numpy as np
+
+from npqn._arrays import Array
+from npqn._solver.loop import solve
+from npqn._solver.methods import MONOTONE_LBFGS, Method
+from npqn._solver.methods.base import Stepper, if_finite
+from npqn._solver.problem import Point, Problem
+from npqn._solver.stopping import Limits
+from npqn._tensor.algebra.compress import affordable
+from npqn._tensor.algebra.models import tucker_array
+from npqn._tensor.gaps.core import core_around
+from npqn._tensor.gaps.tucker import Misfit
+from npqn._tucker.observed import ObservedProblem
+from npqn._tucker.sizes import Sizes
+from npqn.kernels._tall import basis_of, orthonormalize
+
+# The singular values go stale as the point moves, and a core is only a local model.
+_REDUCTION, _INNER_ITERATIONS = 0.01, 100
+# A direction counts as at least this fraction of the residual, lest noise fling it about.
+_LEAST_SIZE = 0.01
+# Projecting the modes that share a pattern must shrink the data this much.
+_LEAST_SHRINKAGE = 2
+
+
+def confined_sizes(problem: ObservedProblem) -> dict[int, int]:
+    """For the modes that share a pattern, if cutting them to thrice their ranks pays."""
+    pattern, shape = problem.gaps.pattern, problem.sizes.shape
+    sizes = {n: 3 * rank for n, rank in problem.sizes.solved.items() if n in pattern.along}
+    sizes = {mode: size for mode, size in sizes.items() if size < shape[mode]}
+    shrinkage = math.prod(shape[mode] / size for mode, size in sizes.items())
+    pays = shrinkage >= _LEAST_SHRINKAGE and affordable(problem.data.tensor, sizes)
+    return sizes if pays and (pattern.across == 0).any() else {}
+
+
+def confined(
+    problem: ObservedProblem, x: Array, bases: Mapping[int, Array]
+) -> ObservedProblem:
+    """The problem on a core of the data around a point."""
+    core = core_around(problem.data, problem.model(x), bases)[0]
+    # The residual is formed from the core, and knows nothing of what lies outside it.
+    core = dataclasses.replace(core, squared_norm=core.tensor.squared_norm)
+    return ObservedProblem(
+        core, Sizes(core.tensor.shape, problem.sizes.solved), problem.sweep_kind
+    )
+
+
+@dataclass(frozen=True)
+class Scaled(Method):
+    limits: Limits
+
+    def _start(self, point: Point[Any]) -> Stepper:
+        return _Scaler(cast(ObservedProblem, point.problem), self.limits)
+
+
+class _Scaler:
+    def __init__(self, problem: ObservedProblem, limits: Limits) -> None:
+        self._problem, self._limits = problem, limits
+        self._modes = list(confined_sizes(problem))
+        self._previous: list[dict[int, Array]] = []
+
+    def advance(self, point: Point[Misfit], iteration: int) -> Point[Any] | None:
+        problem = small = self._problem
+        core, factors = problem.parts(point.x)
+        spanned = [factors, point.work.of_factors, *self._previous]
+        bases = {n: basis_of(np.hstack([each[n] for each in spanned])) for n in self._modes}
+        self._previous = [factors]
+        if bases:
+            small = confined(problem, point.x, bases)
+        flat = _Flat(small, core, factors | {n: u.T @ factors[n] for n, u in bases.items()})
+        start = Point(flat, flat.start)
+        # A core's residual is less than the data's, and so its cosines are larger.
+        stationarity = flat.stationarity(start)
+        limits = self._limits.inner(_REDUCTION * min(stationarity, 1), _INNER_ITERATIONS)
+        core, factors = small.parts(solve(start, MONOTONE_LBFGS, limits).point.x)
+        factors |= {mode: basis @ factors[mode] for mode, basis in bases.items()}
+        following = Point(problem, problem.placed(*_orthonormal(core, factors)))
+        if following.objective < point.objective + problem.rounding(point):
+            return following
+        self._modes = []  # strays have made the core a poor guide
+        return if_finite(Point(problem, point.swept))
+
+
+def _orthonormal(core: Array, factors: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
+    """The same model. Rows of zeros stay so."""
+    bases = {mode: orthonormalize(factor) for mode, factor in factors.items()}
+    return tucker_array(core, ((n, a.T @ factors[n]) for n, a in bases.items())), bases
+
+
+class _Flat(Problem[Misfit]):
+    """The unknowns are free to lose their orthonormality."""
+
+    def __init__(
+        self, problem: ObservedProblem, core: Array, bases: dict[int, Array]
+    ) -> None:
+        self._problem, self._layout = problem, problem.layout
+        self._bases, sizes = [], []
+        for mode in problem.modes:
+            unfolded = np.moveaxis(core, mode, 0).reshape(core.shape[mode], -1)
+            squares, turn = np.linalg.eigh(unfolded @ unfolded.T)
+            core = tucker_array(core, [(mode, turn.T)])
+            self._bases.append(bases[mode] @ turn)
+            sizes.append(squares)
+        self.start = self._layout.pack([*self._bases, core / problem.unit])
+        self._squares = sizes
+        self._divisors: Array | None = None
+
+    def evaluate(self, x: Array) -> tuple[float, Misfit]:
+        return self._problem.evaluate(x)
+
+    def gradient(self, point: Point[Misfit]) -> Array:
+        slopes, parts = point.work.of_factors, []
+        for mode, basis in zip(self._problem.modes, self._bases, strict=True):
+            parts.append((slopes[mode] - basis @ (basis.T @ slopes[mode])).reshape(-1))
+        return np.concatenate([*parts, point.work.of_core.reshape(-1) * self._problem.unit])
+
+    def precondition(self, point: Point[Misfit]) -> Array:
+        if self._divisors is None:
+            problem = self._problem
+            least = (_LEAST_SIZE * problem.residual_norm(point)) ** 2
+            parts = [np.maximum(squares, least) for squares in self._squares]
+            self._divisors = self._layout.pack([*parts, np.array(problem.unit**2)])
+            self._divisors *= problem.gaps.present
+        return point.gradient / self._divisors
+
+    def sweep(self, point: Point[Misfit]) -> Array:
+        return point.x - point.preconditioned
+
+    def present(self, x: Array) -> list[Array]:
+        return self._layout.unpack(x.copy())
+
+    def stationarity(self, point: Point[Misfit]) -> float:
+        return self._problem.stationarity_of(point, point.gradient)
+
+    def rounding(self, point: Point[Misfit]) -> float:
+        return self._problem.rounding(point)

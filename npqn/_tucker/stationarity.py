@@ -1,0 +1,40 @@
+"""Tucker's stationarity, which a direction that dwarfs the others must not deceive."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from npqn._arrays import EPSILON, Array, Floats
+from npqn._fitting.problem import DWARFING, DecompositionProblem
+from npqn._solver.problem import Point
+
+# Above this no run is about to stop, and a closer look would be wasted.
+_NEAR = 1e-3
+
+
+def stationarity(
+    problem: DecompositionProblem[Any],
+    point: Point[Any],
+    plain: float,
+    gradient: Array,
+    core: Floats,
+) -> float:
+    """`plain` measures the gradient against the whole model.
+
+    A singular direction of the core that is far smaller is measured against its own size.
+    """
+    residual = problem.residual_norm(point)
+    if not plain < _NEAR or (DWARFING * residual) ** 2 >= problem.squared_norm:
+        return plain
+    values, total = core.astype(np.float64, copy=False), 0.0
+    for place, mode in enumerate(problem.modes):
+        unfolded = np.moveaxis(values, mode, 0).reshape(values.shape[mode], -1)
+        gram = unfolded @ unfolded.T
+        squares, axes = np.linalg.eigh(gram)
+        slopes = np.linalg.norm(problem.layout.view(gradient, place) @ axes, axis=0)
+        # Each column of the gradient is a difference of terms as large as the Gram's.
+        rounding = 16 * EPSILON * np.linalg.norm(gram, axis=0) @ np.abs(axes)
+        sizes = DWARFING * np.sqrt(np.maximum(squares, residual * residual))
+        total += float(np.sum((np.maximum(slopes - rounding, 0) / sizes) ** 2))
+    return max(plain, math.sqrt(total) / residual)
