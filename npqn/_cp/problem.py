@@ -10,7 +10,8 @@ import numpy as np
 
 from npqn._arrays import EPSILON, Array, Indices, factor_layout
 from npqn._cp.constraints import Constraints
-from npqn._cp.degeneracy import RUNAWAY_IN_GAPS, RUNAWAY_PAIR, SUSPECT, Watch
+from npqn._cp.degeneracy import SUSPECT
+from npqn._fitting.divergence import RUNAWAY_IN_GAPS, RUNAWAY_PAIR, Watch
 from npqn._fitting.overshoot import lies_in_gaps
 from npqn._fitting.problem import DWARFING, DecompositionProblem
 from npqn._solver.problem import Point

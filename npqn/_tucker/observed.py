@@ -5,11 +5,12 @@ and is HOOI on that data.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from npqn._arrays import EPSILON, Array, Layout, norm
+from npqn._arrays import EPSILON, Array, Floats, Layout, norm
+from npqn._fitting.divergence import RUNAWAY_IN_GAPS, Watch
 from npqn._fitting.overshoot import lies_in_gaps
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.manifold_space import ManifoldSpace
@@ -50,8 +51,13 @@ class ObservedProblem(DecompositionProblem[Misfit]):
         *bases, core = self.layout.unpack(x)
         return core * self.unit, dict(zip(self.modes, bases, strict=True))
 
-    def placed(self, core: Array, bases: Mapping[int, Array]) -> Array:
-        return self.layout.pack([*(bases[mode] for mode in self.modes), core / self.unit])
+    def placed(self, core: Floats, bases: Mapping[int, Array]) -> Array:
+        return self.layout.pack(
+            [
+                *(bases[mode] for mode in self.modes),
+                np.divide(core, self.unit, dtype=np.float64),
+            ]
+        )
 
     def model(self, x: Array) -> Model:
         return tucker_model(*self.parts(x))
@@ -76,9 +82,7 @@ class ObservedProblem(DecompositionProblem[Misfit]):
             if 0 < len(empty) <= len(basis) - basis.shape[1]:
                 rest = np.delete(np.arange(len(basis)), empty)
                 basis[empty], basis[rest] = 0, orthonormalize(basis[rest])
-        return self.placed(
-            np.asarray(filled.data.tensor.project(bases).values, float), bases
-        )
+        return self.placed(filled.data.tensor.project(bases).values, bases)
 
     def evaluate(self, x: Array) -> tuple[float, Misfit]:
         misfit = self.misfit(*self.parts(x))
@@ -98,7 +102,7 @@ class ObservedProblem(DecompositionProblem[Misfit]):
         turns = {mode: orthonormalize(inner(new[mode], old[mode])) for mode in new}
         core = filled.core(projections, -1).project(turns).values
         bases = {mode: combine(new[mode], turns[mode]) for mode in new}
-        return self.placed(np.asarray(core, float), bases)
+        return self.placed(core, bases)
 
     def solution(self, point: Point[Misfit]) -> tuple[InMemory, Mapping[int, Array]]:
         core, bases = self.parts(point.x)
@@ -121,8 +125,14 @@ class ObservedProblem(DecompositionProblem[Misfit]):
     def lies_in_gaps(self, point: Point[Misfit]) -> bool:
         return lies_in_gaps(self.data, self._squared_model(point))
 
+    def divergence_watch(self) -> Callable[[Point[Misfit]], bool]:
+        watch = Watch(self.squared_norm, RUNAWAY_IN_GAPS)
+        return lambda point: watch.diverges(
+            self.lies_in_gaps(point), self._squared_model(point), point.objective
+        )
+
     def rounding(self, point: Point[Misfit]) -> float:
-        """The residual is formed, and each of its entries is right to the data's rounding."""
+        """Each entry of the residual is right to the data's rounding."""
         size = math.sqrt(self.squared_norm)
         return 8 * EPSILON * size * (math.sqrt(2 * point.objective) + EPSILON * size)
 

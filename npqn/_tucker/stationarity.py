@@ -13,6 +13,14 @@ from npqn._solver.problem import Point
 _NEAR = 1e-3
 
 
+def singular_axes(core: Floats, mode: int) -> tuple[Array, Array, Array]:
+    """The eigenvalues and eigenvectors of an unfolding's Gram matrix, and that matrix."""
+    unfolded = core.swapaxes(0, mode).reshape(core.shape[mode], -1).astype(np.float64)
+    gram = unfolded @ unfolded.T
+    squares, axes = np.linalg.eigh(gram)
+    return squares, axes, gram
+
+
 def stationarity(
     problem: DecompositionProblem[Any],
     point: Point[Any],
@@ -27,11 +35,9 @@ def stationarity(
     residual = problem.residual_norm(point)
     if not plain < _NEAR or (DWARFING * residual) ** 2 >= problem.squared_norm:
         return plain
-    values, total = core.astype(np.float64, copy=False), 0.0
+    total = 0.0
     for place, mode in enumerate(problem.modes):
-        unfolded = np.moveaxis(values, mode, 0).reshape(values.shape[mode], -1)
-        gram = unfolded @ unfolded.T
-        squares, axes = np.linalg.eigh(gram)
+        squares, axes, gram = singular_axes(core, mode)
         slopes = np.linalg.norm(problem.layout.view(gradient, place) @ axes, axis=0)
         # Each column of the gradient is a difference of terms as large as the Gram's.
         rounding = 16 * EPSILON * np.linalg.norm(gram, axis=0) @ np.abs(axes)

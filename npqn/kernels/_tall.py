@@ -8,6 +8,7 @@ from npqn.kernels import _dense
 from npqn.kernels._runtime import Engine, current_engine
 
 _THREADED_WORK = 4_000_000  # multiply-adds; below it NumPy's smaller overhead wins
+_STACK_WORK = 200_000  # the same, where NumPy would multiply many small matrices
 
 
 def _engine_for(tall: Array, columns: int) -> Engine | None:
@@ -71,3 +72,26 @@ def completed(basis: Array, count: int, preferred: Array | None = None) -> Array
     # These combinations of its columns are orthogonal to the basis, by counting.
     free = np.linalg.qr(inner(preferred, basis), mode="complete").Q[:, basis.shape[1] :]
     return np.hstack([basis, preferred @ free])
+
+
+def stack_product(stack: Array, matrix: Array) -> Array:
+    """``matrix @ stack``, for a C-ordered stack of matrices."""
+    engine = current_engine.get()
+    if engine and stack.size * len(matrix) > _STACK_WORK:
+        return _dense.ttm(stack, matrix, 1, engine)
+    return (
+        (stack[:, :, 0] @ matrix.T)[:, :, None] if stack.shape[2] == 1 else matrix @ stack
+    )
+
+
+def stack_cross(stack: Array, other: Array) -> Array:
+    """The sum of ``stack @ other.mT``."""
+    engine = current_engine.get()
+    if engine and stack.size * other.shape[1] > _STACK_WORK:
+        return _dense.cross(stack, other, 1, engine)
+    if stack.shape[2] == 1:
+        return stack[:, :, 0].T @ other[:, :, 0]
+    total: Array = (
+        stack[0] @ other[0].T if len(stack) == 1 else (stack @ other.mT).sum(axis=0)
+    )
+    return total

@@ -13,9 +13,9 @@ from npqn._tensor.gaps.base import Gaps, Model, Split
 from npqn._tensor.storage import blocks
 from npqn._tensor.storage.blocks import Box, Patches, slices
 from npqn._tensor.storage.chunked import local_bases
-from npqn.kernels import _parallel
 from npqn.kernels._dense import memory_order
-from npqn.kernels._runtime import Engine, chosen_isa, current_engine
+from npqn.kernels._runtime import Engine
+from npqn.kernels._tall import stack_cross, stack_product
 
 
 class Misfit(NamedTuple):
@@ -42,47 +42,44 @@ class _Products:
             shape[axis] = block.shape[mode]
         self._shape = shape
 
-    def model(
-        self, core: Array, factors: Mapping[int, Array], engine: Engine
-    ) -> tuple[Array, list[Array]]:
+    def model(self, core: Array, factors: Mapping[int, Array]) -> tuple[Array, list[Array]]:
         """It is laid out as the block is. The list has what each factor multiplied."""
         product, stages = np.array(core.transpose(self._order), order="C"), []
         for mode, before, after in self._steps:
             stages.append(product.reshape(before, -1, after))
-            product = _parallel.ttm(stages[-1], factors[mode], *engine)
+            product = stack_product(stages[-1], factors[mode])
         return product.reshape(self._shape).transpose(self._back), stages
 
     def misfit(
         self,
         values: Floats,
         weights: NDArray[Any],
-        engine: Engine,
         core: Array,
         factors: Mapping[int, Array],
     ) -> Misfit:
-        residual, stages = self.model(core, factors, engine)
+        residual, stages = self.model(core, factors)
         residual -= values
         residual *= weights
         slope, slopes = residual.transpose(self._order), {}
-        squares = _parallel.sum_of_squares(slope.reshape(-1), *engine)
+        squares = float(np.vdot(slope, slope))
         for mode, before, after in reversed(self._steps):
             slope = slope.reshape(before, -1, after)
-            slopes[mode] = _parallel.cross(slope, stages.pop(), *engine)
-            slope = _parallel.ttm(slope, factors[mode].T.copy(), *engine)
+            slopes[mode] = stack_cross(slope, stages.pop())
+            slope = stack_product(slope, factors[mode].T)
         return Misfit(squares, slope.reshape(self._ranks).transpose(self._back), slopes)
 
 
 def tucker_misfit(
     gaps: Gaps, ranks: tuple[int, ...], modes: list[int]
 ) -> Callable[[Array, Mapping[int, Array]], Misfit]:
-    """A function of a core of this shape, and of C-ordered factors for these modes.
+    """A function of a core of this shape, and of factors for these modes.
 
     The weights must be 0 and 1.
     """
     shape, whole = gaps.filled.shape, gaps.filled.in_memory
     if whole is not None and whole.values.size <= blocks.BLOCK:
         parts = gaps.split(whole.values, tuple((0, size) for size in shape))
-        return partial(_Products(whole.values, ranks, modes).misfit, *parts, gaps.engine)
+        return partial(_Products(whole.values, ranks, modes).misfit, *parts)
 
     def misfit(core: Array, factors: Mapping[int, Array]) -> Misfit:
         shapes = [(), ranks, *((shape[mode], ranks[mode]) for mode in modes)]
@@ -94,9 +91,7 @@ def tucker_misfit(
 
 
 def tucker_model(core: Array, factors: Mapping[int, Array]) -> Model:
-    return partial(
-        _block_model, core, {n: np.ascontiguousarray(a) for n, a in factors.items()}
-    )
+    return partial(_block_model, core, dict(factors))
 
 
 def _block_model(
@@ -104,8 +99,7 @@ def _block_model(
 ) -> Array:
     local, place = local_bases(factors, box)
     part = core[slices(place)]
-    engine = current_engine.get() or Engine(chosen_isa(), 1)
-    return _Products(block, part.shape, list(local)).model(part, local, engine)[0]
+    return _Products(block, part.shape, list(local)).model(part, local)[0]
 
 
 def _block_misfit(
@@ -119,6 +113,6 @@ def _block_misfit(
     local, place = local_bases(factors, box)
     part = core[slices(place)]
     products = _Products(block, part.shape, list(local))
-    found = products.misfit(*split(block, box), engine, part, local)
+    found = products.misfit(*split(block, box), part, local)
     patches = {(2 + k, (box[n],)): found.of_factors[n] for k, n in enumerate(factors)}
     return patches | {(0, ()): np.array(found.squared_residual), (1, place): found.of_core}

@@ -12,7 +12,8 @@ from npqn._arrays import Array
 from npqn._solver.loop import solve
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
-from npqn._tucker.auto.scaled import Scaled
+from npqn._tensor.algebra.compress import rough_bases, sweepable
+from npqn._tucker.auto.scaled import Scaled, confined, confined_sizes
 from npqn._tucker.auto.start import automatic_start
 from npqn._tucker.observed import ObservedProblem
 from npqn._tucker.sizes import Sizes
@@ -25,6 +26,20 @@ _GROWTH = 1.3
 def continued_start(
     problem: ObservedProblem, limits: Limits, rng: np.random.Generator
 ) -> Array:
+    """Where the gaps are all in one pattern, the stages are fitted to a core."""
+    tensor, shared = problem.data.tensor, confined_sizes(problem)
+    sizes = {n: min(3 * rank, tensor.shape[n]) for n, rank in problem.sizes.solved.items()}
+    if not shared or problem.gaps.strays or not sweepable(tensor, sizes):
+        return _continued(problem, limits, rng)
+    bases = {
+        n: basis for n, basis in rough_bases(tensor, sizes, rng).items() if n in shared
+    }
+    small = confined(problem, problem.mean(), bases)
+    core, factors = small.parts(_continued(small, limits, rng))
+    return problem.placed(core, factors | {n: u @ factors[n] for n, u in bases.items()})
+
+
+def _continued(problem: ObservedProblem, limits: Limits, rng: np.random.Generator) -> Array:
     def start(stage: ObservedProblem) -> Array:
         filled = stage.filled(fill)
         return stage.start(filled, automatic_start(filled, rng))

@@ -20,15 +20,19 @@ from npqn._solver.methods.base import Stepper, if_finite
 from npqn._solver.problem import Point, Problem
 from npqn._solver.stopping import Limits
 from npqn._tensor.algebra.compress import affordable
-from npqn._tensor.algebra.models import tucker_array
+from npqn._tensor.gaps.base import Model
 from npqn._tensor.gaps.core import core_around
 from npqn._tensor.gaps.tucker import Misfit
 from npqn._tucker.observed import ObservedProblem
 from npqn._tucker.sizes import Sizes
+from npqn._tucker.stationarity import singular_axes
 from npqn.kernels._tall import basis_of, orthonormalize
 
 # The singular values go stale as the point moves, and a core is only a local model.
-_REDUCTION, _INNER_ITERATIONS = 0.01, 100
+_REDUCTION, _INNER_ITERATIONS = 0.01, 40
+_INNER_METHOD = dataclasses.replace(
+    MONOTONE_LBFGS, memory=20
+)  # a tenth fewer iterations than 10
 # A direction counts as at least this fraction of the residual, lest noise fling it about.
 _LEAST_SIZE = 0.01
 # Projecting the modes that share a pattern must shrink the data this much.
@@ -46,10 +50,10 @@ def confined_sizes(problem: ObservedProblem) -> dict[int, int]:
 
 
 def confined(
-    problem: ObservedProblem, x: Array, bases: Mapping[int, Array]
+    problem: ObservedProblem, model: Model, bases: Mapping[int, Array]
 ) -> ObservedProblem:
-    """The problem on a core of the data around a point."""
-    core = core_around(problem.data, problem.model(x), bases)[0]
+    """The problem on a core of the data around a model."""
+    core = core_around(problem.data, model, bases)[0]
     # The residual is formed from the core, and knows nothing of what lies outside it.
     core = dataclasses.replace(core, squared_norm=core.tensor.squared_norm)
     return ObservedProblem(
@@ -78,25 +82,26 @@ class _Scaler:
         bases = {n: basis_of(np.hstack([each[n] for each in spanned])) for n in self._modes}
         self._previous = [factors]
         if bases:
-            small = confined(problem, point.x, bases)
+            small = confined(problem, problem.model(point.x), bases)
         flat = _Flat(small, core, factors | {n: u.T @ factors[n] for n, u in bases.items()})
         start = Point(flat, flat.start)
         # A core's residual is less than the data's, and so its cosines are larger.
         stationarity = flat.stationarity(start)
         limits = self._limits.inner(_REDUCTION * min(stationarity, 1), _INNER_ITERATIONS)
-        core, factors = small.parts(solve(start, MONOTONE_LBFGS, limits).point.x)
+        core, factors = small.parts(solve(start, _INNER_METHOD, limits).point.x)
         factors |= {mode: basis @ factors[mode] for mode, basis in bases.items()}
-        following = Point(problem, problem.placed(*_orthonormal(core, factors)))
+        following = Point(problem, _orthonormal(problem, core, factors))
         if following.objective < point.objective + problem.rounding(point):
             return following
         self._modes = []  # strays have made the core a poor guide
         return if_finite(Point(problem, point.swept))
 
 
-def _orthonormal(core: Array, factors: dict[int, Array]) -> tuple[Array, dict[int, Array]]:
-    """The same model. Rows of zeros stay so."""
+def _orthonormal(problem: ObservedProblem, core: Array, factors: dict[int, Array]) -> Array:
+    """The same model as a point of the problem. Rows of zeros stay so."""
     bases = {mode: orthonormalize(factor) for mode, factor in factors.items()}
-    return tucker_array(core, ((n, a.T @ factors[n]) for n, a in bases.items())), bases
+    mixing = {mode: factors[mode].T @ basis for mode, basis in bases.items()}
+    return problem.placed(problem.gaps.holding(core).project(mixing).values, bases)
 
 
 class _Flat(Problem[Misfit]):
@@ -106,15 +111,14 @@ class _Flat(Problem[Misfit]):
         self, problem: ObservedProblem, core: Array, bases: dict[int, Array]
     ) -> None:
         self._problem, self._layout = problem, problem.layout
-        self._bases, sizes = [], []
-        for mode in problem.modes:
-            unfolded = np.moveaxis(core, mode, 0).reshape(core.shape[mode], -1)
-            squares, turn = np.linalg.eigh(unfolded @ unfolded.T)
-            core = tucker_array(core, [(mode, turn.T)])
-            self._bases.append(bases[mode] @ turn)
-            sizes.append(squares)
-        self.start = self._layout.pack([*self._bases, core / problem.unit])
-        self._squares = sizes
+        spectra = {mode: singular_axes(core, mode) for mode in problem.modes}
+        turns = {mode: axes for mode, (_, axes, _) in spectra.items()}
+        self._squares = [squares for squares, _, _ in spectra.values()]
+        self._bases = [bases[mode] @ turns[mode] for mode in problem.modes]
+        turned = problem.gaps.holding(core).project(turns).values
+        self.start = problem.placed(
+            turned, dict(zip(problem.modes, self._bases, strict=True))
+        )
         self._divisors: Array | None = None
 
     def evaluate(self, x: Array) -> tuple[float, Misfit]:
@@ -123,8 +127,8 @@ class _Flat(Problem[Misfit]):
     def gradient(self, point: Point[Misfit]) -> Array:
         slopes, parts = point.work.of_factors, []
         for mode, basis in zip(self._problem.modes, self._bases, strict=True):
-            parts.append((slopes[mode] - basis @ (basis.T @ slopes[mode])).reshape(-1))
-        return np.concatenate([*parts, point.work.of_core.reshape(-1) * self._problem.unit])
+            parts.append(slopes[mode] - basis.dot(basis.T.dot(slopes[mode])))
+        return np.concatenate([*parts, point.work.of_core * self._problem.unit], axis=None)
 
     def precondition(self, point: Point[Misfit]) -> Array:
         if self._divisors is None:
