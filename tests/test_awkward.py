@@ -3,6 +3,7 @@
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import npqn
@@ -193,3 +194,54 @@ def test_no_tolerance_and_no_iterations(fit):
 def test_refusals(decompose, X, options, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         decompose(X, 2, **options)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "shape", [(3, 4, 2), (2, 3, 4), (3, 3, 3), (4, 5, 6), (10, 10, 10)]
+)
+def test_the_first_toy_tensor_gets_a_bounded_exact_model(shape, seed):
+    X = np.arange(np.prod(shape)).reshape(shape)
+    result = npqn.cp(X, 3, rng=seed)
+    assert result.converged
+    assert support.relative_error(X, result.to_array()) < 1e-9
+    assert result.weights.max() < 30 * np.linalg.norm(X)
+
+
+@pytest.mark.parametrize("missing", [0, 0.2])
+@pytest.mark.parametrize("offset", [1e5, 1e6])
+@pytest.mark.parametrize(("decompose", "planted"), [(npqn.cp, 3), (npqn.tucker, 5)])
+def test_an_offset_does_not_deceive_the_stop(decompose, planted, offset, missing):
+    signal = cp_array(support.planted((20, 21, 22), planted, 1))
+    noise = np.random.default_rng(1).standard_normal(signal.shape)
+    X = support.with_gaps(signal + noise + offset * signal.std(), missing)
+    result = decompose(X, 4)
+    further = decompose(X, 4, init=result, method="als", tol=0, max_iter=30)
+    errors = [support.relative_error(X, each.to_array()) for each in (result, further)]
+    assert result.converged
+    assert errors[0] == pytest.approx(errors[1], rel=1e-7, abs=0)
+
+
+@pytest.mark.parametrize("fit", [npqn.cp, npqn.tucker])
+def test_pandas_na_is_a_gap(fit):
+    gappy = np.outer([1, 2, 3, 4], [1, 5, 3]) + np.outer([1, 0, 2, 1], [2, 1, 1.0])
+    gappy[0, 0] = np.nan
+    table = pd.DataFrame(gappy).convert_dtypes()
+    assert table.iloc[0, 0] is pd.NA
+    for form in (table, table.to_numpy(), table.to_numpy().tolist()):
+        assert_close(fit(form, 1).to_array(), fit(gappy, 1).to_array())
+
+
+@pytest.mark.filterwarnings("ignore:numpy.ndarray size changed")
+@pytest.mark.parametrize("fit", [npqn.cp, npqn.tucker])
+def test_the_mask_of_a_netcdf4_variable_is_gaps(fit, tmp_path):
+    import netCDF4
+
+    gappy = support.with_gaps(noisy(), 0.1)
+    with netCDF4.Dataset(tmp_path / "x.nc", "w") as file:
+        for name, size in zip("ijk", gappy.shape, strict=True):
+            file.createDimension(name, size)
+        variable = file.createVariable("x", "f8", tuple("ijk"), fill_value=-9999.0)
+        variable[:] = np.ma.masked_invalid(gappy)
+        for form in (variable, [list(sample) for sample in variable[:]]):
+            assert_close(fit(form, 2).to_array(), fit(gappy, 2).to_array())

@@ -97,17 +97,6 @@ def test_a_model_that_lies_in_the_gaps_is_not_sound():
     assert "far larger in the gaps" in str(scan)
 
 
-def test_models_on_labels_in_different_orders_are_not_compared():
-    X = support.collinear()
-    a, b = (
-        npqn.cp(npqn.LabeledTensor(X[::way], labels=[np.arange(12)[::way], None, None]), 2)
-        for way in (1, -1)
-    )
-    with pytest.raises(ValueError, match="mode 0 in different orders"):
-        diagnostics.factor_match_score(a, b)
-    assert diagnostics.factor_match_score(a, b, skip_mode=0) == pytest.approx(1)
-
-
 def test_halves_agree_only_at_a_rank_that_the_data_has():
     X = support.collinear((30, 12, 13), 2, 0.3)
     assert diagnostics.split_half(X, 2, mask=np.ones(13)) > 0.99

@@ -21,6 +21,9 @@ from npqn._solver.status import ConvergenceWarning, DegeneracyWarning, Status
 from npqn._solver.stopping import Limits
 from npqn._warnings import warn
 
+# A relative error of this fraction of `tol` leaves nothing to fit.
+_EXACT = 0.01
+
 
 @dataclass(frozen=True)
 class Options:
@@ -109,13 +112,22 @@ def fit(
                     "init is so large that its objective overflows; scale it to X"
                 )
             run = solve(point, method, limits, callback and _unscaled(callback, problem))
-            if best is None or _better(run, best[0]):
-                best = run, len(errors)
             errors.append(problem.relative_error(run.point))
+            run = _converged_if_exact(run, errors[-1], limits)
+            if best is None or _better(run, best[0]):
+                best = run, len(errors) - 1
             if run.interrupted or limits.elapsed() >= limits.time_limit:
                 break
     assert best is not None
     return Fit(problem, best[0], errors.pop(best[1]), errors, limits)
+
+
+def _converged_if_exact(run: Run[Work], error: float, limits: Limits) -> Run[Work]:
+    """An exact fit that is not unique stalls, as its objective is lost in rounding."""
+    if run.status != Status.STALLED or error > _EXACT * limits.tol:
+        return run
+    message = f"Converged to an exact fit after {run.n_iter} iterations."
+    return dataclasses.replace(run, status=Status.CONVERGED, message=message)
 
 
 def _better(run: Run[Work], other: Run[Work]) -> bool:

@@ -91,13 +91,21 @@ class InMemory(Tensor, Protocol):
         """Another tensor, which is worked on as this one is."""
 
 
+class Remainder(Protocol):
+    """A tensor that is still to be projected in one mode, which these methods take."""
+
+    def spectrum(self, mode: int, count: int) -> Spectrum: ...
+
+    def project(self, bases: Mapping[int, Array]) -> InMemory: ...
+
+
 class Projections(Protocol):
     """A tensor projected on the bases of all their modes but one."""
 
     @property
     def bases(self) -> Mapping[int, Array]: ...
 
-    def but(self, mode: int) -> Tensor: ...
+    def but(self, mode: int) -> Remainder: ...
 
     def slope(self, mode: int, core: InMemory) -> Array:
         """The unfolding of ``but(mode)`` times the transposed unfolding of the core."""

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+import xarray as xr
 import zarr
 
 import npqn
@@ -70,6 +71,13 @@ def test_constraints_masks_and_saved_starts(run):
     )
     assert run("cp --nonnegative x.npy --rank 1 --out found.npz")[0] == 0
     assert npqn.load("found.npz").nonnegative == (0, 1, 2)
+
+
+def test_the_automatic_ridge_and_modes_by_name(run):
+    xr.DataArray(X, dims=["Sample", "a", "b"]).to_netcdf("named.nc", engine="h5netcdf")
+    out = run("cp named.nc --rank 2 --ridge auto --nonnegative-modes sample --json")[1]
+    wanted = npqn.cp(X, 2, ridge="auto", nonnegative=[0])
+    assert json.loads(out)["ridge"] == pytest.approx(wanted.ridge)
 
 
 def test_ranks(run):

@@ -221,21 +221,11 @@ def test_transform_is_nonnegative_least_squares_over_what_was_observed(rank, see
         assert_close(row, scipy.optimize.nnls(patterns[seen], sample[seen])[0], 1e-8)
 
 
-def test_transform_refuses_other_shapes_dims_and_labels():
-    X, dims = noisy(shape=(5, 6, 6))[0], ["s", "em", "ex"]
-    model = npqn.cp(npqn.LabeledTensor(X, dims, [None, range(6), None]), 2)
-    for new, cause in [
-        (X[0], r"shape \(n, 6, 6\)"),
-        (npqn.LabeledTensor(X, ["s", "ex", "em"]), "order"),
-        (npqn.LabeledTensor(X, dims, [None, range(1, 7), None]), "labels along mode 1"),
-    ]:
-        with pytest.raises(ValueError, match=cause):
-            model.transform(new)
-        if new.shape == X.shape:
-            with pytest.raises(ValueError, match=cause):
-                npqn.cp(new, 2, init=model, fixed=[1, 2])
-            with pytest.raises(ValueError, match=cause):
-                npqn.diagnostics.core_consistency(new, model)
+def test_transform_refuses_other_shapes():
+    X = noisy(shape=(5, 6, 6))[0]
+    for new in (X[0], X[:, 1:]):
+        with pytest.raises(ValueError, match=r"shape \(n, 6, 6\)"):
+            npqn.cp(X, 2).transform(new)
 
 
 def test_too_little_data_in_a_slice_or_under_a_component_is_pointed_out():

@@ -133,8 +133,9 @@ def test_what_a_storage_cannot_do_is_refused_by_name(store, monkeypatch):
     monkeypatch.setattr("npqn._memory.total", lambda: 5000)
     with pytest.raises(ValueError, match=f"project {kinds} data to a dense array"):
         npqn.tucker(X, 3, modes=[0])
-    with pytest.raises(ValueError, match="only in data that is in memory"):
-        npqn.tucker(store(support.with_gaps(data(), 0.1)), 2)
+    monkeypatch.setattr("npqn._memory.total", lambda: 1 << 30)
+    with pytest.raises(ValueError, match="transform takes gaps only in memory"):
+        npqn.tucker(data(), 2).transform(store(support.with_gaps(data(), 0.1)))
 
 
 class Watched:
@@ -294,3 +295,41 @@ def test_a_sparse_tensor_with_more_places_than_64_bits_count(call):
         (small.data, [55_999 - 3000 * c.astype(np.int64) for c in small.coords]), shape
     )
     assert call(X).relative_error < 1e-6
+
+
+@pytest.mark.parametrize("method", ["auto", "hooi"])
+@pytest.mark.parametrize(
+    ("shape", "modes"),
+    [((30, 25, 20), (2, 0)), ((9, 10, 8, 11), (0, 1, 3)), ((9, 10, 8, 11), (3, 1))],
+)
+def test_sparse_partial_tucker_agrees_with_dense(shape, modes, method):
+    rng = np.random.default_rng(0)
+    X = np.zeros(shape)
+    X.flat[rng.choice(X.size, 18)] = rng.random(18)
+    start = [support.uniform_start(shape, 2)[mode] for mode in modes]
+    options = {"modes": modes, "init": start, "method": method, "tol": 0, "max_iter": 2}
+    dense, sparse = (npqn.tucker(a, 2, **options) for a in (X, scipy.sparse.coo_array(X)))
+    assert_close(sparse.to_array(), dense.to_array(), 1e-6)
+    assert npqn.tucker(scipy.sparse.coo_array(shape), 2, modes=modes).relative_error == 0
+
+
+def test_sparse_partial_tucker_forms_nothing_of_the_size_of_two_modes():
+    rng, shape = np.random.default_rng(0), (2000, 1500, 1000)
+    places = [rng.integers(size, size=3000) for size in shape]
+    X = scipy.sparse.coo_array((rng.random(3000), places), shape)
+    npqn.tucker(X, 1, tol=0, max_iter=0)  # whatever it imports is not counted
+    tracemalloc.start()
+    try:
+        npqn.tucker(X, 4, modes=(0, 2), tol=0, max_iter=2)
+        assert tracemalloc.get_traced_memory()[1] < 8 * 1500 * 1000
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.parametrize("missing", [0, 0.1])
+def test_the_automatic_ridge_and_standard_errors(store, missing):
+    X = support.with_gaps(data(), missing)
+    wanted, found = (npqn.cp(each, 2, ridge="auto") for each in (X, store(X)))
+    assert found.ridge == pytest.approx(wanted.ridge, rel=1e-3)
+    errors = (npqn.diagnostics.standard_errors(each, wanted)[1] for each in (store(X), X))
+    assert_close(*errors, 1e-7)

@@ -96,3 +96,10 @@ def test_what_needs_complete_data_says_so():
         npqn.tucker(noisy(), max_error=0.2)
     with pytest.raises(ValueError, match="cannot weight entries"):
         npqn.tucker(noisy(), 2, mask=np.arange(11) + 1)
+
+
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_new_samples_along_a_whole_mode_get_their_core(missing):
+    X = noisy(missing)
+    model = npqn.tucker(X, (4, 2), modes=(2, 1), tol=1e-9)
+    assert_close(model.transform(X[3:8]), model.core[3:8], 1e-7)

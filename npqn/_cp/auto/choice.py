@@ -9,6 +9,7 @@ from npqn._cp.problem import CPProblem
 from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.stopping import Limits
 from npqn._tensor.algebra.compress import affordable
+from npqn._tensor.gaps.core import shared_sizes
 
 # The cost of an iteration in units of one entry of the data at one rank: that of the
 # interpreter, and that of one unknown (mostly its share of the L-BFGS history).
@@ -19,21 +20,16 @@ _SURPLUS = 2.5
 _INEXACT_SURPLUS = 8
 # Outer steps, for each unit of that work.
 _OUTER_SHARE = 1 / 40
-# Projecting only the modes that share a pattern of gaps must shrink the data this much.
-_LEAST_SHRINKAGE = 2
 
 
 def shared_modes(problem: CPProblem, size: int) -> set[int]:
-    """Those that all gaps but strays repeat along, if cutting them to a size pays."""
-    tensor, gaps = problem.data.tensor, problem.data.gaps
-    if gaps is None or gaps.pattern.across.size == 1:
-        return set()
+    """Those that share a pattern of gaps, if cutting them to a size pays."""
+    gaps = problem.data.gaps
     # A core takes an empty slice for zeros, which a fixed factor could not follow.
-    barred = {mode for mode in problem.constraints.fixed if gaps.empty[mode].size}
-    modes = {mode for mode in set(gaps.pattern.along) - barred if tensor.shape[mode] > size}
-    shrinkage = math.prod(tensor.shape[mode] / size for mode in modes)
-    pays = shrinkage >= _LEAST_SHRINKAGE and affordable(tensor, dict.fromkeys(modes, size))
-    return modes if pays else set()
+    barred = [mode for mode in problem.constraints.fixed if gaps and gaps.empty[mode].size]
+    return set(
+        shared_sizes(problem.data, {n: size for n in problem.modes if n not in barred})
+    )
 
 
 def projected_modes(problem: CPProblem) -> Collection[int]:

@@ -39,6 +39,8 @@ _RUNNERS_UP = 2
 _PACE = 6
 # Starts whose objectives agree to this fraction have found the same minimum.
 _AGREEMENT = 1e-5
+# A leader whose terms come to so many times the squared norm may have run away.
+_CANCELLING = 100
 # Starts race on the data itself while their number, times its entries and the rank, is
 # at most this.
 _BUDGET = 20_000_000
@@ -106,15 +108,24 @@ def _race(problem: CPProblem, starts: Iterable[Array], limits: Limits) -> list[A
     """Where the starts end, the best first."""
     ends: list[Point[Contracted]] = []
     tied = math.inf
+
+    def ceiling(end: Point[Contracted]) -> float:
+        """Components that cancel can make an objective look low by mere rounding."""
+        return max(end.objective, 0) + problem.rounding(end)
+
     for start in starts:
         ends.append(solve(Point(problem, start), _Chasing(tied, limits), limits).point)
-        best = min(ends, key=lambda end: end.objective)
-        tied = best.objective + _AGREEMENT * abs(best.objective) + problem.rounding(best)
-        if problem.lies_in_gaps(best):
+        ends.sort(key=ceiling)
+        tied = ceiling(ends[0]) + _AGREEMENT * abs(ends[0].objective)
+        if problem.lies_in_gaps(ends[0]) or _cancels(problem, ends[0]):
             tied = math.inf
         elif sum(end.objective <= tied for end in ends) > 1:
             break
-    return [end.x for end in sorted(ends, key=lambda end: end.objective)]
+    return [end.x for end in ends]
+
+
+def _cancels(problem: CPProblem, end: Point[Contracted]) -> bool:
+    return end.work.magnitude > _CANCELLING * problem.squared_norm
 
 
 class _Chasing(Method):

@@ -17,8 +17,8 @@ from npqn._solver.stopping import Limits
 
 # As multiples of the prior. The first bounds a degenerate fit, and raised the error of
 # real data by 0.5% at most. Open entries need the second: simulated dyes then matched
-# the truth by 0.98 or more, as they did not always at 3 or at 30.
-_STRENGTH, _STRENGTH_IF_OPEN = 3, 15
+# the truth best at 10, nearly always by 0.98 or more.
+_STRENGTH, _STRENGTH_IF_OPEN = 3, 10
 # The most that it may take off the weight of a component that stands out of the noise.
 _MOST_SHRINKAGE = 0.1
 # A rough fit, whose residual is within a few percent of the best.

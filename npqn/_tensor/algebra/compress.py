@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from npqn._arrays import Array
-from npqn._tensor.protocol import Tensor
+from npqn._tensor.protocol import Remainder, Tensor
 from npqn.kernels._tall import basis_of, completed
 
 # The first sweep sees the data through random bases, and only the second sees it well.
@@ -33,7 +33,7 @@ def replaced(basis: Array, vectors: Array) -> Array:
     return completed(vectors[:, :rank], rank, basis)
 
 
-def best_basis(projected: Tensor, mode: int, basis: Array) -> Array:
+def best_basis(projected: Remainder, mode: int, basis: Array) -> Array:
     """HOOI's replacement for `basis`, given the data projected in the other modes."""
     rank = basis.shape[1]
     return replaced(basis, projected.spectrum(mode, rank).vectors(rank))

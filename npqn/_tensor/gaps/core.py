@@ -1,15 +1,35 @@
 """Data with gaps, projected on bases to make a small problem that resembles it."""
 
+import math
 from collections.abc import Collection, Mapping
 
 import numpy as np
 
 from npqn._arrays import Array
+from npqn._tensor.algebra.compress import affordable
 from npqn._tensor.data import Data
 from npqn._tensor.gaps.base import Gaps, Model
 from npqn._tensor.gaps.dense import DenseGaps
 from npqn._tensor.gaps.pattern import Pattern
 from npqn._tensor.storage.dense import DenseTensor
+
+# Where more of a pattern's entries are strays, its core is too noisy to be a guide.
+_MOST_STRAYS = 0.25
+# Projecting the modes that share a pattern must shrink the data this much.
+_LEAST_SHRINKAGE = 2
+
+
+def shared_sizes(data: Data, sizes: Mapping[int, int]) -> dict[int, int]:
+    """Those of some sizes that are for modes with a pattern, if a core of them pays."""
+    gaps, shape = data.gaps, data.tensor.shape
+    if gaps is None or gaps.strays > _MOST_STRAYS * gaps.pattern.count:
+        return {}
+    shared = {
+        n: size for n, size in sizes.items() if n in gaps.pattern.along and size < shape[n]
+    }
+    shrinkage = math.prod(shape[mode] / size for mode, size in shared.items())
+    pays = shrinkage >= _LEAST_SHRINKAGE and affordable(data.tensor, shared)
+    return shared if pays and gaps.pattern.across.size > 1 else {}
 
 
 def kept_pattern(gaps: Gaps, modes: Collection[int]) -> Pattern:

@@ -3,20 +3,30 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Self, cast
+from typing import Protocol, Self, cast
 
 import numpy as np
 
 from npqn import _memory
 from npqn._arrays import EPSILON, Array
 from npqn._tensor.algebra.spectrum import by_gram
-from npqn._tensor.protocol import InMemory, Spectrum, Tensor
+from npqn._tensor.protocol import InMemory, Remainder, Spectrum, Tensor
 from npqn._tensor.storage.dense import DenseTensor
 
 #: The longest mode whose Gram matrix is formed.
 LONGEST_GRAM = 4096
 # A Gram matrix tells squared errors apart down to this fraction of the squared norm.
 _LEAST_FLOOR = 0.99e-10
+
+
+class Held(Remainder, Protocol):
+    """A `Remainder` that is in memory."""
+
+    def cross(self, mode: int, other: InMemory) -> Array: ...
+
+
+def without(bases: Mapping[int, Array], mode: int) -> dict[int, Array]:
+    return {n: basis for n, basis in bases.items() if n != mode}
 
 
 class LargeTensor(ABC):
@@ -35,6 +45,12 @@ class LargeTensor(ABC):
     @abstractmethod
     def gram(self, mode: int) -> Array:
         """An unfolding times its transpose."""
+
+    def remainders(
+        self, bases: Mapping[int, Array], modes: Sequence[int]
+    ) -> Sequence[Held]:
+        """For each of some modes, the projection on the other modes' bases."""
+        return self.project_each([without(bases, mode) for mode in modes])
 
     def gram_times(self, mode: int, matrix: Array) -> Array:
         return self.gram(mode) @ matrix
@@ -82,11 +98,11 @@ class SeparateProjections:
         self,
         tensor: LargeTensor,
         bases: Mapping[int, Array],
-        found: dict[int, DenseTensor] | None,
+        found: dict[int, Held] | None,
     ) -> None:
         self.bases, self._tensor, self._found = dict(bases), tensor, found
 
-    def but(self, mode: int) -> Tensor:
+    def but(self, mode: int) -> Remainder:
         return self._projected(mode) if len(self.bases) > 1 else cast(Tensor, self._tensor)
 
     def slope(self, mode: int, core: InMemory) -> Array:
@@ -98,13 +114,10 @@ class SeparateProjections:
         kept = {n: found for n, found in (self._found or {}).items() if n == mode}
         return type(self)(self._tensor, self.bases | {mode: basis}, kept)
 
-    def _projected(self, mode: int) -> DenseTensor:
+    def _projected(self, mode: int) -> Held:
         if self._found is None:
-            each = self._tensor.project_each(list(map(self._others, self.bases)))
+            each = self._tensor.remainders(self.bases, list(self.bases))
             self._found = dict(zip(self.bases, each, strict=True))
         if mode not in self._found:
-            self._found[mode] = self._tensor.project(self._others(mode))
+            (self._found[mode],) = self._tensor.remainders(self.bases, [mode])
         return self._found[mode]
-
-    def _others(self, mode: int) -> dict[int, Array]:
-        return {n: basis for n, basis in self.bases.items() if n != mode}

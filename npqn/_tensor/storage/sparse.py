@@ -10,11 +10,18 @@ from npqn._arrays import Array, Indices, factor_layout
 from npqn._tensor.algebra.models import cp_squared_norm
 from npqn._tensor.protocol import Contractor, Spectrum
 from npqn._tensor.storage.dense import DenseTensor
-from npqn._tensor.storage.large import LONGEST_GRAM, LargeTensor, nonzero_part
+from npqn._tensor.storage.large import (
+    Held,
+    LargeTensor,
+    without,
+)
+from npqn._tensor.storage.unfolded import SparseUnfolding, sparse_spectrum
 from npqn.kernels._parallel import Grouped, SparseMTTKRP
 from npqn.kernels._runtime import Engine
 
 _SLAB = 1 << 21  # entries of a projection that are formed at a time
+# A projection stays sparse if it has this many times more fibres than there are entries.
+_SPARSITY = 4
 
 
 def distinct(
@@ -45,6 +52,7 @@ class SparseTensor(LargeTensor):
         self.shape, self.squared_norm = shape, float(np.square(values).sum())
         self._coordinates, self._values, self._engine = coordinates, values, engine
         self._groups: dict[tuple[int, ...], Grouped] = {}
+        self._occupied: dict[tuple[int, ...], tuple[list[Indices], Grouped]] = {}
         self._unfoldings: dict[int, Any] = {}
 
     def _grouped(self, modes: tuple[int, ...]) -> Grouped:
@@ -52,16 +60,19 @@ class SparseTensor(LargeTensor):
         if modes not in self._groups:
             sizes = [self.shape[mode] for mode in modes]
             slices = np.ravel_multi_index([self._coordinates[n] for n in modes], sizes)
-            counts = np.bincount(slices, minlength=math.prod(sizes))
-            # Narrow integers get NumPy's radix sort.
-            order = slices.astype(np.min_scalar_type(len(counts))).argsort(kind="stable")
-            others = [n for n in range(len(self.shape)) if n not in modes]
-            rows = np.empty((len(order), len(others)), np.intp)
-            for column, n in zip(rows.T, others, strict=True):
-                column[:] = self._coordinates[n][order] + sum(self.shape[:n])
-            starts = np.concatenate([[0], np.cumsum(counts)]).astype(np.intp)
-            self._groups[modes] = Grouped(starts, rows, self._values[order])
+            self._groups[modes] = self._group(slices, math.prod(sizes), modes)
         return self._groups[modes]
+
+    def _group(self, numbers: Indices, count: int, modes: tuple[int, ...]) -> Grouped:
+        """By a number below `count` that stands for each entry's place in `modes`."""
+        # Narrow integers get NumPy's radix sort.
+        order = numbers.astype(np.min_scalar_type(count)).argsort(kind="stable")
+        others = [n for n in range(len(self.shape)) if n not in modes]
+        rows = np.empty((len(order), len(others)), np.intp)
+        for column, n in zip(rows.T, others, strict=True):
+            column[:] = self._coordinates[n][order] + sum(self.shape[:n])
+        starts = np.concatenate([[0], np.bincount(numbers, minlength=count).cumsum()])
+        return Grouped(starts.astype(np.intp), rows, self._values[order])
 
     def contractor(self, rank: int) -> Contractor:
         groups = [self._grouped((mode,)) for mode in range(len(self.shape))]
@@ -69,6 +80,47 @@ class SparseTensor(LargeTensor):
 
     def project_each(self, choices: Sequence[Mapping[int, Array]]) -> list[DenseTensor]:
         return [DenseTensor(self._projected(bases), self._engine) for bases in choices]
+
+    def remainders(self, bases: Mapping[int, Array], modes: Sequence[int]) -> list[Held]:
+        self.projected_shape(bases)  # the core, at least, must fit
+        return [self._remainder(without(bases, mode), mode) for mode in modes]
+
+    def _remainder(self, bases: Mapping[int, Array], mode: int) -> Held:
+        """Where other modes are kept whole too, it is sparse in those."""
+        from scipy.sparse import bsr_array  # slow to import
+
+        kept = [n for n in range(len(self.shape)) if n not in bases and n != mode]
+        columns = math.prod(self.shape[n] for n in kept)
+        if not kept or self.shape[mode] * columns <= _SPARSITY * len(self._values):
+            return self.project(bases)
+        fibres, group = self._fibres((mode, *kept))
+        table, widths = self._table(dict(sorted(bases.items())))
+        values = group.project(table, widths, 0, len(fibres[0]), self._engine.threads)
+        starts = np.searchsorted(fibres[0], np.arange(self.shape[mode] + 1))
+        places = np.ravel_multi_index(fibres[1:], [self.shape[n] for n in kept])
+        shape = self.shape[mode], columns * values.shape[1]
+        matrix = bsr_array((values[:, None], places, starts), shape)
+        others = {n: self.shape[n] for n in kept} | dict(
+            zip(sorted(bases), map(int, widths), strict=True)
+        )
+        return SparseUnfolding(matrix.tocsr(), others, self._engine)
+
+    def _fibres(self, modes: tuple[int, ...]) -> tuple[list[Indices], Grouped]:
+        """The places in some modes that have entries, in order, and those entries."""
+        if modes not in self._occupied:
+            coordinates = [self._coordinates[n] for n in modes]
+            firsts, numbers = distinct(coordinates, [self.shape[n] for n in modes])
+            group = self._group(numbers, len(firsts), modes)
+            self._occupied[modes] = [index[firsts] for index in coordinates], group
+        return self._occupied[modes]
+
+    def _table(self, bases: Mapping[int, Array]) -> tuple[Array, Indices]:
+        """The bases one above the other, each at its mode's place, and their widths."""
+        widths = np.array([basis.shape[1] for basis in bases.values()], np.intp)
+        table = np.zeros((sum(self.shape), widths.max()))
+        for n, basis in bases.items():
+            table[sum(self.shape[:n]) :][: len(basis), : basis.shape[1]] = basis
+        return table, widths
 
     def _projected(self, bases: Mapping[int, Array]) -> Array:
         shape, modes = self.projected_shape(bases), range(len(self.shape))
@@ -80,11 +132,7 @@ class SparseTensor(LargeTensor):
         # If no mode is kept, the shortest groups the entries, and is projected last.
         grouping = kept or (int(np.argmin(self.shape)),)
         others = [n for n in modes if n not in grouping]
-        widths = np.array([shape[n] for n in others], np.intp)
-        table = np.zeros((sum(self.shape), widths.max()))
-        for n in others:
-            table[sum(self.shape[:n]) :][: self.shape[n], : shape[n]] = bases[n]
-
+        table, widths = self._table({n: bases[n] for n in others})
         group, threads = self._grouped(grouping), self._engine.threads
         count = len(group.starts) - 1
         if kept:
@@ -122,19 +170,9 @@ class SparseTensor(LargeTensor):
         return product
 
     def spectrum(self, mode: int, count: int | None = None, floor: float = 0) -> Spectrum:
-        size = self.shape[mode]
-        if count is None or size <= max(LONGEST_GRAM // 8, 2 * count):
+        if count is None:
             return super().spectrum(mode, count, floor)
-        if self.squared_norm == 0:
-            return nonzero_part(np.zeros(1), np.empty((size, 0)))
-        from scipy.sparse.linalg import aslinearoperator, eigsh  # slow to import
-
-        unfolding = aslinearoperator(self._unfolding(mode))
-        # The seed is fixed: the answer does not depend on it, and its bits should not.
-        start = np.random.default_rng(0).standard_normal(size)
-        squares, vectors = eigsh(unfolding @ unfolding.T, count, v0=start, tol=1e-10)
-        order = np.argsort(-squares)
-        return nonzero_part(squares[order], vectors[:, order])
+        return sparse_spectrum(self._unfolding(mode), count)
 
     def tucker_distance(self, core: Array, bases: Mapping[int, Array]) -> float:
         return max(self.squared_norm - float(np.square(core).sum()), 0)

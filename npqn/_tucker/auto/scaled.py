@@ -6,7 +6,6 @@ the data if long modes share a pattern of gaps. No iteration fills the gaps.
 """
 
 import dataclasses
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, cast
@@ -19,9 +18,8 @@ from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.methods.base import Stepper, if_finite
 from npqn._solver.problem import Point, Problem
 from npqn._solver.stopping import Limits
-from npqn._tensor.algebra.compress import affordable
 from npqn._tensor.gaps.base import Model
-from npqn._tensor.gaps.core import core_around
+from npqn._tensor.gaps.core import core_around, shared_sizes
 from npqn._tensor.gaps.tucker import Misfit
 from npqn._tucker.observed import ObservedProblem
 from npqn._tucker.sizes import Sizes
@@ -35,18 +33,13 @@ _INNER_METHOD = dataclasses.replace(
 )  # a tenth fewer iterations than 10
 # A direction counts as at least this fraction of the residual, lest noise fling it about.
 _LEAST_SIZE = 0.01
-# Projecting the modes that share a pattern must shrink the data this much.
-_LEAST_SHRINKAGE = 2
 
 
 def confined_sizes(problem: ObservedProblem) -> dict[int, int]:
-    """For the modes that share a pattern, if cutting them to thrice their ranks pays."""
-    pattern, shape = problem.gaps.pattern, problem.sizes.shape
-    sizes = {n: 3 * rank for n, rank in problem.sizes.solved.items() if n in pattern.along}
-    sizes = {mode: size for mode, size in sizes.items() if size < shape[mode]}
-    shrinkage = math.prod(shape[mode] / size for mode, size in sizes.items())
-    pays = shrinkage >= _LEAST_SHRINKAGE and affordable(problem.data.tensor, sizes)
-    return sizes if pays and (pattern.across == 0).any() else {}
+    """Room for the factor, its gradient and the previous factor, where that pays."""
+    return shared_sizes(
+        problem.data, {n: 3 * rank for n, rank in problem.sizes.solved.items()}
+    )
 
 
 def confined(
