@@ -1,8 +1,5 @@
 /* What this build and this processor can run. */
 #include <string.h>
-#ifdef _OPENMP
-#include <omp.h>
-#endif
 
 #include "isa.h"
 
@@ -20,13 +17,4 @@ const npqn_isa *npqn_find_isa(const char *name)
         return &npqn_avx2;
 #endif
     return strcmp(name, "baseline") ? NULL : &npqn_baseline;
-}
-
-int npqn_openmp_threads(void)
-{
-#ifdef _OPENMP
-    return omp_get_max_threads();
-#else
-    return 0;
-#endif
 }

@@ -84,7 +84,4 @@ typedef struct {
 /* The table called "baseline", "avx2" or "avx512"; NULL if it cannot run here. */
 const npqn_isa *npqn_find_isa(const char *name);
 
-/* What OpenMP would start on this thread; 0 in a build without OpenMP. */
-int npqn_openmp_threads(void);
-
 #endif

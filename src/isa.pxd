@@ -1,4 +1,5 @@
-# The kernels of isa.h, and the ways from Python objects to their arguments.
+# The kernels of isa.h and the threads of team.h, and the ways from Python objects to
+# their arguments.
 
 cdef extern from "isa.h" nogil:
     enum: NPQN_MAX_ORDER
@@ -46,7 +47,12 @@ cdef extern from "isa.h" nogil:
         Py_ssize_t low_rank, mid_rank
 
     const Isa *npqn_find_isa(const char *name)
+
+
+cdef extern from "team.h" nogil:
+    void share_out "npqn_share_out"(void (*)(void *, int) noexcept nogil, void *, int)
     int npqn_openmp_threads()
+    int npqn_bound_cpus()
 
 
 cdef inline const Isa *find_isa(str name) except NULL:

@@ -1,6 +1,6 @@
 # What this build and this processor can run.
 
-from isa cimport npqn_find_isa, npqn_openmp_threads
+from isa cimport npqn_bound_cpus, npqn_find_isa, npqn_openmp_threads
 
 
 def runs(str isa):
@@ -11,3 +11,8 @@ def runs(str isa):
 def openmp_threads():
     """The threads that OpenMP would start from this one; 0 in a serial build."""
     return npqn_openmp_threads()
+
+
+def bound_cpus():
+    """The processors that OpenMP binds threads to, or 0. It leaves this thread just one."""
+    return npqn_bound_cpus()

@@ -36,7 +36,13 @@ dispatch = static_library(
   'dispatch.c',
   c_args: dispatch_args,
   link_with: tables,
-  dependencies: openmp,
+  gnu_symbol_visibility: 'hidden',
+)
+
+team = static_library(
+  'team',
+  'team.c',
+  dependencies: [openmp, dependency('threads')],
   gnu_symbol_visibility: 'hidden',
 )
 
@@ -56,8 +62,8 @@ foreach module : ['parallel', 'serial']
     '_' + module,
     module + '.pyx',
     cython_args: ['--module-name', 'npqn.kernels._' + module, '-X', ','.join(directives)],
-    link_with: dispatch,
-    dependencies: [openmp, libm],
+    link_with: module == 'parallel' ? [dispatch, team] : dispatch,
+    dependencies: libm,
     subdir: 'npqn/kernels',
     install: true,
   )

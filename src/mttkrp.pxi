@@ -4,7 +4,6 @@
 # MTTKRPs are laid out in the same way.
 
 cimport cython
-from cython.parallel cimport prange
 from libc.string cimport memset
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from blas cimport gemm
 from isa cimport (
     NPQN_MAX_ORDER, Block, Group, Isa, Thin, aligned, as_block, find_isa, padded, part,
-    team_size, thin,
+    share_out, team_size, thin,
 )
 from products cimport PANEL_COLUMNS, PANEL_ROWS, multiply, scratch_size
 
@@ -25,6 +24,13 @@ cdef struct Request:
     # What a pass is to give for one side of the tree.
     int first, last  # the MTTKRPs of these of its modes; nothing if the range is empty
     double *partial  # where to keep the data contracted with the other side, or NULL
+
+
+cdef struct Pass:
+    void *tree
+    const double *factors
+    Request *wanted
+    double *out
 
 
 cdef inline Request request(int first, int last, double *partial) noexcept nogil:
@@ -158,11 +164,10 @@ cdef class DimensionTree:
         """The squared norm of the data minus the model, from the residual itself."""
         totals = np.zeros(self.threads)
         cdef double[::1] total = totals
-        cdef int thread
+        cdef Pass job = Pass(<void *>self, &factors[0], NULL, &total[0])
         with nogil:
             self.form_product(&factors[0])
-            for thread in prange(self.threads, num_threads=self.threads, schedule="static"):
-                total[thread] = self.distance_share(&factors[0], thread)
+            share_out(measure_share, &job, self.threads)
         return float(totals.sum())
 
     cdef new_partials(self):
@@ -200,13 +205,11 @@ cdef class DimensionTree:
         """One pass over the data."""
         cdef Group *left = &self.group[LEFT]
         cdef int thread, n
+        cdef Pass job
         if wanted[LEFT].last:
             self.form_product(factors)
-        if self.threads == 1:
-            self.run_share(factors, wanted, out, 0)
-        else:
-            for thread in prange(self.threads, num_threads=self.threads, schedule="static"):
-                self.run_share(factors, wanted, out, thread)
+        job.tree, job.factors, job.wanted, job.out = <void *>self, factors, wanted, out
+        share_out(pass_share, &job, self.threads)
         for thread in range(self.threads - 1):
             for n in range(wanted[LEFT].first, wanted[LEFT].last):
                 add(self.rank * left.size[n], &self.outputs[thread, left.offset[n]],
@@ -272,3 +275,13 @@ cdef class DimensionTree:
                 first += PANEL_COLUMNS
             top += rows
         return total
+
+
+cdef void pass_share(void *job, int thread) noexcept nogil:
+    cdef Pass *asked = <Pass *>job
+    (<DimensionTree>asked.tree).run_share(asked.factors, asked.wanted, asked.out, thread)
+
+
+cdef void measure_share(void *job, int thread) noexcept nogil:
+    cdef Pass *asked = <Pass *>job
+    asked.out[thread] = (<DimensionTree>asked.tree).distance_share(asked.factors, thread)

@@ -1,4 +1,4 @@
-"""The kernels that pass over data, on OpenMP threads."""
+"""The kernels that pass over data, on several threads."""
 
 include "machine.pxi"
 include "mttkrp.pxi"

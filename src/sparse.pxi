@@ -6,16 +6,27 @@
 # matrices of all modes are stacked.
 
 cimport cython
-from cython.parallel cimport prange
 
 import numpy as np
 
 from blas cimport gemm
-from isa cimport Isa, Slices, aligned, find_isa, team_size, thin
+from isa cimport Isa, Slices, Thin, aligned, find_isa, share_out, team_size, thin
 
 cdef enum:
     BATCH = 128  # entries whose rows are gathered for one GEMM
     ENTRY_COST = 40  # finding an entry's rows takes as long as so many multiply-adds
+
+
+cdef struct Listing:
+    # Work on grouped entries, of which each thread has the slices between two `bounds`.
+    void *group
+    const Isa *isa
+    const Py_ssize_t *bounds
+    const Py_ssize_t *widths
+    const double *table
+    Py_ssize_t lead, rank
+    double *scratch
+    Thin out
 
 
 @cython.final
@@ -46,17 +57,17 @@ cdef class Grouped:
     def project(self, const double[:, ::1] table, const Py_ssize_t[::1] widths,
                 Py_ssize_t start, Py_ssize_t stop, int threads):
         """Project some slices on the first `widths` columns of each other mode's matrix."""
-        cdef Py_ssize_t size = np.prod(widths), last = widths[widths.shape[0] - 1], thread
+        cdef Py_ssize_t size = np.prod(widths), last = widths[widths.shape[0] - 1]
         projected = np.zeros((stop - start, size))
         cdef double[:, ::1] out = projected
         cdef Py_ssize_t[::1] bounds = self.shares(start, stop, size, threads)
         threads = bounds.shape[0] - 1
         cdef double[:, ::1] scratch = np.empty((threads, BATCH * (size // last + last)))
-        cdef Py_ssize_t i
-        for thread in prange(threads, nogil=True, num_threads=threads, schedule="static"):
-            for i in range(bounds[thread], bounds[thread + 1]):
-                self.project_slice(i, &table[0, 0], table.shape[1], &widths[0],
-                                   size // last, &scratch[thread, 0], &out[i - start, 0])
+        cdef Listing job = Listing(
+            <void *>self, NULL, &bounds[0], &widths[0], &table[0, 0], table.shape[1],
+            size // last, &scratch[0, 0], thin(&out[0, 0], size))
+        with nogil:
+            share_out(project_share, &job, threads)
         return projected
 
     cdef void project_slice(self, Py_ssize_t index, const double *table, Py_ssize_t lead,
@@ -126,11 +137,29 @@ cdef class SparseMTTKRP:
 
     def mttkrp(self, int mode, double[::1] out):
         """Write the MTTKRP of one mode to its place in `out`."""
-        cdef Slices slices = (<Grouped>self.groups[mode]).slices
         cdef Py_ssize_t[::1] bounds = self.bounds[mode]
         cdef Py_ssize_t top = self.tops[mode], size = self.tops[mode + 1] - top
-        cdef int thread, threads = bounds.shape[0] - 1
-        for thread in prange(threads, nogil=True, num_threads=threads, schedule="static"):
-            self.isa.sparse_mttkrp(
-                slices, bounds[thread], bounds[thread + 1], aligned(&self.table[0]),
-                self.rank, thin(&out[top * self.rank], size))
+        cdef Grouped group = self.groups[mode]
+        cdef Listing job = Listing(
+            <void *>group, self.isa, &bounds[0], NULL, aligned(&self.table[0]), self.lead,
+            self.rank, NULL, thin(&out[top * self.rank], size))
+        with nogil:
+            share_out(sparse_share, &job, bounds.shape[0] - 1)
+
+
+cdef void project_share(void *job, int thread) noexcept nogil:
+    """`rank` is the width of the product of all other modes but the last."""
+    cdef Listing *asked = <Listing *>job
+    cdef Py_ssize_t i, each = BATCH * (asked.rank + asked.out.lead // asked.rank)
+    for i in range(asked.bounds[thread], asked.bounds[thread + 1]):
+        (<Grouped>asked.group).project_slice(
+            i, asked.table, asked.lead, asked.widths, asked.rank,
+            asked.scratch + thread * each,
+            asked.out.data + (i - asked.bounds[0]) * asked.out.lead)
+
+
+cdef void sparse_share(void *job, int thread) noexcept nogil:
+    cdef Listing *asked = <Listing *>job
+    asked.isa.sparse_mttkrp(
+        (<Grouped>asked.group).slices, asked.bounds[thread], asked.bounds[thread + 1],
+        asked.table, asked.rank, asked.out)

@@ -5,13 +5,12 @@
 # in order, so the same call gives the same bits.
 
 from cpython.exc cimport PyErr_CheckSignals
-from cython.parallel cimport prange
 from libc.string cimport memset
 
 import numpy as np
 
 from blas cimport syrk
-from isa cimport Block, Isa, Thin, as_block, find_isa, part, team_size, thin
+from isa cimport Block, Isa, Thin, as_block, find_isa, part, share_out, team_size, thin
 from products cimport PANEL_COLUMNS, PANEL_ROWS, as_float64, multiply, scratch_size
 
 
@@ -22,6 +21,11 @@ cdef struct Stack:
     Py_ssize_t width, pieces  # the fibres of a matrix, in pieces of at most `width`
     Py_ssize_t tasks
     int threads
+    # The work: on another matrix or stack of this `rank`, with a panel for each thread.
+    const double *other
+    double *out
+    double *panels
+    Py_ssize_t rank, panel_size, turn, turns
 
 
 cdef Stack as_stack(data, Py_ssize_t work_per_entry, str isa, int threads) except *:
@@ -42,8 +46,12 @@ cdef Stack as_stack(data, Py_ssize_t work_per_entry, str isa, int threads) excep
     return stack
 
 
-cdef new_panels(Stack *stack, Py_ssize_t rank):
-    return np.empty((stack.threads, scratch_size(stack.isa, stack.data, rank)))
+cdef run_on_panels(void (*work)(void *, int) noexcept nogil, Stack *stack,
+                   Py_ssize_t panel_size):
+    cdef double[::1] panels = np.empty(stack.threads * panel_size)
+    stack.panels, stack.panel_size = &panels[0], panel_size
+    with nogil:
+        share_out(work, stack, stack.threads)
 
 
 cdef inline Py_ssize_t first_task(Stack *stack, int thread) noexcept nogil:
@@ -69,50 +77,55 @@ cdef inline Thin twin_of(Stack *stack, Py_ssize_t task, const double *twin,
 
 def ttm(data, const double[:, ::1] matrix, str isa, int threads):
     """Multiply each fibre by `matrix`, which is new size by old size."""
-    cdef Py_ssize_t size = matrix.shape[0], task, r
-    cdef Stack stack = as_stack(data, size, isa, threads)
-    result = np.empty((stack.before, size, stack.after))
+    cdef Stack stack = as_stack(data, matrix.shape[0], isa, threads)
+    result = np.empty((stack.before, matrix.shape[0], stack.after))
     cdef double[:, :, ::1] out = result
-    cdef double[:, ::1] panels = new_panels(&stack, size)
-    cdef Thin factor = thin(&matrix[0, 0], stack.size), absent = thin(NULL, 0), to
-    cdef Block block
-    cdef int thread
-    for thread in prange(stack.threads, num_threads=stack.threads, nogil=True):
-        for task in range(first_task(&stack, thread), first_task(&stack, thread + 1)):
-            block = fibres_of(&stack, task)
-            to = twin_of(&stack, task, &out[0, 0, 0], size)
-            if stack.after == 1:
-                memset(to.data, 0, block.rows * size * sizeof(double))
-                multiply(stack.isa, block, size, factor, to, absent, absent,
-                         &panels[thread, 0])
-            else:
-                for r in range(size):
-                    memset(to.data + r * to.lead, 0, block.columns * sizeof(double))
-                multiply(stack.isa, block, size, absent, absent, factor, to,
-                         &panels[thread, 0])
+    stack.other, stack.rank, stack.out = &matrix[0, 0], matrix.shape[0], &out[0, 0, 0]
+    run_on_panels(ttm_share, &stack, scratch_size(stack.isa, stack.data, stack.rank))
     return result
+
+
+cdef void ttm_share(void *job, int thread) noexcept nogil:
+    cdef Stack *stack = <Stack *>job
+    cdef Py_ssize_t size = stack.rank, task, r
+    cdef Thin factor = thin(stack.other, stack.size), absent = thin(NULL, 0), to
+    cdef double *panel = stack.panels + thread * stack.panel_size
+    cdef Block block
+    for task in range(first_task(stack, thread), first_task(stack, thread + 1)):
+        block = fibres_of(stack, task)
+        to = twin_of(stack, task, stack.out, size)
+        if stack.after == 1:
+            memset(to.data, 0, block.rows * size * sizeof(double))
+            multiply(stack.isa, block, size, factor, to, absent, absent, panel)
+        else:
+            for r in range(size):
+                memset(to.data + r * to.lead, 0, block.columns * sizeof(double))
+            multiply(stack.isa, block, size, absent, absent, factor, to, panel)
 
 
 def cross(data, const double[:, :, ::1] other, str isa, int threads):
     """The unfolding of `data` times the transposed unfolding of `other`."""
-    cdef Py_ssize_t size = other.shape[1], task
-    cdef Stack stack = as_stack(data, size, isa, threads)
-    sums = np.zeros((stack.threads, size, stack.size))
+    cdef Stack stack = as_stack(data, other.shape[1], isa, threads)
+    sums = np.zeros((stack.threads, other.shape[1], stack.size))
     cdef double[:, :, ::1] out = sums
-    cdef double[:, ::1] panels = new_panels(&stack, size)
-    cdef Thin absent = thin(NULL, 0), to, twin
-    cdef int thread
-    for thread in prange(stack.threads, num_threads=stack.threads, nogil=True):
-        to = thin(&out[thread, 0, 0], stack.size)
-        for task in range(first_task(&stack, thread), first_task(&stack, thread + 1)):
-            twin = twin_of(&stack, task, &other[0, 0, 0], size)
-            if stack.after == 1:
-                multiply(stack.isa, fibres_of(&stack, task), size, absent, absent, twin, to,
-                         &panels[thread, 0])
-            else:
-                multiply(stack.isa, fibres_of(&stack, task), size, twin, to, absent, absent,
-                         &panels[thread, 0])
-    return sums.sum(axis=0).T
+    stack.other, stack.rank, stack.out = &other[0, 0, 0], other.shape[1], &out[0, 0, 0]
+    run_on_panels(cross_share, &stack, scratch_size(stack.isa, stack.data, stack.rank))
+    return (sums[0] if stack.threads == 1 else sums.sum(axis=0)).T
+
+
+cdef void cross_share(void *job, int thread) noexcept nogil:
+    cdef Stack *stack = <Stack *>job
+    cdef Py_ssize_t size = stack.rank, task
+    cdef Thin to = thin(stack.out + thread * size * stack.size, stack.size)
+    cdef Thin absent = thin(NULL, 0), twin
+    cdef double *panel = stack.panels + thread * stack.panel_size
+    cdef Block block
+    for task in range(first_task(stack, thread), first_task(stack, thread + 1)):
+        block, twin = fibres_of(stack, task), twin_of(stack, task, stack.other, size)
+        if stack.after == 1:
+            multiply(stack.isa, block, size, absent, absent, twin, to, panel)
+        else:
+            multiply(stack.isa, block, size, twin, to, absent, absent, panel)
 
 
 def gram(data, str isa, int threads):
@@ -120,28 +133,27 @@ def gram(data, str isa, int threads):
     cdef Stack stack = as_stack(data, data.shape[1] // 2, isa, threads)
     sums = np.zeros((stack.threads, stack.size, stack.size))
     cdef double[:, :, ::1] out = sums
-    cdef double[:, ::1] panels = np.empty((stack.threads, stack.size * PANEL_COLUMNS))
     # This is the one pass whose cost grows with a mode's length rather than the rank,
     # so it is made in rounds of a fraction of a second, between which Ctrl-C is heard.
-    cdef Py_ssize_t turn, turns = 1 + data.size * stack.size // (4_000_000_000 * threads)
-    cdef Py_ssize_t share, shares = turns * stack.threads
-    cdef int thread
-    for turn in range(turns):
-        for thread in prange(stack.threads, num_threads=stack.threads, nogil=True):
-            share = turn * stack.threads + thread
-            gram_share(&stack, stack.tasks * share // shares,
-                       stack.tasks * (share + 1) // shares,
-                       &panels[thread, 0], &out[thread, 0, 0])
+    stack.turns = 1 + data.size * stack.size // (4_000_000_000 * threads)
+    stack.out = &out[0, 0, 0]
+    for turn in range(stack.turns):
+        stack.turn = turn
+        run_on_panels(gram_share, &stack, stack.size * PANEL_COLUMNS)
         PyErr_CheckSignals()
     lower = sums.sum(axis=0)
     return lower + np.tril(lower, -1).T
 
 
-cdef void gram_share(Stack *stack, Py_ssize_t start, Py_ssize_t stop,
-                     double *panel, double *out) noexcept nogil:
+cdef void gram_share(void *job, int thread) noexcept nogil:
+    cdef Stack *stack = <Stack *>job
+    cdef Py_ssize_t share = stack.turn * stack.threads + thread
+    cdef Py_ssize_t shares = stack.turns * stack.threads
+    cdef double *panel = stack.panels + thread * stack.panel_size
+    cdef double *out = stack.out + thread * stack.size * stack.size
     cdef Py_ssize_t task, filled = 0
     cdef Block block
-    for task in range(start, stop):
+    for task in range(stack.tasks * share // shares, stack.tasks * (share + 1) // shares):
         block = fibres_of(stack, task)
         if 1 < stack.after < PANEL_ROWS // 4:
             # Narrow matrices are set side by side, to give BLAS enough to do.
@@ -161,15 +173,20 @@ cdef void gram_share(Stack *stack, Py_ssize_t start, Py_ssize_t stop,
 
 def sum_of_squares(data, str isa, int threads):
     """The sum of the squares of a contiguous vector's entries, in float64."""
-    cdef Block whole = as_block(data.reshape(1, -1)), share
-    cdef const Isa *kernels = find_isa(isa)
-    threads = team_size(4.0 * whole.columns, whole.columns, threads)
-    totals = np.empty(threads)
+    cdef Stack stack
+    stack.data, stack.isa = as_block(data.reshape(1, -1)), find_isa(isa)
+    stack.tasks = stack.data.columns
+    stack.threads = team_size(4.0 * stack.tasks, stack.tasks, threads)
+    totals = np.empty(stack.threads)
     cdef double[::1] total = totals
-    cdef Py_ssize_t first
-    cdef int thread
-    for thread in prange(threads, num_threads=threads, nogil=True):
-        first = whole.columns * thread // threads
-        share = part(whole, 0, 1, first, whole.columns * (thread + 1) // threads - first)
-        total[thread] = kernels.sum_of_squares(share.data, share.single, share.columns)
+    stack.out = &total[0]
+    with nogil:
+        share_out(squares_share, &stack, stack.threads)
     return sum(totals.tolist())
+
+
+cdef void squares_share(void *job, int thread) noexcept nogil:
+    cdef Stack *stack = <Stack *>job
+    cdef Py_ssize_t first = first_task(stack, thread)
+    cdef Block share = part(stack.data, 0, 1, first, first_task(stack, thread + 1) - first)
+    stack.out[thread] = stack.isa.sum_of_squares(share.data, share.single, share.columns)

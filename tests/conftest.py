@@ -8,7 +8,6 @@ from npqn.kernels._runtime import ISAS
 
 # For the processes that share the tests, and the cores. A test of threads asks for them.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
-os.environ.setdefault("GOMP_SPINCOUNT", "1000")
 # Compiling pydata/sparse takes far longer than running it on our small arrays.
 os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 

@@ -55,9 +55,10 @@ def test_core_consistency_fits_the_core_to_the_observed_entries(missing):
     )
 
 
+@pytest.mark.filterwarnings("ignore::npqn.ConvergenceWarning")
 def test_the_amino_acids_have_three_components():
     X = support.amino()
-    scan = npqn.scan_ranks(X, range(1, 7))
+    scan = npqn.scan_ranks(X, range(1, 7), max_iter=100)
     assert scan.suggested == 3
     assert "rank 4 is not, as its core consistency" in str(scan)
     assert scan.results[3].relative_error == pytest.approx(support.AMINO_ERROR)

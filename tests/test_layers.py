@@ -21,7 +21,7 @@ LAYERS = [
     {"_solver", "_tensor", "_io"},
     {"manifolds"},
     {"kernels"},
-    {"_checks", "_extras", "_memory", "_progress", "_warnings"},
+    {"_checks", "_extras", "_limits", "_progress", "_warnings"},
     {"_arrays"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}

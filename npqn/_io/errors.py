@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _memory
+from npqn import _limits
 
 MOST_MODES = 32
 SKIP_ADVICE = "leave out what is no data with --skip-lines"
@@ -56,8 +56,8 @@ def check_size(place: Path | str, shape: Sequence[int], itemsize: int | None) ->
     if min(sizes, default=0) < 0:
         raise FormatError(f"{place}: its shape {sizes} has a negative length")
     needed = 8 * sum(sizes) if itemsize is None else itemsize * math.prod(sizes)
-    if needed > _memory.total():
+    if needed > _limits.memory():
         raise FormatError(
             f"{place}: its shape {sizes} needs {min(needed, 10**300) / 1e9:.3g} GB, "
-            f"but there is only {_memory.total() / 1e9:.3g} GB of memory"
+            f"but there is only {_limits.memory() / 1e9:.3g} GB of memory"
         )

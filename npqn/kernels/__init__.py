@@ -13,7 +13,6 @@ if _find_spec("npqn.kernels._parallel") is None:
         "and start Python from another folder, or as `python -P`."
     )
 
-from npqn.kernels import _openmp  # noqa: F401 - it must load the OpenMP runtime
 from npqn.kernels._checked import khatri_rao, mttkrp, ttm
 from npqn.kernels._runtime import info
 

@@ -1,19 +1,18 @@
 """The choice of instruction set, and control of the thread pools."""
 
 import functools
-import math
+import itertools
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from npqn import _checks
+from npqn import _checks, _limits
 from npqn.kernels import _parallel
 
 #: The instruction sets that can run here, the fastest first.
@@ -43,13 +42,19 @@ def _blas_libraries() -> list[Any]:
 
 
 @functools.cache
-def _cpu_quota() -> float:
-    """The processors' worth of time that a container allows, which OpenMP ignores."""
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return math.ceil(int(quota) / int(period))
-    except (OSError, ValueError):
-        return math.inf
+def _blas_setters() -> list[Callable[[int], object]]:
+    """From 3.8 on, threadpoolctl lets only the first thread that sets OpenBLAS's size do
+    so again. Calls from any thread must, and none may lock the user out."""
+    affixes = list(itertools.product(["", "scipy_"], ["", "64_", "_64"]))
+    setters = []
+    for library in _blas_libraries():
+        names = (f"{start}openblas_set_num_threads{end}" for start, end in affixes)
+        own = (getattr(library.dynlib, n) for n in names if hasattr(library.dynlib, n))
+        shared = getattr(library, "threading_layer", None) == "pthreads"
+        setters.append(
+            next(own, library.set_num_threads) if shared else library.set_num_threads
+        )
+    return setters
 
 
 @functools.cache
@@ -64,7 +69,8 @@ def _keep_freed_memory() -> None:
 
 def _usable_cpus() -> int:
     if hasattr(os, "sched_getaffinity"):
-        return int(min(len(os.sched_getaffinity(0)), _cpu_quota()))
+        cpus = _parallel.bound_cpus() or len(os.sched_getaffinity(0))
+        return int(min(cpus, _limits.cpu_quota()))
     return os.cpu_count() or 1
 
 
@@ -75,7 +81,6 @@ class _Pools:
     """
 
     def __init__(self) -> None:
-        self.forked = False
         self._lock = threading.Lock()
         self._users: list[int] = []
         self._saved: list[int] = []
@@ -94,8 +99,7 @@ class _Pools:
                 self._set(self._saved)
 
     def after_fork(self) -> None:
-        """Only the forking thread lives on, and GNU OpenMP would wait for the others."""
-        self.forked = True
+        """Only the forking thread lives on."""
         self._lock = threading.Lock()
         if self._users:
             self._users = [user for user in self._users if user == threading.get_ident()]
@@ -104,8 +108,8 @@ class _Pools:
 
     @staticmethod
     def _set(counts: list[int]) -> None:
-        for library, count in zip(_blas_libraries(), counts, strict=True):
-            library.set_num_threads(count)
+        for setter, count in zip(_blas_setters(), counts, strict=True):
+            setter(count)
 
 
 _pools = _Pools()
@@ -115,7 +119,7 @@ if hasattr(os, "register_at_fork"):
 
 def _team(threads: int | None) -> int:
     available = _parallel.openmp_threads()
-    if _pools.forked or not available:
+    if not available:
         return 1
     return min(available if threads is None else threads, _usable_cpus())
 

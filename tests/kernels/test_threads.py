@@ -1,3 +1,4 @@
+import ctypes.util
 import os
 import signal
 import subprocess
@@ -52,6 +53,35 @@ def test_blas_is_serial_during_a_solve_and_restored_after_an_exception():
     assert settings() == before
 
 
+def test_any_python_thread_can_hold_blas_and_give_it_back(tmp_path):
+    code = """
+import threading, npqn, threadpoolctl
+def blas():
+    pools = threadpoolctl.threadpool_info()
+    return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
+def fit(during):
+    options = {"init": "random", "max_iter": 1, "tol": 0}
+    npqn.cp([[1, 2], [3, 5]], 1, callback=lambda state: during(), **options)
+def elsewhere(work):
+    (thread := threading.Thread(target=work)).start()
+    return thread
+def limit():
+    with threadpoolctl.threadpool_limits(1, "blas"):
+        print(blas())
+before = blas()
+fit(lambda: None)
+elsewhere(lambda: fit(lambda: print(blas()))).join()
+elsewhere(limit).join()
+inside, done, last = threading.Event(), threading.Event(), []
+def outlast():
+    fit(lambda: (inside.set(), done.wait()))
+fit(lambda: (last.append(elsewhere(outlast)), inside.wait()))
+done.set(), last[0].join()
+print(blas() == before)
+"""
+    assert run_python(code, tmp_path, OMP_NUM_THREADS="2").split() == ["{1}", "{1}", "True"]
+
+
 def test_threads_follow_threadpoolctl():
     with engine(2) as running:
         most = running.threads
@@ -83,6 +113,38 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     print(pool.map_async(fits, [0]).get(60))
 """
     assert run_python(code, tmp_path, OMP_NUM_THREADS="2") == "[True]"
+
+
+@pytest.mark.parametrize("binding", [{"OMP_PROC_BIND": "true"}, {"OMP_PLACES": "threads"}])
+def test_binding_threads_does_not_lose_them(binding, tmp_path):
+    code = "import npqn; print(npqn.kernels.info()['threads'])"
+    bound, free = (
+        run_python(code, tmp_path, OMP_NUM_THREADS="2", **e) for e in (binding, {})
+    )
+    assert bound == free
+
+
+@pytest.mark.skipif(not ctypes.util.find_library("gomp"), reason="there is no GNU OpenMP")
+def test_a_child_forked_after_another_library_used_openmp_can_solve(tmp_path):
+    code = """
+import ctypes, multiprocessing
+nothing = ctypes.CFUNCTYPE(None, ctypes.c_void_p)(lambda data: None)
+ctypes.CDLL("libgomp.so.1").GOMP_parallel(nothing, None, 2, 0)
+def fits(_):
+    import npqn
+    return npqn.cp(npqn.datasets.collinear_tensor((80, 80, 80), 3, 0.5), 3).converged
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    print(pool.map_async(fits, [0]).get(60))
+"""
+    assert run_python(code, tmp_path, OMP_NUM_THREADS="2") == "[True]"
+
+
+def test_more_shares_than_cores_give_the_same_bits_whoever_takes_them():
+    stack = np.random.default_rng(1).random((70, 9, 90))
+    with engine() as running:
+        first, *others = (_parallel.cross(X, stack, running.isa, 7) for _ in range(200))
+    support.assert_close(first, np.einsum("ijk,irk->jr", X, stack))
+    assert all(np.array_equal(other, first) for other in others)
 
 
 def test_import_leaves_the_slow_modules_alone(tmp_path):

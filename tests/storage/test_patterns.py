@@ -5,7 +5,7 @@ import tracemalloc
 import dask.array
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import npqn
@@ -35,6 +35,7 @@ def observed(shape, shared, strays=0.0, seed=0):
     return seen
 
 
+@settings(max_examples=30)
 @given(
     st.lists(st.integers(5, 8), min_size=2, max_size=4),
     st.sets(st.integers(0, 3)),

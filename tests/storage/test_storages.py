@@ -130,10 +130,10 @@ def test_what_a_storage_cannot_do_is_refused_by_name(store, monkeypatch):
         npqn.diagnostics.split_half(X, 2)
     with pytest.raises(ValueError, match=r"X\[13, 2, 9\] is inf"):
         npqn.cp(store(np.where(np.arange(1848).reshape(SHAPE) == 1749, np.inf, 1)), 2)
-    monkeypatch.setattr("npqn._memory.total", lambda: 5000)
+    monkeypatch.setattr("npqn._limits.memory", lambda: 5000)
     with pytest.raises(ValueError, match=f"project {kinds} data to a dense array"):
         npqn.tucker(X, 3, modes=[0])
-    monkeypatch.setattr("npqn._memory.total", lambda: 1 << 30)
+    monkeypatch.setattr("npqn._limits.memory", lambda: 1 << 30)
     with pytest.raises(ValueError, match="transform takes gaps only in memory"):
         npqn.tucker(data(), 2).transform(store(support.with_gaps(data(), 0.1)))
 

@@ -7,7 +7,7 @@ from typing import Protocol, Self, cast
 
 import numpy as np
 
-from npqn import _memory
+from npqn import _limits
 from npqn._arrays import EPSILON, Array
 from npqn._tensor.algebra.spectrum import by_gram
 from npqn._tensor.protocol import InMemory, Remainder, Spectrum, Tensor
@@ -66,7 +66,7 @@ class LargeTensor(ABC):
         shape = tuple(
             bases[n].shape[1] if n in bases else size for n, size in enumerate(self.shape)
         )
-        if 4 * 8 * math.prod(shape) > _memory.total():
+        if 4 * 8 * math.prod(shape) > _limits.memory():
             raise ValueError(
                 f"this would project {self.kind} data to a dense array of shape {shape}, "
                 "which is too large: decompose all modes at once, at smaller ranks"
