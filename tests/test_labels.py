@@ -144,3 +144,9 @@ def test_split_half_names_a_slice_as_the_user_would():
     gappy[7] = np.nan
     with pytest.warns(UserWarning, match=r"slice 7 \(z\) of mode 0 \(sample\)"):
         diagnostics.split_half(gappy, 2, mode="sample")
+
+
+@pytest.mark.parametrize("modes", [["Sender", "receiver"], [2, 1], [1, 2]], ids=str)
+def test_a_tucker_start_follows_the_order_of_modes(modes):
+    model = npqn.tucker(X, 2, modes=["Sender", "receiver"])
+    assert npqn.tucker(shuffled(X, (0, 2, 1)), 2, modes=modes, init=model).n_iter == 0

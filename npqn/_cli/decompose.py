@@ -31,7 +31,12 @@ def modes(text: str) -> list[int | str]:
 
 
 def number_or_auto(text: str) -> float | str:
-    return text if text == "auto" else float(text)
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"must be a number or auto, not {text!r}"
+        ) from None
 
 
 _MODES: dict[str, Any] = {"type": modes, "metavar": "M1,M2,..."}

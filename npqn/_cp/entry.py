@@ -11,18 +11,19 @@ import numpy as np
 from npqn import _checks
 from npqn._arrays import Array
 from npqn._cp.auto.choice import automatic
-from npqn._cp.auto.race import raced_start
 from npqn._cp.auto.ridge import noise_ridge
+from npqn._cp.auto.start import raced_start
 from npqn._cp.constraints import Constraints
 from npqn._cp.degeneracy import explained
 from npqn._cp.model import as_model, canonical
 from npqn._cp.problem import Contracted, CPProblem, cp_problem
 from npqn._cp.result import CPResult
 from npqn._cp.starts import given_start, random_start, random_starts, svd_start, workable
-from npqn._cp.uncertainty import OPEN_ENTRIES, OpenEntries, Uncertainty
+from npqn._cp.uncertainty import Uncertainty
 from npqn._fitting.fit import Fit, Options, fit, warn_about
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match, match
+from npqn._fitting.open_entries import OpenEntries, about_open
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
 from npqn._solver.stopping import Limits
@@ -130,9 +131,8 @@ def cp(
         if isinstance(init, str)
         else as_model("init", init)
     )
-    automatic_ridge = isinstance(ridge, str) and bool(
-        _checks.choice("ridge", ridge, ["auto"])
-    )
+    if (automatic_ridge := isinstance(ridge, str)) and ridge != "auto":
+        raise ValueError(f"ridge must be a number or 'auto', not {ridge!r}")
     X = Input(X, mask)
     given, found = None, match(X, init, len(X.shape))
     if not isinstance(start, str):
@@ -141,12 +141,9 @@ def cp(
     constraints = Constraints.checked(
         nonnegative, fixed, 0 if automatic_ridge else ridge, len(X.shape), X.dims, given
     )
-    # Elsewhere it is only a start, which may well come from other samples.
-    found.warn(
-        "X",
-        "init",
-        [found.modes[n] for n in range(len(X.shape)) if n not in constraints.fixed],
-    )
+    # Where it is not fixed it is only a start, which may well come from other samples.
+    movable = [own for mode, own in enumerate(found.modes) if mode not in constraints.fixed]
+    found.warn("X", "init", ignored=movable)
     with engine(threads) as running:
         problem = cp_problem(X.data(running), rank, options.sweep, constraints)
         X.warn_of_slices(problem.data, set(problem.modes) - set(constraints.fixed), rank)
@@ -201,7 +198,9 @@ def _result(
     weights, factors, order = canonical(problem.layout.unpack(run.point.x), constraints)
     summary["message"] = explained(run.message, run.status, factors, fitted.lies_in_gaps)
     if unsettled:
-        summary["message"] += " " + _about_open(unsettled, order.tolist(), X)
+        places = order.tolist()
+        renumbered = (e._replace(component=places.index(e.component)) for e in unsettled)
+        summary["message"] += " " + about_open(renumbered, X, "ridge='auto'")
     if constraints.any and fitted.relative_error > 1 - 1e-12:
         summary["message"] += " The model is zero: check nonnegative, or lower ridge."
     return CPResult(
@@ -213,18 +212,4 @@ def _result(
         dims=X.dims,
         labels=X.labels,
         **summary,
-    )
-
-
-def _about_open(unsettled: list[OpenEntries], order: list[int], X: Input) -> str:
-    """`order` holds the components as the result has them."""
-    places = "; ".join(
-        f"component {order.index(component)} in {X.named(rows, mode)}"
-        for mode, component, rows in sorted(
-            unsettled, key=lambda e: order.index(e.component)
-        )
-    )
-    return (
-        f"{OPEN_ENTRIES}, so they may show false peaks: {places}. Use ridge='auto', or "
-        "leave out those slices."
     )

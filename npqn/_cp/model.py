@@ -14,7 +14,8 @@ from npqn._fitting.result import leading_signs
 def as_model(name: str, value: Any) -> tuple[Array | None, list[Array]]:
     """Check a list of factors, a `(weights, factors)` pair or a result."""
     if hasattr(value, "core"):
-        raise TypeError(f"{name} must be a CP model, not a Tucker one; pass its factors")
+        advice = "; pass its factors" if name == "init" else ""
+        raise TypeError(f"{name} must be a CP model, not a Tucker one{advice}")
     if hasattr(value, "factor_matrices"):  # pyttb's
         value = value.weights, value.factor_matrices
     parts = _checks.sequence(name, value, "factor matrices, or a (weights, factors) pair")

@@ -5,33 +5,18 @@ Once the other modes are held fixed, each row of a factor is a linear regression
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
-from npqn._arrays import Array, Indices
+from npqn._arrays import Array
 from npqn._cp.problem import Contracted, CPProblem
 from npqn._cp.starts import data_norm
+from npqn._fitting.open_entries import DAMPING, OPEN, OpenEntries, open_in
 from npqn._solver.problem import Point
 
-#: How a result's message begins to tell of them.
-OPEN_ENTRIES = "The gaps leave entries of the factors open"
-
-# It keeps finite the error of an entry that nothing determines.
-_DAMPING = 1e-14
-# Gaps leave entries open if they multiply their standard errors by more than this,
-_INFLATION = 5
-# and if those errors come to this much of a unit column. On simulated dyes they came to
-# 0.19 or more wherever the fit was false, and on real spectra to less than 0.01.
-_OPEN = 0.03
 # A ridge of this many times the `prior` has settled them.
 _SETTLING = 5
-
-
-class OpenEntries(NamedTuple):
-    mode: int
-    component: int
-    rows: Indices
 
 
 class Uncertainty:
@@ -74,13 +59,8 @@ class Uncertainty:
         for mode in (mode for mode in problem.modes if mode not in fixed):
             errors = self.standard_errors(mode)
             errors[gaps.counts[mode] < problem.rank] = 0
-            if not errors.max() * math.sqrt(len(errors)) > _OPEN:
-                continue
-            errors[errors <= _INFLATION * self._errors(mode, None)] = 0
-            for component in np.flatnonzero(np.linalg.norm(errors, axis=0) > _OPEN):
-                column = errors[:, component]
-                rows = np.flatnonzero(column >= min(_OPEN, column.max() / 2))
-                yield OpenEntries(mode, int(component), rows)
+            if errors.max() * math.sqrt(len(errors)) > OPEN:
+                yield from open_in(mode, errors, self._errors(mode, None))
 
     def _errors(self, mode: int, normals: Array | None) -> Array:
         """From each row's normal matrix, or else from that of evenly spread weights."""
@@ -90,7 +70,7 @@ class Uncertainty:
         # A unit diagonal keeps a small component from passing for a dependent one.
         scales = live / np.sqrt(np.where(live, even.diagonal(), 1))
         systems = (even[None] if normals is None else normals) * np.outer(scales, scales)
-        systems += np.diag(self._problem.ridge * scales**2 + _DAMPING * len(scales))
+        systems += np.diag(self._problem.ridge * scales**2 + DAMPING * len(scales))
         variances = np.abs(np.einsum("irr->ir", np.linalg.inv(systems))) * self.variance
         errors = scales * np.sqrt(variances / np.where(live, squares, 1))
         return np.where(live, errors, np.inf)

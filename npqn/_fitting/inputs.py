@@ -1,5 +1,6 @@
 """A user's data, parted into what is fitted and what only labels it."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -66,7 +67,8 @@ class Input:
             return
         for mode in modes:
             counts = data.gaps.counts[mode]
-            empty, scant = counts == 0, (counts > 0) & (counts < min(rank, counts.max()))
+            enough = min(rank, math.prod(self.shape) // self.shape[mode])
+            empty, scant = counts == 0, (counts > 0) & (counts < enough)
             for which, amount, outcome in (
                 (empty, "no data", "the model is zero"),
                 (scant, "fewer entries than the rank", "the factor is left open"),

@@ -32,7 +32,7 @@ class Match(NamedTuple):
     def warn(self, ours: str, theirs: str, ignored: Collection[int] = ()) -> None:
         if modes := [str(mode) for mode in self.doubtful if mode not in ignored]:
             warn(
-                f"{ours} and {theirs} have different labels or names along "
+                f"{ours} and {theirs} have different or repeated labels, or names, along "
                 f"mode{'s' * (len(modes) > 1)} {', '.join(modes)}; they are matched by "
                 "position."
             )

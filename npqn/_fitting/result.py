@@ -86,7 +86,7 @@ class Decomposition(ABC):
         ndarray
             A row for each sample, on the scale of that mode's factor. For CP it obeys
             the model's `nonnegative` and `ridge`. Along a mode that Tucker did not
-            decompose, it is the core of the new samples.
+            decompose, it is the core of the new samples, with its modes in their order.
         """
         X, order = Input(X_new, mask), len(self.shape)
         mode = _checks.mode("mode", mode, order, self.dims)
@@ -102,7 +102,7 @@ class Decomposition(ABC):
         with engine() as running:
             data = X.data(running)
             rows = self._new_rows(data, own, found)
-        X.warn_of_slices(data, [own], rows.shape[1] if rows.ndim == 2 else 1)
+        X.warn_of_slices(data, [own], rows.size // X.shape[own])
         return rows
 
     @abstractmethod

@@ -10,11 +10,13 @@ from npqn import _checks
 from npqn._fitting.fit import Fit, Options, fit, warn_about
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import match
+from npqn._fitting.open_entries import OpenEntries, about_open
 from npqn._fitting.overshoot import with_advice
 from npqn._solver.methods import FixedPoint, Method
 from npqn._solver.report import Callback
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
+from npqn._tensor.data import Data
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.observed import ObservedProblem
 from npqn._tucker.problem import TuckerProblem
@@ -22,6 +24,7 @@ from npqn._tucker.result import TuckerResult, canonical
 from npqn._tucker.runs import complete, fit_to_error, fit_to_ranks, sized
 from npqn._tucker.sizes import Sizes, checked_max_error, checked_modes, checked_sizes
 from npqn._tucker.starts import checked_init, spanning_start
+from npqn._tucker.uncertainty import open_entries
 from npqn.kernels._runtime import engine
 
 
@@ -78,7 +81,7 @@ def tucker(
     ConvergenceWarning
         If the run stops at a limit, or stalls.
     DegeneracyWarning
-        If the model lies mostly in the gaps.
+        If the model lies mostly in the gaps, or they leave entries of its factors open.
 
     Examples
     --------
@@ -100,16 +103,20 @@ def tucker(
     modes = checked_modes(modes, len(X.shape), X.dims)
     size = max_error or checked_sizes(ranks, modes, X.shape)
     if isinstance(size, Sizes):
-        init = checked_init(_arranged(init, X), size)
+        init = checked_init(_arranged(init, X, modes), size)
     with engine(threads) as running:
         data = X.data(running)
         if not isinstance(size, Sizes):
             fitted = fit_to_error(data, modes, size, init == "auto", options)
         else:
             fitted = fit_to_ranks(data, size, init, options)
-            X.warn_of_slices(data, range(len(X.shape)))
+            for mode in range(len(X.shape)):
+                X.warn_of_slices(data, [mode], size.solved.get(mode, 1))
         result = _result(fitted, X)
-    warn_about(result, options, fitted.lies_in_gaps)
+        if unsettled := _unsettled(result, data):
+            told = about_open(unsettled, X, "cp with ridge='auto'")
+            result = dataclasses.replace(result, message=f"{result.message} {told}")
+    warn_about(result, options, fitted.lies_in_gaps or bool(unsettled))
     return result
 
 
@@ -185,8 +192,22 @@ def _result(fitted: Fit[Any], X: Input) -> TuckerResult:
     )
 
 
-def _arranged(init: Any, X: Input) -> Any:
-    """A labelled start, with its modes and slices in the data's order."""
+def _arranged(init: Any, X: Input, modes: list[int]) -> Any:
+    """A result as a start, with its modes and slices in the order of this call's."""
     if not isinstance(init, TuckerResult):
         return init
-    return init._arranged(match(X, init, len(init.shape)))
+    init = init._arranged(match(X, init, len(init.shape)))
+    factors = dict(zip(init.modes, init.factors, strict=True))
+    return (
+        (init.core, [factors[n] for n in modes]) if factors.keys() == set(modes) else init
+    )
+
+
+def _unsettled(result: TuckerResult, data: Data) -> list[OpenEntries]:
+    if data.gaps is None:
+        return []
+    factors = dict(zip(result.modes, result.factors, strict=True))
+    squared_residual = result.relative_error**2 * data.squared_norm
+    return list(
+        open_entries(data.gaps, result.core / data.scale, factors, squared_residual)
+    )

@@ -70,14 +70,11 @@ class TuckerResult(Decomposition):
         pairs = zip(self.modes, self.factors, strict=True)
         factors = {found.modes.index(mode): factor for mode, factor in pairs}
         kept = [slice(None) if n in factors else rows for n, rows in enumerate(found.rows)]
-        modes = tuple(
-            sorted(factors) if list(self.modes) == sorted(self.modes) else factors
-        )
         return replace(
             self,
             core=found._replace(rows=kept).array(self.core),
-            factors=[factors[mode][found.rows[mode]] for mode in modes],
-            modes=modes,
+            factors=[factor[found.rows[mode]] for mode, factor in factors.items()],
+            modes=tuple(factors),
         )
 
     def to_tensorly(self) -> Any:

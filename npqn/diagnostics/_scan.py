@@ -12,8 +12,8 @@ from npqn import _checks
 from npqn._cp.degeneracy import SUSPECT
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
-from npqn._cp.uncertainty import OPEN_ENTRIES
 from npqn._fitting.inputs import Input
+from npqn._fitting.open_entries import OPEN_ENTRIES
 from npqn._fitting.overshoot import lies_in_gaps
 from npqn._progress import progress_bar
 from npqn._solver.status import DegeneracyWarning, Status

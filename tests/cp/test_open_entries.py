@@ -144,7 +144,7 @@ def test_the_automatic_ridge_is_a_number_that_follows_the_unit():
     assert other.ridge == pytest.approx(model.ridge * 1e-120, rel=1e-3, abs=0)
     np.testing.assert_array_equal(npqn.cp(X, 3, ridge=model.ridge).weights, model.weights)
     assert npqn.cp(0 * X, 2, ridge="auto").ridge == 0
-    with pytest.raises(ValueError, match="ridge must be one of 'auto'"):
+    with pytest.raises(ValueError, match="ridge must be a number or 'auto'"):
         npqn.cp(X, 3, ridge="noise")
 
 

@@ -202,7 +202,7 @@ def test_a_labelled_mask_is_matched_by_name():
         npqn.cp(DATA, 2, mask=named).weights,
         npqn.cp(DATA, 2, mask=mask.T[:, :, None]).weights,
     )
-    with pytest.warns(UserWarning, match="X and mask have different labels"):
+    with pytest.warns(UserWarning, match="X and mask have different"):
         npqn.cp(DATA, 2, mask=named.assign_coords({"=nm": range(6)}))
 
 

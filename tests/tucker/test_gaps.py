@@ -103,3 +103,19 @@ def test_new_samples_along_a_whole_mode_get_their_core(missing):
     X = noisy(missing)
     model = npqn.tucker(X, (4, 2), modes=(2, 1), tol=1e-9)
     assert_close(model.transform(X[3:8]), model.core[3:8], 1e-7)
+
+
+def test_entries_that_a_pattern_leaves_open_are_named():
+    X = support.dyes(3, 0.01, 1)[0]
+    with pytest.warns(npqn.DegeneracyWarning, match=r"open.* 41 \(445.0\) of mode 2"):
+        npqn.tucker(X, 3, tol=1e-3)
+
+
+@pytest.mark.parametrize("decompose", [npqn.cp, npqn.tucker])
+def test_a_sample_with_too_few_entries_is_named(decompose):
+    X = noisy()
+    model, X[3].flat[1:], X[3, 0, 0] = decompose(X, 2), np.nan, 0.01
+    with pytest.warns(UserWarning, match="fewer entries than the rank in slice 0 of"):
+        model.transform(X[3:4])
+    with pytest.warns(UserWarning, match="fewer entries than the rank in slice 3 of"):
+        decompose(X, 2, tol=0, max_iter=1)

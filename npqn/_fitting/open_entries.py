@@ -1,0 +1,45 @@
+"""Entries of a factor that gaps leave open, so that least squares fits noise to them."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from npqn._arrays import Array, Indices
+from npqn._fitting.inputs import Input
+
+#: How a result's message begins to tell of them.
+OPEN_ENTRIES = "The gaps leave entries of the factors open"
+#: Added to a normal matrix with a unit diagonal, it keeps every standard error finite.
+DAMPING = 1e-14
+# Gaps leave entries open if they multiply their standard errors by more than this,
+_INFLATION = 5
+#: and if those errors come to this much of a unit column. On simulated dyes they came to
+#: 0.19 or more wherever the fit was false, and on real spectra to less than 0.01.
+OPEN = 0.03
+
+
+class OpenEntries(NamedTuple):
+    mode: int
+    component: int
+    rows: Indices
+
+
+def open_in(mode: int, errors: Array, even: Array) -> Iterator[OpenEntries]:
+    """From a factor's standard errors, and those that evenly spread gaps would give."""
+    errors = np.where(errors > _INFLATION * even, errors, 0)
+    for component in np.flatnonzero(np.linalg.norm(errors, axis=0) > OPEN):
+        column = errors[:, component]
+        rows = np.flatnonzero(column >= min(OPEN, column.max() / 2))
+        yield OpenEntries(mode, int(component), rows)
+
+
+def about_open(unsettled: Iterable[OpenEntries], X: Input, remedy: str) -> str:
+    places = "; ".join(
+        f"component {component} in {X.named(rows, mode)}"
+        for mode, component, rows in sorted(unsettled, key=lambda e: (e.component, e.mode))
+    )
+    return (
+        f"{OPEN_ENTRIES}, so they may show false peaks: {places}. Use {remedy}, or leave "
+        "out those slices."
+    )

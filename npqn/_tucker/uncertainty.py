@@ -1,0 +1,43 @@
+"""The entries of a Tucker model's factors that a pattern of gaps leaves open."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from npqn._arrays import Array
+from npqn._fitting.open_entries import DAMPING, OpenEntries, open_in
+from npqn._tensor.gaps.base import Gaps
+
+
+def open_entries(
+    gaps: Gaps, core: Array, factors: Mapping[int, Array], squared_residual: float
+) -> Iterator[OpenEntries]:
+    """The core's slices are orthogonal. Strays, which no mode shares, are ignored."""
+    across = gaps.pattern.across
+    varying = [mode for mode, size in enumerate(across.shape) if size > 1]
+    variance = squared_residual / gaps.counts[0].sum()
+    for mode in (mode for mode in varying if mode in factors):
+        # The shared modes stay in their orthonormal bases, which change no inner product.
+        others = [n for n in varying if n != mode]
+        design = gaps.holding(core).project(
+            {n: factors[n].T for n in others if n in factors}
+        )
+        rank, seen = (
+            core.shape[mode],
+            np.moveaxis(across, mode, 0).reshape(across.shape[mode], -1),
+        )
+        columns = np.moveaxis(design.values, [*others, mode], range(len(varying)))
+        columns = columns.reshape(seen.shape[1], rank, -1)
+        sizes = np.sqrt(np.einsum("krs,krs->r", columns, columns))
+        # A direction that is no larger than the noise is open with or without gaps.
+        scales = np.divide(
+            1, sizes, out=np.zeros(rank), where=sizes**2 > variance * sum(gaps.filled.shape)
+        )
+        columns = columns * scales[:, None]
+        normals = (seen @ (columns @ columns.mT).reshape(len(columns), -1)).reshape(
+            -1, rank, rank
+        )
+        inverses = np.linalg.inv(normals + DAMPING * rank * np.eye(rank))
+        errors = scales * np.sqrt(variance * np.abs(np.einsum("irr->ir", inverses)))
+        errors[gaps.counts[mode] < rank] = 0  # `Input` names those
+        yield from open_in(mode, errors, scales * np.sqrt(variance / gaps.present))
