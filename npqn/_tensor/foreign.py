@@ -45,9 +45,9 @@ def sparse_data(places: Any, listed: Any, shape: tuple[int, ...], engine: Engine
                 f"sparse X must have a coordinate from 0 to {size - 1} in mode {mode} "
                 "for each value"
             )
-    firsts, numbers = distinct(coordinates, shape)
-    coordinates = [index[firsts] for index in coordinates]
-    values = np.bincount(numbers, listed.astype(np.float64), len(firsts)).astype(np.float64)
+    chosen, numbers = distinct(coordinates, shape)
+    coordinates = [index[chosen] for index in coordinates]
+    values = np.bincount(numbers, listed.astype(np.float64), len(chosen)).astype(np.float64)
     if (wrong := np.flatnonzero(~np.isfinite(values))).size:
         place = ", ".join(str(index[wrong[0]]) for index in coordinates)
         raise ValueError(

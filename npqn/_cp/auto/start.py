@@ -44,8 +44,8 @@ def raced_start(problem: CPProblem, rng: np.random.Generator, limits: Limits) ->
     randoms = random_starts(problem, rng)
     if not sweepable(tensor, sizes):
         return next(randoms)
-    bases = rough_bases(tensor, sizes, rng)
-    core = Data(tensor.project(bases), tensor.squared_norm, problem.data.scale)
+    bases, projected = rough_bases(tensor, sizes, rng)
+    core = Data(projected, tensor.squared_norm, problem.data.scale)
     free = CPProblem(core, rank, problem.sweep_kind, Constraints())
     ends = race(free, _entrants(free, rng), limits)
     ranking = (problem.lifted(free.unpack(x), bases) for x in ends)

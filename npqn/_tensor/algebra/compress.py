@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from npqn._arrays import Array
-from npqn._tensor.protocol import Remainder, Tensor
+from npqn._tensor.protocol import InMemory, Remainder, Tensor
 from npqn.kernels._tall import basis_of, completed
 
 # The first sweep sees the data through random bases, and only the second sees it well.
@@ -41,12 +41,14 @@ def best_basis(projected: Remainder, mode: int, basis: Array) -> Array:
 
 def rough_bases(
     tensor: Tensor, sizes: Mapping[int, int], rng: np.random.Generator
-) -> dict[int, Array]:
-    """Orthonormal bases of these sizes for some modes, most important first."""
+) -> tuple[dict[int, Array], InMemory]:
+    """Orthonormal bases of these sizes, most important first, and the core on them."""
     bases = {n: basis_of(rng.standard_normal((tensor.shape[n], sizes[n]))) for n in sizes}
-    projections = tensor.projections(bases)
+    last = list(sizes)[-1]
+    # An update says that a sweep follows, which needs its projections one at a time.
+    projections = tensor.projections(bases).updated(last, bases[last])
     for _ in range(_SWEEPS):
         for mode in sizes:
             basis = best_basis(projections.but(mode), mode, projections.bases[mode])
             projections = projections.updated(mode, basis)
-    return dict(projections.bases)
+    return dict(projections.bases), projections.but(last).project({last: basis})

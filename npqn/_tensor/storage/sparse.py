@@ -27,13 +27,17 @@ _SPARSITY = 4
 def distinct(
     coordinates: Sequence[Indices], shape: Sequence[int]
 ) -> tuple[Indices, Indices]:
-    """The first entry at each distinct place, and the number of each entry's place."""
+    """An entry at each distinct place, in order, and the number of each entry's place."""
     key, count = np.zeros(len(coordinates[0]), np.int64), 1
     for index, size in zip(coordinates, shape, strict=True):
         if count * size >= 2**63:  # renumbered, there are no more places than entries
             key, count = np.unique(key, return_inverse=True)[1], len(key)
         key, count = key * size + index, count * size
-    return np.unique(key, return_index=True, return_inverse=True)[1:]
+    # Asking NumPy for the entries too would make its sort a stable, and slow, one.
+    places, numbers = np.unique(key, return_inverse=True)
+    entries = np.empty(len(places), np.intp)
+    entries[numbers] = np.arange(len(key))
+    return entries, numbers
 
 
 class SparseTensor(LargeTensor):
@@ -109,9 +113,9 @@ class SparseTensor(LargeTensor):
         """The places in some modes that have entries, in order, and those entries."""
         if modes not in self._occupied:
             coordinates = [self._coordinates[n] for n in modes]
-            firsts, numbers = distinct(coordinates, [self.shape[n] for n in modes])
-            group = self._group(numbers, len(firsts), modes)
-            self._occupied[modes] = [index[firsts] for index in coordinates], group
+            entries, numbers = distinct(coordinates, [self.shape[n] for n in modes])
+            group = self._group(numbers, len(entries), modes)
+            self._occupied[modes] = [index[entries] for index in coordinates], group
         return self._occupied[modes]
 
     def _table(self, bases: Mapping[int, Array]) -> tuple[Array, Indices]:
@@ -151,11 +155,11 @@ class SparseTensor(LargeTensor):
         from scipy.sparse import csr_array  # slow to import
 
         others = [n for n in range(len(self.shape)) if n != mode]
-        firsts, columns = distinct(
+        entries, columns = distinct(
             [self._coordinates[n] for n in others], [self.shape[n] for n in others]
         )
         places = self._coordinates[mode], columns
-        return csr_array((self._values, places), (self.shape[mode], max(len(firsts), 1)))
+        return csr_array((self._values, places), (self.shape[mode], max(len(entries), 1)))
 
     def gram(self, mode: int) -> Array:
         unfolding = self._unfolding(mode)

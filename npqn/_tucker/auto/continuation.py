@@ -32,7 +32,7 @@ def continued_start(
     if not shared or problem.gaps.strays or not sweepable(tensor, sizes):
         return _continued(problem, limits, rng)
     bases = {
-        n: basis for n, basis in rough_bases(tensor, sizes, rng).items() if n in shared
+        n: basis for n, basis in rough_bases(tensor, sizes, rng)[0].items() if n in shared
     }
     small = confined(problem, problem.mean(), bases)
     core, factors = small.parts(_continued(small, limits, rng))

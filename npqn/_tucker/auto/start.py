@@ -16,5 +16,5 @@ def automatic_start(problem: TuckerProblem, rng: np.random.Generator) -> Array:
     if tensor.in_memory is not None or len(ranks) < 2:
         return problem.pack(bases_for_ranks(tensor, ordered, tensor.in_memory is not None))
     sizes = {mode: min(2 * rank, tensor.shape[mode]) for mode, rank in ranks.items()}
-    bases = rough_bases(tensor, sizes if sweepable(tensor, sizes) else ranks, rng)
-    return problem.lifted(bases_for_ranks(tensor.project(bases), ordered, True), bases)
+    bases, core = rough_bases(tensor, sizes if sweepable(tensor, sizes) else ranks, rng)
+    return problem.lifted(bases_for_ranks(core, ordered, True), bases)
