@@ -59,6 +59,8 @@ cdef class Grouped:
         """Project some slices on the first `widths` columns of each other mode's matrix."""
         cdef Py_ssize_t size = np.prod(widths), last = widths[widths.shape[0] - 1]
         projected = np.zeros((stop - start, size))
+        if start == stop:
+            return projected
         cdef double[:, ::1] out = projected
         cdef Py_ssize_t[::1] bounds = self.shares(start, stop, size, threads)
         threads = bounds.shape[0] - 1
