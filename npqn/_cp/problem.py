@@ -164,8 +164,8 @@ class CPProblem(DecompositionProblem[Contracted]):
         vanished = point.work.squared_model <= EPSILON**2 * self.squared_norm
         if vanished and self.squared_norm and self.constraints.any:
             return 0.0 if self._zero_is_best else math.inf
-        plain = self.cosine(point, point.work.slope, point.work.squared_model)
         residual = self.residual_norm(point)
+        plain = self.cosine(point.work.slope, point.work.squared_model, residual)
         if not 0 < (DWARFING * residual) ** 2 < point.work.squared_model:
             return plain
         dwarfed = self._algebra.dwarfed_slope(point.x, point.work.gradient, residual)

@@ -60,11 +60,11 @@ class DecompositionProblem(Problem[Work]):
         """As a gradient is measured against it."""
         return max(math.sqrt(max(self.squared_residual(point), 0)), self._least_residual)
 
-    def cosine(self, point: Point[Work], slope: float, squared_model: float) -> float:
+    def cosine(self, slope: float, squared_model: float, residual: float) -> float:
         """`slope` over the norms of the model and the residual, which has no unit."""
         if not squared_model > 0:
             return math.inf if self.squared_norm else 0.0
-        bound = math.sqrt(squared_model) * self.residual_norm(point)
+        bound = math.sqrt(squared_model) * residual
         return slope / bound if bound else math.inf
 
     def relative_error(self, point: Point[Work]) -> float:

@@ -116,8 +116,7 @@ class ObservedProblem(DecompositionProblem[Misfit]):
 
     def stationarity_of(self, point: Point[Misfit], gradient: Array) -> float:
         core = self.layout.view(point.x, -1) * self.unit
-        plain = self.cosine(point, norm(gradient), self._squared_model(point))
-        return stationarity(self, point, plain, gradient, core)
+        return stationarity(self, point, gradient, core, self._squared_model(point))
 
     def _squared_model(self, point: Point[Misfit]) -> float:
         return (norm(point.x[self.layout.spans[-1]]) * self.unit) ** 2

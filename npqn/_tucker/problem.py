@@ -7,7 +7,7 @@ objective is minus half its squared norm.
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from npqn._arrays import EPSILON, Array, Layout, norm
+from npqn._arrays import EPSILON, Array, Layout
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.manifold_space import ManifoldSpace
 from npqn._solver.problem import Point
@@ -83,9 +83,8 @@ class TuckerProblem(DecompositionProblem[Projected]):
         return self.sizes.padded(self.unpack(x.copy()))
 
     def stationarity(self, point: Point[Projected]) -> float:
-        plain = self.cosine(point, norm(point.gradient), -2 * point.objective)
         core = point.work.core.values
-        return stationarity(self, point, plain, point.gradient, core)
+        return stationarity(self, point, point.gradient, core, -2 * point.objective)
 
     def rounding(self, point: Point[Projected]) -> float:
         return 16 * EPSILON * self.squared_norm

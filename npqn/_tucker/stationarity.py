@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import EPSILON, Array, Floats
+from npqn._arrays import EPSILON, Array, Floats, norm
 from npqn._fitting.problem import DWARFING, DecompositionProblem
 from npqn._solver.problem import Point
 
@@ -24,15 +24,14 @@ def singular_axes(core: Floats, mode: int) -> tuple[Array, Array, Array]:
 def stationarity(
     problem: DecompositionProblem[Any],
     point: Point[Any],
-    plain: float,
     gradient: Array,
     core: Floats,
+    squared_model: float,
 ) -> float:
-    """`plain` measures the gradient against the whole model.
-
-    A singular direction of the core that is far smaller is measured against its own size.
-    """
+    """The gradient against the whole model, and each singular direction of the core that
+    is far smaller against its own size."""
     residual = problem.residual_norm(point)
+    plain = problem.cosine(norm(gradient), squared_model, residual)
     if not plain < _NEAR or (DWARFING * residual) ** 2 >= problem.squared_norm:
         return plain
     total = 0.0

@@ -3,63 +3,90 @@
 import math
 from collections import deque
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
+
+import numpy as np
 
 from npqn._arrays import Array
+from npqn._cp.model import normalized
 from npqn._cp.problem import Contracted, CPProblem
-from npqn._solver.loop import solve
+from npqn._solver.loop import Run, solve
 from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.methods.base import Stepper
 from npqn._solver.problem import Point
+from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
 
 # The iterations over which a start's pace is measured.
 _PACE = 6
 # Starts whose objectives agree to this fraction have found the same minimum.
 _AGREEMENT = 1e-5
+# So has one that comes this near to a converged leader, with components this alike. That
+# is looked for once in so many iterations.
+_NEAR, _ALIKE, _LOOK = 0.01, 0.99, 3
 # A leader whose terms come to so many times the squared norm may have run away.
 _CANCELLING = 100
 
 
 def race(problem: CPProblem, starts: Iterable[Array], limits: Limits) -> list[Array]:
     """Where the starts end, the best first."""
-    ends: list[Point[Contracted]] = []
-    tied = math.inf
-
-    def ceiling(end: Point[Contracted]) -> float:
-        """Components that cancel can make an objective look low by mere rounding."""
-        return max(end.objective, 0) + problem.rounding(end)
-
+    runs: list[Run[Contracted]] = []
+    leader = None
     for start in starts:
-        ends.append(solve(Point(problem, start), _Chasing(tied, limits), limits).point)
-        ends.sort(key=ceiling)
-        tied = ceiling(ends[0]) + _AGREEMENT * abs(ends[0].objective)
-        if problem.lies_in_gaps(ends[0]) or _cancels(problem, ends[0]):
-            tied = math.inf
-        elif sum(end.objective <= tied for end in ends) > 1:
+        chaser = _Chaser(leader, limits)
+        runs.append(solve(Point(problem, start), chaser, limits))
+        runs.sort(key=lambda run: _ceiling(run.point))
+        best = runs[0].point
+        runaway = best.work.magnitude > _CANCELLING * problem.squared_norm
+        leader = None if runaway or problem.lies_in_gaps(best) else _Leader(runs[0])
+        if leader and (
+            chaser.joined or sum(r.point.objective <= leader.tie for r in runs) > 1
+        ):
             break
-    return [end.x for end in ends]
+    return [run.point.x for run in runs]
 
 
-def _cancels(problem: CPProblem, end: Point[Contracted]) -> bool:
-    return end.work.magnitude > _CANCELLING * problem.squared_norm
+def _ceiling(point: Point[Contracted]) -> float:
+    """Components that cancel can make an objective look low by mere rounding."""
+    return max(point.objective, 0) + point.problem.rounding(point)
 
 
-class _Chasing(Method):
-    """L-BFGS, which gives up once at its present pace it could not reach a target."""
+class _Leader:
+    def __init__(self, run: Run[Contracted]) -> None:
+        self._layout = cast(CPProblem, run.point.problem).layout
+        self._units = normalized(self._layout.unpack(run.point.x))[1]
+        ceiling = _ceiling(run.point)
+        #: An objective up to this belongs to the same minimum.
+        self.tie = (1 + _AGREEMENT) * ceiling
+        self._near = (1 + _NEAR) * ceiling if run.status == Status.CONVERGED else -math.inf
 
-    def __init__(self, target: float, limits: Limits) -> None:
-        self._target, self._max_iter = target, limits.max_iter
+    def attracts(self, point: Point[Contracted]) -> bool:
+        """Whether a point is plainly on its way to this minimum."""
+        if not self.tie < point.objective <= self._near:
+            return False
+        units = normalized(self._layout.unpack(point.x))[1]
+        cosines = np.abs([a.T @ b for a, b in zip(self._units, units, strict=True)])
+        return bool(cosines.prod(axis=0).max(axis=1).min() > _ALIKE)
+
+
+class _Chaser(Method):
+    """L-BFGS, until it joins the leader, or at its present pace could not catch it."""
+
+    def __init__(self, leader: _Leader | None, limits: Limits) -> None:
+        self._leader, self._max_iter = leader, limits.max_iter
+        self._recent: deque[float] = deque(maxlen=_PACE + 1)
+        self.joined = False
 
     def _start(self, point: Point[Any]) -> Stepper:
         self._stepper = MONOTONE_LBFGS._start(point)
-        self._recent: deque[float] = deque(maxlen=_PACE + 1)
-        return self
+        return self if self._leader else self._stepper
 
     def advance(self, point: Point[Any], iteration: int) -> Point[Any] | None:
+        assert self._leader is not None
         self._recent.append(point.objective)
         pace = (self._recent[0] - point.objective) / _PACE
         reach = point.objective - pace * (self._max_iter + 1 - iteration)
-        if iteration > _PACE and reach > self._target:
+        self.joined = iteration % _LOOK == 0 and self._leader.attracts(point)
+        if self.joined or (iteration > _PACE and reach > self._leader.tie):
             return None
         return self._stepper.advance(point, iteration)
