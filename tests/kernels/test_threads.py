@@ -118,10 +118,9 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
 @pytest.mark.parametrize("binding", [{"OMP_PROC_BIND": "true"}, {"OMP_PLACES": "threads"}])
 def test_binding_threads_does_not_lose_them(binding, tmp_path):
     code = "import npqn; print(npqn.kernels.info()['threads'])"
-    bound, free = (
-        run_python(code, tmp_path, OMP_NUM_THREADS="2", **e) for e in (binding, {})
-    )
-    assert bound == free
+    with engine(2) as running:
+        free = str(running.threads)
+    assert run_python(code, tmp_path, OMP_NUM_THREADS="2", **binding) == free
 
 
 @pytest.mark.skipif(not ctypes.util.find_library("gomp"), reason="there is no GNU OpenMP")
