@@ -19,24 +19,18 @@ def open_entries(
     for mode in (mode for mode in varying if mode in factors):
         # The shared modes stay in their orthonormal bases, which change no inner product.
         others = [n for n in varying if n != mode]
-        design = gaps.holding(core).project(
-            {n: factors[n].T for n in others if n in factors}
-        )
-        rank, seen = (
-            core.shape[mode],
-            np.moveaxis(across, mode, 0).reshape(across.shape[mode], -1),
-        )
-        columns = np.moveaxis(design.values, [*others, mode], range(len(varying)))
+        lifts = {n: factors[n].T for n in others if n in factors}
+        design, rank = gaps.holding(core).project(lifts).values, core.shape[mode]
+        seen = np.moveaxis(across, mode, 0).reshape(across.shape[mode], -1)
+        columns = np.moveaxis(design, [*others, mode], range(len(varying)))
         columns = columns.reshape(seen.shape[1], rank, -1)
         sizes = np.sqrt(np.einsum("krs,krs->r", columns, columns))
         # A direction that is no larger than the noise is open with or without gaps.
-        scales = np.divide(
-            1, sizes, out=np.zeros(rank), where=sizes**2 > variance * sum(gaps.filled.shape)
-        )
+        signal = sizes**2 > variance * sum(gaps.filled.shape)
+        scales = np.divide(1, sizes, out=np.zeros(rank), where=signal)
         columns = columns * scales[:, None]
-        normals = (seen @ (columns @ columns.mT).reshape(len(columns), -1)).reshape(
-            -1, rank, rank
-        )
+        products = (columns @ columns.mT).reshape(len(columns), -1)
+        normals = (seen @ products).reshape(-1, rank, rank)
         inverses = np.linalg.inv(normals + DAMPING * rank * np.eye(rank))
         errors = scales * np.sqrt(variance * np.abs(np.einsum("irr->ir", inverses)))
         errors[gaps.counts[mode] < rank] = 0  # `Input` names those

@@ -28,9 +28,8 @@ from npqn.kernels._tall import basis_of, orthonormalize
 
 # The singular values go stale as the point moves, and a core is only a local model.
 _REDUCTION, _INNER_ITERATIONS = 0.01, 40
-_INNER_METHOD = dataclasses.replace(
-    MONOTONE_LBFGS, memory=20
-)  # a tenth fewer iterations than 10
+# The history is small beside the data, and saves a tenth of the iterations over one of 10.
+_INNER_METHOD = dataclasses.replace(MONOTONE_LBFGS, memory=20)
 # A direction counts as at least this fraction of the residual, lest noise fling it about.
 _LEAST_SIZE = 0.01
 
@@ -78,9 +77,8 @@ class _Scaler:
             small = confined(problem, problem.model(point.x), bases)
         flat = _Flat(small, core, factors | {n: u.T @ factors[n] for n, u in bases.items()})
         start = Point(flat, flat.start)
-        # A core's residual is less than the data's, and so its cosines are larger.
-        stationarity = flat.stationarity(start)
-        limits = self._limits.inner(_REDUCTION * min(stationarity, 1), _INNER_ITERATIONS)
+        enough = _REDUCTION * min(flat.stationarity(start), 1)
+        limits = self._limits.inner(enough, _INNER_ITERATIONS)
         core, factors = small.parts(solve(start, _INNER_METHOD, limits).point.x)
         factors |= {mode: basis @ factors[mode] for mode, basis in bases.items()}
         following = Point(problem, _orthonormal(problem, core, factors))
