@@ -16,8 +16,7 @@ def memory() -> int:
     found = [_UNKNOWN]
     with contextlib.suppress(AttributeError, ValueError, OSError):
         found = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for (size,) in _settings("memory", ["memory.max"], ["memory.limit_in_bytes"]):
-        found.append(size)
+    found += _group_memory()
     with contextlib.suppress(ImportError):
         import resource  # which Windows lacks
 
@@ -25,6 +24,14 @@ def memory() -> int:
             resource.getrlimit(n)[0] for n in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
         ]
     return min(size for size in found if size > 0)
+
+
+@functools.cache
+def _group_memory() -> list[int]:
+    """It is asked for at every projection of data that is not dense and in memory."""
+    return [
+        size for (size,) in _settings("memory", ["memory.max"], ["memory.limit_in_bytes"])
+    ]
 
 
 @functools.cache

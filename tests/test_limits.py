@@ -30,6 +30,7 @@ def test_the_tightest_control_group_counts(files, tmp_path, monkeypatch):
         (tmp_path / name).write_text(text)
     monkeypatch.setattr(_limits, "_GROUPS", tmp_path / "groups")
     monkeypatch.setattr(_limits, "_MOUNT", tmp_path)
+    monkeypatch.setattr(_limits, "_group_memory", _limits._group_memory.__wrapped__)
     assert (_limits.memory(), _limits.cpu_quota.__wrapped__()) == (5_000_000, 3)
 
 

@@ -49,6 +49,17 @@ def normalized(factors: Sequence[Array]) -> tuple[Array, list[Array]]:
     return weights, units
 
 
+def with_unit_columns(
+    weights: Array | None, factors: Sequence[Array]
+) -> tuple[Array, list[Array]]:
+    """As `normalized`, for a model with weights. Their signs go to the first mode."""
+    lengths, units = normalized(factors)
+    if weights is not None:
+        lengths *= np.abs(weights)
+        units[0] *= np.where(weights < 0, -1, 1)
+    return lengths, units
+
+
 def balanced(weights: Array, factors: Sequence[Array]) -> list[Array]:
     """The same model with its non-negative weights shared equally among the modes."""
     share = weights ** (1 / len(factors))

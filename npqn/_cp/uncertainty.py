@@ -3,6 +3,7 @@
 Once the other modes are held fixed, each row of a factor is a linear regression.
 """
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import cast
@@ -12,7 +13,7 @@ import numpy as np
 from npqn._arrays import Array
 from npqn._cp.problem import Contracted, CPProblem
 from npqn._cp.starts import data_norm
-from npqn._fitting.open_entries import DAMPING, OPEN, OpenEntries, open_in
+from npqn._fitting.open_entries import OPEN, OpenEntries, inverse_diagonals, open_in
 from npqn._solver.problem import Point
 
 # A ridge of this many times the `prior` has settled them.
@@ -29,8 +30,11 @@ class Uncertainty:
         #: That of the noise in an entry of weight 1.
         self.variance = squared_residual / max(entries - unknowns, 1)
         self._mean_weight = gaps.mean_weight if gaps else 1.0
-        factors = problem.layout.unpack(point.x)
-        self._grams = np.array([factor.T @ factor for factor in factors])
+
+    @functools.cached_property
+    def _grams(self) -> Array:
+        factors = self._problem.layout.unpack(self._point.x)
+        return np.array([factor.T @ factor for factor in factors])
 
     @property
     def prior(self) -> float:
@@ -70,7 +74,7 @@ class Uncertainty:
         # A unit diagonal keeps a small component from passing for a dependent one.
         scales = live / np.sqrt(np.where(live, even.diagonal(), 1))
         systems = (even[None] if normals is None else normals) * np.outer(scales, scales)
-        systems += np.diag(self._problem.ridge * scales**2 + DAMPING * len(scales))
-        variances = np.abs(np.einsum("irr->ir", np.linalg.inv(systems))) * self.variance
+        systems += np.diag(self._problem.ridge * scales**2)
+        variances = inverse_diagonals(systems) * self.variance
         errors = scales * np.sqrt(variances / np.where(live, squares, 1))
         return np.where(live, errors, np.inf)

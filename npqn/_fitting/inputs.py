@@ -1,7 +1,7 @@
 """A user's data, parted into what is fitted and what only labels it."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -46,20 +46,21 @@ class Input:
     def mode(self, name: str, value: object) -> int:
         return _checks.mode(name, value, len(self.shape), self.dims)
 
-    def part(
-        self, needing: str, mode: int, numbers: Indices
-    ) -> tuple[LabeledTensor, NDArray[Any] | None]:
-        """Some slices and their mask. A warning will name them as it would here."""
+    def parts(
+        self, needing: str, mode: int, choices: Iterable[Indices]
+    ) -> Iterator[tuple[LabeledTensor, NDArray[Any] | None]]:
+        """Each choice of slices, and its mask. A warning names them as it would here."""
         array, mask = self._source.array(needing), None
         if self._mask is not None:
-            mask = checked_mask(self._mask, ~np.isnan(np.asarray(array))).take(
-                numbers, mode
+            mask = checked_mask(self._mask, ~np.isnan(np.asarray(array)))
+        for numbers in choices:
+            labels = list(self.labels or [None] * len(self.shape))
+            if (along := labels[mode]) is not None:
+                labels[mode] = along[numbers]
+            part = _Part(
+                array.take(numbers, mode), self.dims, tuple(labels), {mode: numbers}
             )
-        labels = list(self.labels or [None] * len(self.shape))
-        if (along := labels[mode]) is not None:
-            labels[mode] = along[numbers]
-        values = array.take(numbers, mode)
-        return _Part(values, self.dims, tuple(labels), {mode: numbers}), mask
+            yield part, None if mask is None else mask.take(numbers, mode)
 
     def warn_of_slices(self, data: Data, modes: Iterable[int], rank: int = 1) -> None:
         """Name those with no data, or too little."""
@@ -83,9 +84,9 @@ class Input:
         numbers = self._numbers.get(mode, range(self.shape[mode]))
         shown = [
             f"{numbers[index]}" + ("" if along is None else f" ({along[index]})")
-            for index in slices
+            for index in np.delete(slices, np.s_[_NAMED_SLICES - 1 : -1])
         ]
-        if len(shown) > _NAMED_SLICES:
-            shown[_NAMED_SLICES - 1 : -1] = ["..."]
+        if len(shown) < len(slices):
+            shown.insert(-1, "...")
         name = f" ({self.dims[mode]})" if self.dims else ""
         return f"slice{'s' * (slices.size > 1)} {', '.join(shown)} of mode {mode}{name}"

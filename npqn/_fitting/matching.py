@@ -73,6 +73,6 @@ def matched_rows(
 def _labelling(value: object, order: int) -> tuple[list[str], list[NDArray[Any] | None]]:
     """None where it has another order, which its shape will be refused for."""
     dims, labels = (list(getattr(value, name, None) or ()) for name in ("dims", "labels"))
-    return dims if len(dims) == order else [], labels if len(labels) == order else [
-        None
-    ] * order
+    if len(labels) != order:
+        labels = [None] * order
+    return dims if len(dims) == order else [], labels

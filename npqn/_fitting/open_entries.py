@@ -10,8 +10,8 @@ from npqn._fitting.inputs import Input
 
 #: How a result's message begins to tell of them.
 OPEN_ENTRIES = "The gaps leave entries of the factors open"
-#: Added to a normal matrix with a unit diagonal, it keeps every standard error finite.
-DAMPING = 1e-14
+# Added to a normal matrix with a unit diagonal, it keeps every standard error finite.
+_DAMPING = 1e-14
 # Gaps leave entries open if they multiply their standard errors by more than this,
 _INFLATION = 5
 #: and if those errors come to this much of a unit column. On simulated dyes they came to
@@ -23,6 +23,14 @@ class OpenEntries(NamedTuple):
     mode: int
     component: int
     rows: Indices
+
+
+def inverse_diagonals(normals: Array) -> Array:
+    """Those of a stack of normal matrices, whose own diagonals are about 1 or less."""
+    rank = normals.shape[-1]
+    inverses = np.linalg.inv(normals + _DAMPING * rank * np.eye(rank))
+    diagonals: Array = np.abs(np.einsum("irr->ir", inverses))
+    return diagonals
 
 
 def open_in(mode: int, errors: Array, even: Array) -> Iterator[OpenEntries]:

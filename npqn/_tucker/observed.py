@@ -112,11 +112,8 @@ class ObservedProblem(DecompositionProblem[Misfit]):
         return self.sizes.padded(self.parts(x.copy())[1])
 
     def stationarity(self, point: Point[Misfit]) -> float:
-        return self.stationarity_of(point, point.gradient)
-
-    def stationarity_of(self, point: Point[Misfit], gradient: Array) -> float:
         core = self.layout.view(point.x, -1) * self.unit
-        return stationarity(self, point, gradient, core, self._squared_model(point))
+        return stationarity(self, point, core, self._squared_model(point))
 
     def _squared_model(self, point: Point[Misfit]) -> float:
         return (norm(point.x[self.layout.spans[-1]]) * self.unit) ** 2

@@ -84,7 +84,7 @@ class TuckerProblem(DecompositionProblem[Projected]):
 
     def stationarity(self, point: Point[Projected]) -> float:
         core = point.work.core.values
-        return stationarity(self, point, point.gradient, core, -2 * point.objective)
+        return stationarity(self, point, core, -2 * point.objective)
 
     def rounding(self, point: Point[Projected]) -> float:
         return 16 * EPSILON * self.squared_norm

@@ -24,13 +24,12 @@ def singular_axes(core: Floats, mode: int) -> tuple[Array, Array, Array]:
 def stationarity(
     problem: DecompositionProblem[Any],
     point: Point[Any],
-    gradient: Array,
     core: Floats,
     squared_model: float,
 ) -> float:
     """The gradient against the whole model, and each singular direction of the core that
     is far smaller against its own size."""
-    residual = problem.residual_norm(point)
+    gradient, residual = point.gradient, problem.residual_norm(point)
     plain = problem.cosine(norm(gradient), squared_model, residual)
     if not plain < _NEAR or (DWARFING * residual) ** 2 >= problem.squared_norm:
         return plain

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from npqn._arrays import Array
-from npqn._fitting.open_entries import DAMPING, OpenEntries, open_in
+from npqn._fitting.open_entries import OpenEntries, inverse_diagonals, open_in
 from npqn._tensor.gaps.base import Gaps
 
 
@@ -31,7 +31,6 @@ def open_entries(
         columns = columns * scales[:, None]
         products = (columns @ columns.mT).reshape(len(columns), -1)
         normals = (seen @ products).reshape(-1, rank, rank)
-        inverses = np.linalg.inv(normals + DAMPING * rank * np.eye(rank))
-        errors = scales * np.sqrt(variance * np.abs(np.einsum("irr->ir", inverses)))
+        errors = scales * np.sqrt(variance * inverse_diagonals(normals))
         errors[gaps.counts[mode] < rank] = 0  # `Input` names those
         yield from open_in(mode, errors, scales * np.sqrt(variance / gaps.present))

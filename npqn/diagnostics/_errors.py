@@ -6,7 +6,7 @@ import numpy as np
 
 from npqn._arrays import Array
 from npqn._cp.constraints import Constraints
-from npqn._cp.model import balanced, normalized
+from npqn._cp.model import balanced, with_unit_columns
 from npqn._cp.problem import cp_problem
 from npqn._cp.uncertainty import Uncertainty
 from npqn._fitting.inputs import Input
@@ -46,13 +46,11 @@ def standard_errors(X: Any, model: Any, mask: Any = None) -> list[Array]:
     """
     X = Input(X, mask)
     weights, factors, found = arranged_as(X, model)
-    weights = np.ones(factors[0].shape[1]) if weights is None else weights
+    weights, units = with_unit_columns(weights, factors)
     constraints = Constraints(ridge=getattr(model, "ridge", 0.0))
     with engine() as running:
         problem = cp_problem(X.data(running), len(weights), "forward", constraints)
-        lengths, units = normalized(factors)
-        units[0] *= np.where(weights < 0, -1, 1)
-        sizes = lengths * np.abs(weights) / problem.data.scale
+        sizes = weights / problem.data.scale
         point = Point(problem, problem.layout.pack(balanced(sizes, units)))
         uncertainty = Uncertainty(point, problem.exact_squared_residual(point))
         errors: list[Array] = [np.empty(0)] * len(factors)

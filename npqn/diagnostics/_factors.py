@@ -9,18 +9,13 @@ from npqn import _checks
 from npqn._arrays import Array
 from npqn._cp.degeneracy import worst_pair
 from npqn._cp.entry import cp
-from npqn._cp.model import as_model, normalized
+from npqn._cp.model import as_model, with_unit_columns
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import match
 
 
 def _unit_model(name: str, model: Any) -> tuple[Array, list[Array]]:
-    weights, factors = as_model(name, model)
-    lengths, units = normalized(factors)
-    if weights is not None:
-        lengths *= np.abs(weights)
-        units[0] *= np.where(weights < 0, -1, 1)
-    return lengths, units
+    return with_unit_columns(*as_model(name, model))
 
 
 def factor_match_score(
@@ -141,8 +136,9 @@ def split_half(
         raise ValueError(f"X must have at least 2 samples along mode {mode} to be split")
     if not isinstance(cp_options.get("init", ""), str):
         raise ValueError("init must be a name, as each half has samples of its own")
-    models = []
-    for half in np.array_split(generator.permutation(X.shape[mode]), 2):
-        part, mask = X.part("split_half", mode, np.sort(half))
-        models.append(cp(part, rank, mask=mask, rng=generator, **cp_options))
+    halves = map(np.sort, np.array_split(generator.permutation(X.shape[mode]), 2))
+    models = [
+        cp(part, rank, mask=mask, rng=generator, **cp_options)
+        for part, mask in X.parts("split_half", mode, halves)
+    ]
     return factor_match_score(*models, skip_mode=mode)

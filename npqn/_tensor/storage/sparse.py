@@ -91,12 +91,12 @@ class SparseTensor(LargeTensor):
 
     def _remainder(self, bases: Mapping[int, Array], mode: int) -> Held:
         """Where other modes are kept whole too, it is sparse in those."""
-        from scipy.sparse import bsr_array  # slow to import
-
         kept = [n for n in range(len(self.shape)) if n not in bases and n != mode]
         columns = math.prod(self.shape[n] for n in kept)
         if not kept or self.shape[mode] * columns <= _SPARSITY * len(self._values):
             return self.project(bases)
+        from scipy.sparse import bsr_array  # slow to import
+
         fibres, group = self._fibres((mode, *kept))
         table, widths = self._table(dict(sorted(bases.items())))
         values = group.project(table, widths, 0, len(fibres[0]), self._engine.threads)

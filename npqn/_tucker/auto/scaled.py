@@ -137,7 +137,7 @@ class _Flat(Problem[Misfit]):
         return self._layout.unpack(x.copy())
 
     def stationarity(self, point: Point[Misfit]) -> float:
-        return self._problem.stationarity_of(point, point.gradient)
+        return self._problem.stationarity(point)
 
     def rounding(self, point: Point[Misfit]) -> float:
         return self._problem.rounding(point)
