@@ -60,7 +60,7 @@ def blas():
     pools = threadpoolctl.threadpool_info()
     return {pool["num_threads"] for pool in pools if pool["user_api"] == "blas"}
 def fit(during):
-    options = {"init": "random", "max_iter": 1, "tol": 0}
+    options = {"init": "random", "max_iter": 1, "tol": 0, "threads": 2}
     npqn.cp([[1, 2], [3, 5]], 1, callback=lambda state: during(), **options)
 def elsewhere(work):
     (thread := threading.Thread(target=work)).start()
