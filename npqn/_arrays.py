@@ -1,5 +1,6 @@
 """Array types, and lists of arrays held in one vector."""
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -32,13 +33,16 @@ class Layout:
         ends = [0, *itertools.accumulate(map(math.prod, self.shapes))]
         self.spans = [slice(*span) for span in itertools.pairwise(ends)]
         self.size = ends[-1]
+        self._parts = list(zip(self.spans, self.shapes, strict=True))
 
     def view(self, vector: Array, index: int) -> Array:
         return vector[self.spans[index]].reshape(self.shapes[index], order=self._order)
 
     def unpack(self, vector: Array) -> list[Array]:
         """Views of the arrays."""
-        return [self.view(vector, index) for index in range(len(self.shapes))]
+        return [
+            vector[span].reshape(shape, order=self._order) for span, shape in self._parts
+        ]
 
     def pack(self, arrays: Sequence[Array]) -> Array:
         """A new vector that holds the arrays."""
@@ -50,4 +54,9 @@ class Layout:
 
 def factor_layout(shape: Iterable[int], rank: int) -> Layout:
     """The layout of CP factor matrices that the kernels expect."""
+    return _factor_layout(tuple(shape), rank)
+
+
+@functools.lru_cache(maxsize=64)
+def _factor_layout(shape: tuple[int, ...], rank: int) -> Layout:
     return Layout(((size, rank) for size in shape), order="F")

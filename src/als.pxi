@@ -4,14 +4,16 @@
 # MTTKRPs and gradients are laid out in the same way. `gamma` is a mode's normal matrix:
 # the entrywise product of the other modes' Gram matrices.
 
+cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport NAN, fabs, pow, sqrt
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from blas cimport axpy, cholesky, cholesky_solve, dot, eigh, gemm
-from isa cimport NPQN_MAX_ORDER, Isa, Rows, aligned, find_isa
+from blas cimport axpy, cholesky, dot, eigh, gemm, substitute
+from isa cimport NPQN_MAX_ORDER, Block, Isa, Rows, aligned, find_isa, thin
+from vectors cimport source, target
 
 cdef enum:
     FREE = 0
@@ -24,11 +26,29 @@ cdef struct Norm:
     double magnitude  # of the terms that were summed
 
 
+@cython.final
+cdef class Contracted:
+    """All that one pass over the data gives at a point."""
+
+    cdef readonly object mttkrps, partials
+    cdef readonly object gradient  # without what the constraints forbid
+    cdef readonly double inner  # of the data and the model
+    cdef readonly double squared_model
+    cdef readonly double magnitude  # of the terms that were summed to give that
+    cdef readonly double squared_whole  # of the model, without weights or gaps
+    cdef readonly double penalty
+    cdef readonly double slope  # the largest over the modes of |gradient| |factor|
+    cdef readonly double congruence  # the least of any two components
+
+
+cdef inline Block rows_of(const double *data, int rows, int columns) noexcept nogil:
+    return Block(<const char *>data, False, rows, columns, columns)
+
+
 cdef class Algebra:
     """Evaluations and ALS sweeps at one shape and rank, for one caller at a time.
 
-    A sweep is `begin`, then `update` for each mode once its MTTKRP stands in
-    `mttkrps`, then `finish`. In between, `factors` holds the current point.
+    A sweep is `update`, then `finish`. It works in `factors` and `mttkrps`.
     """
 
     cdef readonly object factors, mttkrps
@@ -41,6 +61,7 @@ cdef class Algebra:
     cdef double ridge
     cdef bint uniform  # whether all rows of a factor share their normal matrix
     cdef int order, rank
+    cdef Py_ssize_t unknowns
     cdef int size[NPQN_MAX_ORDER]
     cdef int kind[NPQN_MAX_ORDER]
     cdef Py_ssize_t offset[NPQN_MAX_ORDER]
@@ -55,36 +76,35 @@ cdef class Algebra:
             self.size[mode], self.offset[mode] = size, rank * sum(shape[:mode])
             self.kind[mode] = (
                 FIXED if mode in fixed else NONNEGATIVE if mode in nonnegative else FREE)
-        self.factors, self.mttkrps = np.empty((2, rank * sum(shape)))
+        self.unknowns = rank * sum(shape)
+        self.factors, self.mttkrps = np.empty(self.unknowns), np.empty(self.unknowns)
         self.point, self.products = self.factors, self.mttkrps
         self.grams = np.empty((self.order, rank, rank))
-        self.gamma, self.system = np.empty((2, rank, rank))
+        self.gamma, self.system = np.empty((rank, rank)), np.empty((rank, rank))
         self.solution = np.empty((2, rank * max(shape)))
-        self.scales, self.values, self.noise = np.zeros((3, rank))
+        self.scales, self.values, self.noise = np.empty(rank), np.empty(rank), np.zeros(rank)
         self.work = np.empty(3 * rank)
         self.triangle = np.empty(<Py_ssize_t>rank * (rank + 1) // 2)
         self.scratch = np.zeros(8 * <Py_ssize_t>rank * (rank + 6) + 8)
 
-    def evaluate(self, const double[::1] factors, const double[::1] mttkrps):
-        """Return the projected gradient and seven numbers.
-
-        They are <X, M>; ||M||^2; the sum of the magnitudes of the terms of ||M||^2;
-        ||M||^2 without any weights; the ridge term; the largest over the modes of
-        ||gradient|| ||factor||; and the least congruence of two components.
-        """
-        gradient = np.empty(factors.shape[0])
-        cdef double[::1] out = gradient
-        cdef double inner, term, penalty = 0, largest = 0
+    def evaluate(self, factors, mttkrps, partials):
+        cdef Contracted found = Contracted.__new__(Contracted)
+        found.mttkrps, found.partials = mttkrps, partials
+        found.gradient = np.empty(self.unknowns)
+        cdef const double *point = source(factors, self.unknowns)
+        cdef const double *products = source(mttkrps, self.unknowns)
+        cdef double *out = target(found.gradient, self.unknowns)
+        cdef double term
         cdef double *slope
         cdef const double *factor
         cdef int mode, r, length
-        cdef Norm model, whole
+        cdef Norm model
         with nogil:
-            memcpy(&out[0], &mttkrps[0], out.shape[0] * sizeof(double))
+            memcpy(out, products, self.unknowns * sizeof(double))
             for mode in range(self.order):
-                self.form_gram(&factors[0], mode)
+                self.form_gram(point, mode)
             for mode in range(self.order):
-                slope, factor = &out[self.offset[mode]], &factors[self.offset[mode]]
+                slope, factor = out + self.offset[mode], point + self.offset[mode]
                 length = self.rank * self.size[mode]
                 self.form_gamma(mode)
                 self.differentiate(mode, factor, slope)
@@ -93,17 +113,19 @@ cdef class Algebra:
                     term += self.grams[mode, r, r]
                 if self.ridge:
                     axpy(length, self.ridge, factor, slope)
-                    penalty += 0.5 * self.ridge * term
+                    found.penalty += 0.5 * self.ridge * term
                 self.project(mode, factor, slope)
                 term = sqrt(term) * sqrt(dot(length, slope, slope))
-                if not term <= largest:  # lets NaN through
-                    largest = term
+                if not term <= found.slope:  # lets NaN through
+                    found.slope = term
             mode = self.order - 1  # whose gamma is still in place
-            factor, length = &factors[self.offset[mode]], self.rank * self.size[mode]
-            model, whole = self.model_norm(mode), Algebra.model_norm(self, mode)
-            inner = dot(length, factor, &mttkrps[self.offset[mode]])
-        return (gradient, inner, model.squared, model.magnitude, whole.squared, penalty,
-                largest, self.least_congruence(mode))
+            model = self.model_norm(mode)
+            found.squared_model, found.magnitude = model.squared, model.magnitude
+            found.squared_whole = Algebra.model_norm(self, mode).squared
+            found.inner = dot(self.rank * self.size[mode], point + self.offset[mode],
+                              products + self.offset[mode])
+            found.congruence = self.least_congruence(mode)
+        return found
 
     def dwarfed_slope(self, const double[::1] factors, const double[::1] gradient,
                       double least):
@@ -138,33 +160,19 @@ cdef class Algebra:
                     mode, &factors[self.offset[mode]], &out[self.offset[mode]])
         return gradient
 
-    def begin(self, const double[::1] factors, const double[::1] mttkrps):
+    def update(self, factors, mttkrps, modes):
+        """From a point, solve for each of `modes`: an iterator that brings a mode's
+        entry of `self.mttkrps` up to date with `self.factors`, and then yields it."""
+        cdef Py_ssize_t length = self.unknowns * sizeof(double)
         cdef int mode
+        memcpy(&self.point[0], source(factors, self.unknowns), length)
+        memcpy(&self.products[0], source(mttkrps, self.unknowns), length)
         with nogil:
-            memcpy(&self.point[0], &factors[0], factors.shape[0] * sizeof(double))
-            memcpy(&self.products[0], &mttkrps[0], factors.shape[0] * sizeof(double))
             for mode in range(self.order):
                 self.refresh(mode)
-
-    def update(self, int mode):
-        """Replace a mode's factor by the best one, given the others."""
-        cdef const double *mttkrp = &self.products[self.offset[mode]]
-        cdef double *factor = &self.point[self.offset[mode]]
-        cdef int r
-        with nogil:
-            self.form_gamma(mode)
-            if self.kind[mode] == FIXED:
-                self.solve_scales(mode, mttkrp, factor)
-            elif self.kind[mode] == NONNEGATIVE or not self.uniform:
-                self.isa.solve_rows(
-                    self.rows(mode), mttkrp, factor, aligned(&self.scratch[0]))
-            else:
-                for r in range(self.rank):
-                    self.gamma[r, r] += self.ridge
-                self.solve(mttkrp, factor, self.size[mode])
-            if self.kind[mode] == NONNEGATIVE:
-                self.revive(mode, factor)
-            self.refresh(mode)
+        for mode in modes:
+            with nogil:
+                self.replace(mode)
 
     def finish(self):
         """Return the new point, each component's columns scaled to equal norms."""
@@ -185,20 +193,45 @@ cdef class Algebra:
                         column[i] *= scale
         return self.factors.copy()
 
+    cdef void replace(self, int mode) noexcept nogil:
+        """Replace a mode's factor by the best one, given the others."""
+        cdef const double *mttkrp = &self.products[self.offset[mode]]
+        cdef double *factor = &self.point[self.offset[mode]]
+        cdef int r
+        self.form_gamma(mode)
+        if self.kind[mode] == FIXED:
+            self.solve_scales(mode, mttkrp, factor)
+        elif self.kind[mode] == NONNEGATIVE or not self.uniform:
+            self.isa.solve_rows(self.rows(mode), mttkrp, factor, aligned(&self.scratch[0]))
+        else:
+            for r in range(self.rank):
+                self.gamma[r, r] += self.ridge
+            self.solve(mttkrp, factor, self.size[mode])
+        if self.kind[mode] == NONNEGATIVE:
+            self.revive(mode, factor)
+        self.refresh(mode)
+
     cdef void form_gram(self, const double *factors, int mode) noexcept nogil:
         cdef const double *factor = factors + self.offset[mode]
-        cdef int size = self.size[mode]
-        gemm(False, True, self.rank, self.rank, size, 1, factor, size, factor, size,
-             0, &self.grams[mode, 0, 0], self.rank)
+        cdef double *gram = &self.grams[mode, 0, 0]
+        cdef int size = self.size[mode], rank = self.rank
+        if rank > self.isa.low_rank:
+            gemm(False, True, rank, rank, size, 1, factor, size, factor, size, 0, gram, rank)
+            return
+        memset(gram, 0, rank * rank * sizeof(double))
+        self.isa.multiply(rows_of(factor, rank, size), rank, thin(factor, size),
+                          thin(gram, rank), thin(NULL, 0), thin(NULL, 0))
 
     cdef void form_gamma(self, int mode) noexcept nogil:
-        cdef int other, r, s
-        self.gamma[:, :] = 1
-        for other in range(self.order):
-            if other != mode:
-                for r in range(self.rank):
-                    for s in range(self.rank):
-                        self.gamma[r, s] *= self.grams[other, r, s]
+        cdef Py_ssize_t i, count = <Py_ssize_t>self.rank * self.rank
+        cdef double *gamma = &self.gamma[0, 0]
+        cdef const double *gram
+        cdef int other, first = mode == 0
+        memcpy(gamma, &self.grams[first, 0, 0], count * sizeof(double))
+        for other in range(first + 1, self.order):
+            gram = &self.grams[other, 0, 0]
+            for i in range(0 if other == mode else count):
+                gamma[i] *= gram[i]
 
     cdef void refresh(self, int mode) noexcept nogil:
         """Bring up to date whatever a sweep derives from a mode's factor."""
@@ -207,9 +240,16 @@ cdef class Algebra:
     cdef void differentiate(self, int mode, const double *factor,
                             double *slope) noexcept nogil:
         """Turn the MTTKRP in `slope` into the gradient of half the squared residual."""
-        cdef int size = self.size[mode], rank = self.rank
-        gemm(False, False, rank, size, rank, 1, &self.gamma[0, 0], rank, factor, size,
-             -1, slope, size)
+        cdef const double *gamma = &self.gamma[0, 0]
+        cdef int i, size = self.size[mode], rank = self.rank
+        if rank > self.isa.low_rank:
+            gemm(False, False, rank, size, rank, 1, gamma, rank, factor, size,
+                 -1, slope, size)
+            return
+        for i in range(rank * size):
+            slope[i] = -slope[i]
+        self.isa.multiply(rows_of(factor, rank, size), rank, thin(NULL, 0), thin(NULL, 0),
+                          thin(gamma, rank), thin(slope, size))
 
     cdef Norm model_norm(self, int mode) noexcept nogil:
         cdef Norm model
@@ -310,7 +350,8 @@ cdef class Algebra:
             for i in range(size):
                 solution[r * size + i] = scale * mttkrp[r * size + i]
         if self.factorize():
-            cholesky_solve(self.rank, size, &self.system[0, 0], solution)
+            substitute(self.rank, size, &self.system[0, 0], False, solution)
+            substitute(self.rank, size, &self.system[0, 0], True, solution)
         else:
             self.apply_pseudoinverse(size)
         for r in range(self.rank):

@@ -1,6 +1,7 @@
 # The one gateway to SciPy's BLAS and LAPACK, in row-major terms.
 # Their sizes are 32-bit: callers cut anything larger into slabs.
 
+from libc.math cimport sqrt
 from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsyrk, dtrsm
 from scipy.linalg.cython_lapack cimport dgesv, dpotrf, dsyev
 
@@ -47,23 +48,52 @@ cdef inline void syrk(bint transposed, int n, int k, const double *a, int lda,
     dsyrk(&triangle, &op, &n, &k, &one, <double *>a, &lda, &one, c, &n)
 
 
+# Up to this side, plain loops beat the overhead of a call.
+cdef enum:
+    TINY = 8
+
+
 cdef inline bint cholesky(int n, double *a) noexcept nogil:
-    """Overwrite a with its Cholesky factor; false unless it is positive definite."""
+    """Overwrite a's upper triangle with its Cholesky factor; false if there is none."""
     cdef char triangle = c"L"
-    cdef int info
-    dpotrf(&triangle, &n, a, &n, &info)
-    return info == 0
+    cdef int info, i, j, k
+    if n > TINY:
+        dpotrf(&triangle, &n, a, &n, &info)
+        return info == 0
+    for i in range(n):
+        for j in range(i, n):
+            for k in range(i):
+                a[i * n + j] -= a[k * n + i] * a[k * n + j]
+            if j == i and not a[i * n + i] > 0:
+                return False
+            a[i * n + j] = sqrt(a[i * n + i]) if j == i else a[i * n + j] / a[i * n + i]
+    return True
 
 
-cdef inline void cholesky_solve(int n, int columns, const double *factor,
-                                double *b) noexcept nogil:
-    """Overwrite b (n by `columns`) with a^-1 b, given `cholesky` of a."""
-    cdef char side = c"R", triangle = c"L", plain = c"N", transposed = c"T"
-    cdef double one = 1
-    dtrsm(&side, &triangle, &transposed, &plain, &columns, &n, &one,
-          <double *>factor, &n, b, &columns)
-    dtrsm(&side, &triangle, &plain, &plain, &columns, &n, &one,
-          <double *>factor, &n, b, &columns)
+cdef inline void substitute(int n, int columns, const double *factor, bint back,
+                            double *b) noexcept nogil:
+    """Overwrite b (n by `columns`) with the inverse of an upper triangle times it, if
+    going `back`; or else with that of its transpose."""
+    cdef char side = c"R", triangle = c"L", plain = c"N", op = flag(not back)
+    cdef double scale = 1
+    cdef double *row
+    cdef const double *other
+    cdef Py_ssize_t step, i, j, k
+    if n > TINY:
+        dtrsm(&side, &triangle, &op, &plain, &columns, &n, &scale,
+              <double *>factor, &n, b, &columns)
+        return
+    for step in range(n):
+        i = n - 1 - step if back else step
+        row = b + i * columns
+        for j in range(i + 1 if back else 0, n if back else i):
+            scale = factor[i * n + j] if back else factor[j * n + i]
+            other = b + j * columns
+            for k in range(columns):
+                row[k] -= scale * other[k]
+        scale = 1 / factor[i * n + i]
+        for k in range(columns):
+            row[k] *= scale
 
 
 cdef inline bint eigh(int n, double *a, double *values, double *work) noexcept nogil:

@@ -107,5 +107,5 @@ cdef inline double *aligned(double *address) noexcept nogil:
 
 cdef inline int team_size(double work, Py_ssize_t most, int threads) noexcept nogil:
     """Threads worth waking for `work` multiply-adds, in at most `most` pieces."""
-    # A quarter of a million take some tens of microseconds: ten times a wake-up.
-    return <int>max(1.0, min(work / 262144, <double>min(most, <Py_ssize_t>threads)))
+    # So many take about ten microseconds, which repays handing them over.
+    return <int>max(1.0, min(work / 49152, <double>min(most, <Py_ssize_t>threads)))

@@ -7,6 +7,7 @@ cdef class Lifts:
     cdef list bases
     cdef const double *basis[NPQN_MAX_ORDER]
     cdef int order, rank
+    cdef Py_ssize_t long_size, short_size
     cdef int lengths[NPQN_MAX_ORDER]
     cdef int widths[NPQN_MAX_ORDER]
 
@@ -20,24 +21,30 @@ cdef class Lifts:
                 self.bases.append(np.ascontiguousarray(bases[mode]))
                 view = self.bases[len(self.bases) - 1]
                 self.basis[mode], self.lengths[mode] = &view[0, 0], view.shape[0]
+            self.long_size += rank * self.lengths[mode]
+            self.short_size += rank * self.widths[mode]
 
-    def project(self, const double[::1] factors, int mode, double[::1] out):
+    def project(self, factors, int mode, out):
+        cdef const double *given = source(factors, self.long_size)
+        cdef double *to = target(out, self.short_size)
         with nogil:
-            self.convert(&factors[0], self.lengths, mode, False, &out[0], self.widths)
+            self.convert(given, self.lengths, mode, False, to, self.widths)
 
-    def lift(self, const double[::1] factors, int mode, double[::1] out):
+    def lift(self, factors, int mode, out):
+        cdef const double *given = source(factors, self.short_size)
+        cdef double *to = target(out, self.long_size)
         with nogil:
-            self.convert(&factors[0], self.widths, mode, True, &out[0], self.lengths)
+            self.convert(given, self.widths, mode, True, to, self.lengths)
 
-    cdef void convert(self, const double *source, const int *old, int mode, bint lifting,
+    cdef void convert(self, const double *given, const int *old, int mode, bint lifting,
                       double *out, const int *new) noexcept nogil:
         cdef int n
         for n in range(self.order):
             if mode == n or mode < 0:
                 if self.basis[n] == NULL:
-                    memcpy(out, source, sizeof(double) * self.rank * old[n])
+                    memcpy(out, given, sizeof(double) * self.rank * old[n])
                 else:
-                    gemm(False, lifting, self.rank, new[n], old[n], 1, source, old[n],
+                    gemm(False, lifting, self.rank, new[n], old[n], 1, given, old[n],
                          self.basis[n], self.widths[n], 0, out, new[n])
-            source += self.rank * old[n]
+            given += self.rank * old[n]
             out += self.rank * new[n]

@@ -14,6 +14,7 @@ from isa cimport (
     share_out, team_size, thin,
 )
 from products cimport PANEL_COLUMNS, PANEL_ROWS, multiply, scratch_size
+from vectors cimport source, target
 
 cdef enum:
     LEFT = 0
@@ -88,7 +89,7 @@ cdef class DimensionTree:
     cdef int side[NPQN_MAX_ORDER]
     cdef int place[NPQN_MAX_ORDER]
     cdef Py_ssize_t lead[2]
-    cdef Py_ssize_t rank, size, strip_lead
+    cdef Py_ssize_t rank, size, partials_size, strip_lead
     cdef int threads
     cdef double[::1] product  # the Khatri-Rao product of the right side
     cdef double[::1] renewed  # partial results in the course of a sweep
@@ -109,23 +110,25 @@ cdef class DimensionTree:
         self.threads = threads
         self.strip_lead = padded(min(self.data.rows, PANEL_ROWS))
         self.product = np.empty(rank * self.lead[RIGHT] + 8)
-        self.renewed = self.new_partials()
+        self.partials_size = rank * (self.lead[LEFT] + self.lead[RIGHT]) + 8
+        self.renewed = np.empty(self.partials_size)
         self.strips = np.empty((threads, 2 * rank * self.strip_lead + 8))
         self.panels = np.empty((threads, scratch_size(self.isa, self.data, rank)))
         self.partials = np.empty((threads - 1, rank * self.lead[RIGHT] + 8))
         self.outputs = np.empty((threads - 1, self.size))
 
-    def contract(self, const double[::1] factors):
+    def contract(self, factors):
         """Return every MTTKRP, and the partial results that `alternate` starts from."""
-        mttkrps, partials = np.empty(self.size), self.new_partials()
-        cdef double[::1] out = mttkrps, kept = partials
+        mttkrps, partials = np.empty(self.size), np.empty(self.partials_size)
+        cdef const double *point = source(factors, self.size)
+        cdef double *out = target(mttkrps, self.size)
+        cdef double *kept = target(partials, self.partials_size)
         cdef Request wanted[2]
         cdef int side
         with nogil:
             for side in range(2):
-                wanted[side] = request(
-                    0, self.group[side].order, self.partial(&kept[0], side))
-            self.run(&factors[0], wanted, &out[0])
+                wanted[side] = request(0, self.group[side].order, self.partial(kept, side))
+            self.run(point, wanted, out)
         return mttkrps, partials
 
     def mttkrp(self, const double[::1] factors, int mode, double[::1] out):
@@ -133,30 +136,31 @@ cdef class DimensionTree:
         with nogil:
             self.renew(&factors[0], mode, False, &out[0])
 
-    def alternate(self, const double[::1] factors, double[::1] mttkrps,
-                  double[::1] partials, tuple modes):
+    def alternate(self, factors, mttkrps, partials, tuple modes):
         """Yield each of `modes`, with its MTTKRP up to date.
 
         The caller changes that mode's factor in place. `mttkrps` and `partials` come
         from `contract(factors)`; the first is overwritten, the second is not.
         """
+        cdef const double *point = source(factors, self.size)
+        cdef double *out = target(mttkrps, self.size)
+        cdef double *kept = <double *>source(partials, self.partials_size)
         cdef double *current[2]
         cdef int mode, side, place
         cdef bint keep
         cdef Py_ssize_t step, steps = len(modes)
         for side in range(2):
-            current[side] = self.partial(&partials[0], side)
+            current[side] = self.partial(kept, side)
         for step in range(steps):
             mode = modes[step]
             side, place = self.side[mode], self.place[mode]
             keep = step + 1 < steps and self.side[<int>modes[step + 1]] == side
             with nogil:
                 if current[side] == NULL:
-                    self.renew(&factors[0], mode, keep, &mttkrps[0])
+                    self.renew(point, mode, keep, out)
                     current[side] = self.partial(&self.renewed[0], side)
                 elif step > 0:
-                    self.fold(&factors[0], side,
-                              request(place, place + 1, current[side]), &mttkrps[0])
+                    self.fold(point, side, request(place, place + 1, current[side]), out)
             yield mode
             current[1 - side] = NULL
 
@@ -169,9 +173,6 @@ cdef class DimensionTree:
             self.form_product(&factors[0])
             share_out(measure_share, &job, self.threads)
         return float(totals.sum())
-
-    cdef new_partials(self):
-        return np.empty(self.rank * (self.lead[LEFT] + self.lead[RIGHT]) + 8)
 
     cdef inline double *partial(self, double *both, int side) noexcept nogil:
         return aligned(both) + side * self.rank * self.lead[LEFT]

@@ -12,6 +12,7 @@ from libc.string cimport memcpy
 import numpy as np
 
 from blas cimport axpy, dot, gemv, solve_transposed
+from vectors cimport source, target
 
 
 cdef class Secants:
@@ -123,35 +124,40 @@ cdef class Compact(Secants):
         super().__init__(size, memory, True)
         self.yz = np.empty((memory, memory))
 
-    def push(self, const double[::1] s, const double[::1] y, const double[::1] z):
+    def push(self, step, change, preconditioned_change):
         """Add a secant; clear the history instead unless s . y and y . z are positive."""
+        cdef const double *s = source(step, self.size)
+        cdef const double *y = source(change, self.size)
+        cdef const double *z = source(preconditioned_change, self.size)
         cdef int new
         with nogil:
-            new = self.store(&s[0], &y[0], &z[0])
-            self.fill_column(&self.sy[0, 0], new, &self.s[0, 0], &y[0])
-            self.fill_column(&self.yz[0, 0], new, &self.y[0, 0], &z[0])
-            self.products(&self.z[0, 0], &y[0], &self.yz[new, 0])
+            new = self.store(s, y, z)
+            self.fill_column(&self.sy[0, 0], new, &self.s[0, 0], y)
+            self.fill_column(&self.yz[0, 0], new, &self.y[0, 0], z)
+            self.products(&self.z[0, 0], y, &self.yz[new, 0])
         if not (self.sy[new, new] > 0 and self.yz[new, new] > 0):
             self.clear()
 
-    def direction(self, const double[::1] g, const double[::1] h):
+    def direction(self, gradient, preconditioned):
         if self.count == 0:
-            return np.negative(h)
+            return np.negative(preconditioned)
         result = np.empty(self.size)
-        cdef double[::1] out = result
+        cdef const double *g = source(gradient, self.size)
+        cdef const double *h = source(preconditioned, self.size)
+        cdef double *out = target(result, self.size)
         cdef double *u = &self.work[1, 0]
         cdef double *a = &self.work[2, 0]
         cdef double total
         cdef int age, other, i, j
         with nogil:
-            self.products(&self.s[0, 0], &g[0], u)
+            self.products(&self.s[0, 0], g, u)
             for age in range(self.count - 1, -1, -1):
                 i = self.slot(age)
                 for other in range(age + 1, self.count):
                     j = self.slot(other)
                     u[i] -= self.sy[i, j] * u[j]
                 u[i] /= self.sy[i, i]
-            self.products(&self.z[0, 0], &g[0], a)
+            self.products(&self.z[0, 0], g, a)
             for age in range(self.count):
                 i = self.slot(age)
                 total = -a[i]
@@ -162,7 +168,7 @@ cdef class Compact(Secants):
                     j = self.slot(other)
                     total -= self.sy[j, i] * a[j]
                 a[i] = u[i] + total / self.sy[i, i]
-            self.combine(-self.gamma, &h[0], -1, a, self.gamma, u, &out[0])
+            self.combine(-self.gamma, h, -1, a, self.gamma, u, out)
         return result
 
 

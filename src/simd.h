@@ -89,10 +89,15 @@ INLINE vec load_single(const float *p, ptrdiff_t n)
 
 INLINE void store(double *p, vec v, ptrdiff_t n)
 {
-    if (n == LANES)
+    if (n == LANES) {
         _mm256_storeu_pd(p, v);
-    else
-        _mm256_maskstore_pd(p, _mm256_cvtepi32_epi64(first(n)), v);
+        return;
+    }
+    /* A masked store is microcoded on AMD's processors. */
+    if (n >= 2)
+        _mm_storeu_pd(p, _mm256_castpd256_pd128(v));
+    if (n & 1)
+        p[n - 1] = n == 1 ? v[0] : v[2];
 }
 
 INLINE double sum(vec v) { return (v[0] + v[1]) + (v[2] + v[3]); }

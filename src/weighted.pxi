@@ -22,12 +22,13 @@ cdef class WeightedAlgebra(Algebra):
         self.pairs, self.normals = np.empty((2, self.count * sum(shape)))
         self.paired, self.sums = self.pairs, self.normals
 
-    def pair(self, const double[::1] factors):
+    def pair(self, factors):
         """Fill `pairs`. A sweep keeps it up to date by itself."""
+        cdef const double *point = source(factors, self.unknowns)
         cdef int mode
         with nogil:
             for mode in range(self.order):
-                self.form_pairs(&factors[self.offset[mode]], mode)
+                self.form_pairs(point + self.offset[mode], mode)
 
     cdef inline Py_ssize_t pair_offset(self, int mode) noexcept nogil:
         return self.offset[mode] // self.rank * self.count

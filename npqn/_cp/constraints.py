@@ -142,9 +142,12 @@ class _Clipped(Curve):
     def __init__(self, cone: _Cone, origin: Array, direction: Array) -> None:
         super().__init__(origin, direction)
         self._cone = cone
+        self._last = 0.0, origin
 
     def at(self, step: float) -> Array:
-        return self._cone.clipped(self.origin, super().at(step))
+        if step != self._last[0]:
+            self._last = step, self._cone.clipped(self.origin, Curve.at(self, step))
+        return self._last[1]
 
     def velocity(self, step: float) -> Array:
         return np.where(super().at(step) < self._cone.lower, 0, self.direction)

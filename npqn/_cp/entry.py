@@ -16,7 +16,7 @@ from npqn._cp.auto.start import raced_start
 from npqn._cp.constraints import Constraints
 from npqn._cp.degeneracy import explained
 from npqn._cp.model import as_model, canonical
-from npqn._cp.problem import Contracted, CPProblem, cp_problem
+from npqn._cp.problem import CPProblem, cp_problem
 from npqn._cp.result import CPResult
 from npqn._cp.starts import given_start, random_start, random_starts, svd_start, workable
 from npqn._cp.uncertainty import Uncertainty
@@ -28,6 +28,7 @@ from npqn._solver.methods import Method
 from npqn._solver.report import Callback
 from npqn._solver.stopping import Limits
 from npqn.kernels._runtime import engine
+from npqn.kernels._serial import Contracted
 
 _STARTS = ("auto", "random", "svd")
 _Start: TypeAlias = str | tuple[Array | None, list[Array]]

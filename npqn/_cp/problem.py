@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -20,27 +20,12 @@ from npqn._tensor.data import Data
 from npqn._tensor.gaps.base import Gaps, WeightedContractor, cp_model
 from npqn._tensor.protocol import Contractor
 from npqn.kernels._runtime import chosen_isa
-from npqn.kernels._serial import Algebra, WeightedAlgebra
+from npqn.kernels._serial import Algebra, Contracted, WeightedAlgebra
 
 _MOST_UNKNOWNS = 2**31 - 1  # BLAS counts in 32 bits
 # Beside data of a safe magnitude, a ridge this large already leaves only the zero model.
 _LARGEST_RIDGE = 1e120
 _PROBING_SWEEPS = 10
-
-
-class Contracted(NamedTuple):
-    """All that one pass over the data gives at a point."""
-
-    mttkrps: Array
-    partials: Any
-    gradient: Array
-    inner: float  # of the data and the model
-    squared_model: float
-    magnitude: float  # of the terms that were summed to give `squared_model`
-    squared_whole: float  # of the model, without weights or gaps
-    penalty: float
-    slope: float  # the largest over the modes of |gradient| |factor|
-    congruence: float  # the least of any two components
 
 
 def cp_problem(
@@ -85,6 +70,8 @@ class CPProblem(DecompositionProblem[Contracted]):
         shrinkage = self.factor_scale / data.scale
         #: In the unit of this problem's data.
         self.ridge = min(constraints.ridge * shrinkage * shrinkage, _LARGEST_RIDGE)
+        can_vanish = self.squared_norm and constraints.any
+        self._vanished = EPSILON**2 * self.squared_norm if can_vanish else -math.inf
         self._algebra = self._new_algebra(
             shape,
             rank,
@@ -130,7 +117,7 @@ class CPProblem(DecompositionProblem[Contracted]):
 
     def evaluate(self, x: Array) -> tuple[float, Contracted]:
         mttkrps, partials = self._contract(x)
-        work = Contracted(mttkrps, partials, *self._algebra.evaluate(x, mttkrps))
+        work = self._algebra.evaluate(x, mttkrps, partials)
         misfit = 0.5 * (self.squared_norm + work.squared_model) - work.inner
         return misfit + work.penalty, work
 
@@ -147,10 +134,8 @@ class CPProblem(DecompositionProblem[Contracted]):
 
     def updated(self, point: Point[Contracted], modes: tuple[int, ...]) -> Array:
         """The factors after solving for some in turn, until this is next called."""
-        als = self._algebra
-        als.begin(point.x, point.work.mttkrps)
-        for mode in self._alternate(point.work.partials, modes):
-            als.update(mode)
+        als, work = self._algebra, point.work
+        als.update(point.x, work.mttkrps, self._alternate(work.partials, modes))
         return als.factors
 
     def sweep(self, point: Point[Contracted]) -> Array:
@@ -161,12 +146,12 @@ class CPProblem(DecompositionProblem[Contracted]):
         return self.layout.unpack(x * self.factor_scale)
 
     def stationarity(self, point: Point[Contracted]) -> float:
-        vanished = point.work.squared_model <= EPSILON**2 * self.squared_norm
-        if vanished and self.squared_norm and self.constraints.any:
+        squared_model = point.work.squared_model
+        if squared_model <= self._vanished:
             return 0.0 if self._zero_is_best else math.inf
         residual = self.residual_norm(point)
-        plain = self.cosine(point.work.slope, point.work.squared_model, residual)
-        if not 0 < (DWARFING * residual) ** 2 < point.work.squared_model:
+        plain = self.cosine(point.work.slope, squared_model, residual)
+        if not 0 < (DWARFING * residual) ** 2 < squared_model:
             return plain
         dwarfed = self._algebra.dwarfed_slope(point.x, point.work.gradient, residual)
         return max(plain, dwarfed / (DWARFING * residual))
@@ -191,15 +176,18 @@ class CPProblem(DecompositionProblem[Contracted]):
     def divergence_watch(self) -> Callable[[Point[Contracted]], bool]:
         in_pairs = Watch(self.squared_norm, RUNAWAY_PAIR)
         in_gaps = Watch(self.squared_norm, RUNAWAY_IN_GAPS)
+        # A matrix's components can be rotated at will, and their congruence with them.
+        suspect = SUSPECT if len(self.modes) > 2 else -math.inf
+        gapped = self.data.gaps is not None
 
         def diverges(point: Point[Contracted]) -> bool:
             work, objective = point.work, point.objective
             cancelled = work.magnitude - work.squared_model
-            # A matrix's components can be rotated at will, and their congruence with them.
-            suspect = len(self.modes) > 2 and work.congruence < SUSPECT
-            if in_pairs.diverges(suspect, cancelled, objective):
+            if in_pairs.diverges(work.congruence < suspect, cancelled, objective):
                 return True
-            return in_gaps.diverges(self.lies_in_gaps(point), work.squared_whole, objective)
+            return gapped and in_gaps.diverges(
+                self.lies_in_gaps(point), work.squared_whole, objective
+            )
 
         # With a ridge there is always a best model.
         return super().divergence_watch() if self.constraints.ridge else diverges

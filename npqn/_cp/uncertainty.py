@@ -11,10 +11,11 @@ from typing import cast
 import numpy as np
 
 from npqn._arrays import Array
-from npqn._cp.problem import Contracted, CPProblem
+from npqn._cp.problem import CPProblem
 from npqn._cp.starts import data_norm
 from npqn._fitting.open_entries import OPEN, OpenEntries, inverse_diagonals, open_in
 from npqn._solver.problem import Point
+from npqn.kernels._serial import Contracted
 
 # A ridge of this many times the `prior` has settled them.
 _SETTLING = 5

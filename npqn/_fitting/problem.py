@@ -32,7 +32,7 @@ class DecompositionProblem(Problem[Work]):
         self.data, self.modes, self.layout, self.sweep_kind = data, modes, layout, sweep
         self.sweep_modes = (*modes, *(modes[-2::-1] if sweep == "symmetric" else ()))
         self.squared_norm = data.squared_norm
-        self._least_residual = _LEAST_RELATIVE_RESIDUAL * math.sqrt(self.squared_norm)
+        self._least_squared = _LEAST_RELATIVE_RESIDUAL**2 * self.squared_norm
 
     def pack(self, factors: Mapping[int, Array]) -> Array:
         return self.layout.pack([factors[mode] for mode in self.modes])
@@ -58,7 +58,8 @@ class DecompositionProblem(Problem[Work]):
 
     def residual_norm(self, point: Point[Work]) -> float:
         """As a gradient is measured against it."""
-        return max(math.sqrt(max(self.squared_residual(point), 0)), self._least_residual)
+        squared = self.squared_residual(point)
+        return math.sqrt(self._least_squared if squared < self._least_squared else squared)
 
     def cosine(self, slope: float, squared_model: float, residual: float) -> float:
         """`slope` over the norms of the model and the residual, which has no unit."""

@@ -22,7 +22,8 @@ class Curve:
 
     def displacement(self, step: float) -> Array:
         """The move from the origin to `at(step)`, as a tangent there."""
-        return self.velocity(step) if step == 1 else step * self.velocity(step)
+        velocity = self.velocity(step)
+        return velocity if step == 1 else step * velocity
 
     def transport(self, step: float, tangent: Array) -> Array:
         """Carry a tangent at the origin to `at(step)`."""

@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 from npqn import _checks
@@ -41,7 +41,7 @@ class Limits:
     def inner(self, tol: float, max_iter: int) -> Self:
         """The limits of a solve within one step of this run, on the same clock."""
         # A little below our own tolerance leaves room for what that solve cannot see.
-        return replace(self, tol=max(tol, 0.3 * self.tol), max_iter=max_iter)
+        return type(self)(max(tol, 0.3 * self.tol), max_iter, self.time_limit, self.started)
 
     def elapsed(self) -> float:
         return time.perf_counter() - self.started
@@ -78,16 +78,17 @@ class Record:
         self._progressed = 0
 
     def update(self, point: Point[Any], stationarity: float, iteration: int) -> None:
-        rounding = point.problem.rounding(point)
+        rounding, objective = point.problem.rounding(point), point.objective
         # Objectives within rounding of each other are told apart by the gradient.
-        as_low = point.objective <= self._lowest + rounding
-        lower = point.objective < self.point.objective - rounding
+        as_low = objective <= self._lowest + rounding
+        lower = objective < self.point.objective - rounding
         if lower or (as_low and stationarity < self.stationarity):
             self.point, self.stationarity = point, stationarity
-        self._lowest = min(self._lowest, point.objective)
-        if point.objective < self._milestone - rounding:
+        if objective < self._lowest:
+            self._lowest = objective
+        if objective < self._milestone - rounding:
             # A run that leaves a saddle must earn its small gradient anew.
-            self._milestone, self._least_stationarity = point.objective, math.inf
+            self._milestone, self._least_stationarity = objective, math.inf
         if stationarity < self._least_stationarity and as_low:
             self._least_stationarity, self._progressed = stationarity, iteration
 

@@ -1,9 +1,21 @@
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import Any
 
 from npqn._arrays import Array
 
 # als.pxi
+
+class Contracted:
+    mttkrps: Array
+    partials: Any
+    gradient: Array
+    inner: float
+    squared_model: float
+    magnitude: float
+    squared_whole: float
+    penalty: float
+    slope: float
+    congruence: float
 
 class Algebra:
     factors: Array
@@ -18,13 +30,10 @@ class Algebra:
         directions: Array,
         isa: str,
     ) -> None: ...
-    def evaluate(
-        self, factors: Array, mttkrps: Array
-    ) -> tuple[Array, float, float, float, float, float, float, float]: ...
+    def evaluate(self, factors: Array, mttkrps: Array, partials: Any) -> Contracted: ...
     def dwarfed_slope(self, factors: Array, gradient: Array, least: float) -> float: ...
     def misfit_gradient(self, factors: Array, mttkrps: Array) -> Array: ...
-    def begin(self, factors: Array, mttkrps: Array) -> None: ...
-    def update(self, mode: int) -> None: ...
+    def update(self, factors: Array, mttkrps: Array, modes: Iterator[int]) -> None: ...
     def finish(self) -> Array: ...
 
 class WeightedAlgebra(Algebra):
@@ -56,8 +65,8 @@ class TwoLoop(Secants):
 
 class Compact(Secants):
     def __init__(self, size: int, memory: int) -> None: ...
-    def push(self, s: Array, y: Array, z: Array) -> None: ...
-    def direction(self, g: Array, h: Array) -> Array: ...
+    def push(self, s: Array, y: Array, z: Array, /) -> None: ...
+    def direction(self, g: Array, h: Array, /) -> Array: ...
 
 class Broyden(Secants):
     def __init__(self, size: int, memory: int, paired: bool, scaled: bool) -> None: ...

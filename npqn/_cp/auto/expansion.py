@@ -17,7 +17,7 @@ import numpy as np
 
 from npqn._arrays import Array
 from npqn._cp.auto.projection import Projection
-from npqn._cp.problem import Contracted, CPProblem
+from npqn._cp.problem import CPProblem
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.methods.base import Stepper, if_finite
@@ -25,6 +25,7 @@ from npqn._solver.methods.lbfgs import Remembering
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
 from npqn._tensor.gaps.core import is_exact
+from npqn.kernels._serial import Contracted
 from npqn.kernels._tall import basis_of
 
 # The core is only a local model, so its stationarity is cut by no more than this.

@@ -11,12 +11,13 @@ from typing import Self, cast
 import numpy as np
 
 from npqn._arrays import Array
-from npqn._cp.problem import Contracted, CPProblem, cp_problem
+from npqn._cp.problem import CPProblem, cp_problem
 from npqn._solver.problem import Point
 from npqn._tensor.algebra.models import cp_array
 from npqn._tensor.data import Data
 from npqn._tensor.gaps.base import cp_model
 from npqn._tensor.gaps.core import core_around, is_exact
+from npqn.kernels._serial import Contracted
 
 
 class Projection:

@@ -9,13 +9,14 @@ import numpy as np
 
 from npqn._arrays import Array
 from npqn._cp.model import normalized
-from npqn._cp.problem import Contracted, CPProblem
+from npqn._cp.problem import CPProblem
 from npqn._solver.loop import Run, solve
 from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.methods.base import Stepper
 from npqn._solver.problem import Point
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
+from npqn.kernels._serial import Contracted
 
 # The iterations over which a start's pace is measured.
 _PACE = 6

@@ -1,7 +1,8 @@
 """What a line search is given, and what it returns."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from npqn._arrays import Array
 from npqn._solver.problem import Point, Problem
@@ -9,6 +10,8 @@ from npqn._solver.problem import Point, Problem
 
 class Line:
     """The objective along the curve that leaves a point in one direction."""
+
+    __slots__ = "curve", "origin"
 
     def __init__(self, origin: Point[Any], direction: Array) -> None:
         self.origin = origin
@@ -21,7 +24,8 @@ class Line:
         return float(self.origin.residual.dot(self.curve.direction))
 
 
-class Step(NamedTuple):
+@dataclass(slots=True)
+class Step:
     """A move along a line."""
 
     line: Line

@@ -11,7 +11,8 @@ the preconditioned gradient. The form says what they are.
 
 import math
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 from npqn import _checks
 from npqn._arrays import Array
@@ -24,7 +25,8 @@ from npqn.kernels._serial import Secants
 FORMS = ("tp", "lp", "plain")
 
 
-class Lesson(NamedTuple):
+@dataclass(slots=True)
+class Lesson:
     """A step and what it changed. Every vector is a tangent at its end."""
 
     step: Step
@@ -93,9 +95,10 @@ class Descent(ABC):
         return step.point
 
     def _lesson(self, step: Step, old_g: Array, old_h: Array, g: Array, h: Array) -> Lesson:
-        old_g = step.transport(old_g)
+        curve = step.line.curve
+        old_g = curve.transport(step.length, old_g)
         y = g - old_g
         if self.form != "tp":
             return Lesson(step, old_g, old_g, y, y)
-        old_h = step.transport(old_h)
+        old_h = curve.transport(step.length, old_h)
         return Lesson(step, old_g, old_h, y, h - old_h)
