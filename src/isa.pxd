@@ -1,6 +1,12 @@
 # The kernels of isa.h and the threads of team.h, and the ways from Python objects to
 # their arguments.
 
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBuffer_Release, PyObject_GetBuffer,
+)
+from libc.string cimport strlen
+
+
 cdef extern from "isa.h" nogil:
     enum: NPQN_MAX_ORDER
 
@@ -62,20 +68,18 @@ cdef inline const Isa *find_isa(str name) except NULL:
     return isa
 
 
-cdef inline Block as_block(matrix) except *:
-    """View a C-ordered float32 or float64 matrix, which the caller keeps alive."""
-    cdef const float[:, ::1] narrow
-    cdef const double[:, ::1] wide
+cdef inline Block as_block(array, Py_ssize_t columns) except *:
+    """View C-ordered float32 or float64 data, which the caller keeps alive, as a matrix."""
+    cdef Py_buffer view
     cdef Block block
-    block.single = matrix.itemsize == sizeof(float)
-    block.rows, block.columns = matrix.shape
-    block.stride = block.columns
-    if block.single:
-        narrow = matrix
-        block.data = <const char *>&narrow[0, 0]
-    else:
-        wide = matrix
-        block.data = <const char *>&wide[0, 0]
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    cdef char kind = view.format[strlen(view.format) - 1]  # after any byte order
+    block.data, block.single = <const char *>view.buf, kind == c"f"
+    block.rows = view.len // (view.itemsize * columns) if columns else 0
+    block.columns = block.stride = columns
+    PyBuffer_Release(&view)
+    if not (block.single or kind == c"d"):
+        raise ValueError("a kernel needs float32 or float64 data")
     return block
 
 

@@ -96,7 +96,8 @@ cdef class DimensionTree:
     cdef double[:, ::1] strips, panels, partials, outputs  # a row for each thread
 
     def __init__(self, matrix, shape, left, right, Py_ssize_t rank, str isa, int threads):
-        self.matrix, self.data, self.isa = matrix, as_block(matrix), find_isa(isa)
+        self.matrix, self.isa = matrix, find_isa(isa)
+        self.data = as_block(matrix, matrix.shape[1])
         self.rank, self.size = rank, rank * sum(shape)
         for side, modes in enumerate((left, right)):
             self.group[side] = make_group(shape, modes, rank)

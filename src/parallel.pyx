@@ -3,4 +3,5 @@
 include "machine.pxi"
 include "mttkrp.pxi"
 include "unfolding.pxi"
+include "slabs.pxi"
 include "sparse.pxi"

@@ -12,6 +12,7 @@ import numpy as np
 from blas cimport syrk
 from isa cimport Block, Isa, Thin, as_block, find_isa, part, share_out, team_size, thin
 from products cimport PANEL_COLUMNS, PANEL_ROWS, as_float64, multiply, scratch_size
+from vectors cimport source, target
 
 
 cdef struct Stack:
@@ -28,14 +29,14 @@ cdef struct Stack:
     Py_ssize_t rank, panel_size, turn, turns
 
 
-cdef Stack as_stack(data, Py_ssize_t work_per_entry, str isa, int threads) except *:
+cdef Stack as_stack(data, Py_ssize_t rank, str isa, int threads) except *:
     cdef Stack stack
-    stack.isa = find_isa(isa)
+    stack.isa, stack.rank = find_isa(isa), rank
     stack.before, stack.size, stack.after = data.shape
-    stack.data = as_block(data.reshape(-1, stack.size if stack.after == 1 else stack.after))
+    stack.data = as_block(data, stack.size if stack.after == 1 else stack.after)
     cdef Py_ssize_t fibres = stack.before if stack.after == 1 else stack.after
     cdef Py_ssize_t stacked = 1 if stack.after == 1 else stack.before
-    threads = team_size(<double>data.size * max(work_per_entry, 4), data.size, threads)
+    threads = team_size(<double>data.size * max(rank, 4), data.size, threads)
     stack.pieces = (fibres + PANEL_COLUMNS - 1) // PANEL_COLUMNS
     if stacked < 4 * threads:  # too few matrices to share out evenly
         stack.pieces = (stack.pieces + threads - 1) // threads * threads
@@ -48,8 +49,8 @@ cdef Stack as_stack(data, Py_ssize_t work_per_entry, str isa, int threads) excep
 
 cdef run_on_panels(void (*work)(void *, int) noexcept nogil, Stack *stack,
                    Py_ssize_t panel_size):
-    cdef double[::1] panels = np.empty(stack.threads * panel_size)
-    stack.panels, stack.panel_size = &panels[0], panel_size
+    panels = np.empty(stack.threads * panel_size)
+    stack.panels, stack.panel_size = target(panels, stack.threads * panel_size), panel_size
     with nogil:
         share_out(work, stack, stack.threads)
 
@@ -75,12 +76,12 @@ cdef inline Thin twin_of(Stack *stack, Py_ssize_t task, const double *twin,
                 + task % stack.pieces * stack.width, stack.after)
 
 
-def ttm(data, const double[:, ::1] matrix, str isa, int threads):
+def ttm(data, matrix, str isa, int threads):
     """Multiply each fibre by `matrix`, which is new size by old size."""
-    cdef Stack stack = as_stack(data, matrix.shape[0], isa, threads)
-    result = np.empty((stack.before, matrix.shape[0], stack.after))
-    cdef double[:, :, ::1] out = result
-    stack.other, stack.rank, stack.out = &matrix[0, 0], matrix.shape[0], &out[0, 0, 0]
+    cdef Stack stack = as_stack(data, len(matrix), isa, threads)
+    result = np.empty((stack.before, stack.rank, stack.after))
+    stack.other = source(matrix, stack.rank * stack.size)
+    stack.out = target(result, stack.before * stack.rank * stack.after)
     run_on_panels(ttm_share, &stack, scratch_size(stack.isa, stack.data, stack.rank))
     return result
 
@@ -103,12 +104,12 @@ cdef void ttm_share(void *job, int thread) noexcept nogil:
             multiply(stack.isa, block, size, absent, absent, factor, to, panel)
 
 
-def cross(data, const double[:, :, ::1] other, str isa, int threads):
+def cross(data, other, str isa, int threads):
     """The unfolding of `data` times the transposed unfolding of `other`."""
     cdef Stack stack = as_stack(data, other.shape[1], isa, threads)
-    sums = np.zeros((stack.threads, other.shape[1], stack.size))
-    cdef double[:, :, ::1] out = sums
-    stack.other, stack.rank, stack.out = &other[0, 0, 0], other.shape[1], &out[0, 0, 0]
+    sums = np.zeros((stack.threads, stack.rank, stack.size))
+    stack.other = source(other, stack.before * stack.rank * stack.after)
+    stack.out = target(sums, stack.threads * stack.rank * stack.size)
     run_on_panels(cross_share, &stack, scratch_size(stack.isa, stack.data, stack.rank))
     return (sums[0] if stack.threads == 1 else sums.sum(axis=0)).T
 
@@ -141,8 +142,13 @@ def gram(data, str isa, int threads):
         stack.turn = turn
         run_on_panels(gram_share, &stack, stack.size * PANEL_COLUMNS)
         PyErr_CheckSignals()
-    lower = sums.sum(axis=0)
-    return lower + np.tril(lower, -1).T
+    total = sums[0] if stack.threads == 1 else sums.sum(axis=0)
+    cdef double *square = target(total, stack.size * stack.size)
+    cdef Py_ssize_t i, j
+    for i in range(stack.size):
+        for j in range(i):
+            square[j * stack.size + i] = square[i * stack.size + j]
+    return total
 
 
 cdef void gram_share(void *job, int thread) noexcept nogil:
@@ -174,7 +180,7 @@ cdef void gram_share(void *job, int thread) noexcept nogil:
 def sum_of_squares(data, str isa, int threads):
     """The sum of the squares of a contiguous vector's entries, in float64."""
     cdef Stack stack
-    stack.data, stack.isa = as_block(data.reshape(1, -1)), find_isa(isa)
+    stack.data, stack.isa = as_block(data, data.size), find_isa(isa)
     stack.tasks = stack.data.columns
     stack.threads = team_size(4.0 * stack.tasks, stack.tasks, threads)
     totals = np.empty(stack.threads)

@@ -42,10 +42,13 @@ def normalized(factors: Sequence[Array]) -> tuple[Array, list[Array]]:
     weights = np.ones(factors[0].shape[1])
     units = []
     for factor in factors:
-        norms = np.sqrt(np.einsum("ir,ir->r", factor, factor))
+        norms = np.sqrt(np.vecdot(factor.T, factor.T))
         weights *= norms
-        constant = np.full(factor.shape, len(factor) ** -0.5)
-        units.append(np.divide(factor, norms, out=constant, where=norms > 0))
+        if norms.all():
+            units.append(factor / norms)
+        else:
+            constant = np.full(factor.shape, len(factor) ** -0.5)
+            units.append(np.divide(factor, norms, out=constant, where=norms > 0))
     return weights, units
 
 

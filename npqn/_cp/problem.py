@@ -116,7 +116,12 @@ class CPProblem(DecompositionProblem[Contracted]):
         return self._contractor.alternate(als.factors, als.mttkrps, partials, modes)
 
     def evaluate(self, x: Array) -> tuple[float, Contracted]:
-        mttkrps, partials = self._contract(x)
+        return self.evaluated(x, *self._contract(x))
+
+    def evaluated(
+        self, x: Array, mttkrps: Array, partials: Any = None
+    ) -> tuple[float, Contracted]:
+        """Without `partials` the point cannot be swept."""
         work = self._algebra.evaluate(x, mttkrps, partials)
         misfit = 0.5 * (self.squared_norm + work.squared_model) - work.inner
         return misfit + work.penalty, work

@@ -27,11 +27,14 @@ class Point(Generic[Work]):
         "x",
     )
 
-    def __init__(self, problem: "Problem[Work]", x: Array) -> None:
+    def __init__(
+        self, problem: "Problem[Work]", x: Array, known: tuple[float, Work] | None = None
+    ) -> None:
+        """`known` is its evaluation, where that has been had in another way."""
         problem.n_eval += 1
         self.problem = problem
         self.x = x
-        self.objective, self.work = problem.evaluate(x)
+        self.objective, self.work = known or problem.evaluate(x)
         self._gradient: Array | None = None
         self._swept: Array | None = None
         self._preconditioned: Array | None = None

@@ -1,6 +1,6 @@
 """What a decomposition asks of its data. Each storage implements this and no more."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from npqn._arrays import Array, Floats
@@ -55,13 +55,23 @@ class Tensor(Protocol):
     def compressible(self) -> bool:
         """Whether projecting all modes costs little more than an MTTKRP."""
 
+    @property
+    def pieces(self) -> tuple[int, ...]:
+        """Into how many blocks a pass cuts each mode."""
+
     def contractor(self, rank: int) -> Contractor: ...
+
+    def slabs(self, modes: Collection[int], rank: int) -> "Slabs | None":
+        """Those of one of some modes, if a pass has each at hand whole, and that pays."""
 
     def project(self, bases: Mapping[int, Array]) -> "InMemory":
         """The tensor times the transpose of a matrix in each of some modes."""
 
+    def remainder(self, bases: Mapping[int, Array], mode: int) -> "Held":
+        """The same, to be projected in one more mode. It need not be dense."""
+
     def projections(self, bases: Mapping[int, Array]) -> "Projections":
-        """The same, for each choice of one mode to leave out."""
+        """Those for each choice of one mode to leave out."""
 
     def spectrum(self, mode: int, count: int | None = None, floor: float = 0) -> Spectrum:
         """That of an unfolding: its first `count`, or all, right to well below `floor`."""
@@ -91,12 +101,43 @@ class InMemory(Tensor, Protocol):
         """Another tensor, which is worked on as this one is."""
 
 
+class Slabs(Protocol):
+    """The slices of one mode. A *stack* is a matrix with such a slice in each row."""
+
+    mode: int
+    #: The entries of a slice.
+    size: int
+
+    def project(self, basis: Array, stack: Array) -> None:
+        """Add the projection on a basis to a stack."""
+
+    def project_on_gradient(
+        self, factors: Sequence[Array], offset: Array, stack: Array
+    ) -> Array:
+        """The same for `offset` less this mode's MTTKRP, which is returned: in one read."""
+
+    def combine(self, source: Array, mixing: Array, stack: Array) -> None:
+        """As `project`, of another stack."""
+
+    def folded(self, stack: Array) -> InMemory:
+        """The tensor that has a stack's slices."""
+
+
 class Remainder(Protocol):
     """A tensor that is still to be projected in one mode, which these methods take."""
 
     def spectrum(self, mode: int, count: int) -> Spectrum: ...
 
     def project(self, bases: Mapping[int, Array]) -> InMemory: ...
+
+
+class Held(Remainder, Protocol):
+    """A `Remainder` that is in memory."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def cross(self, mode: int, other: InMemory) -> Array: ...
 
 
 class Projections(Protocol):

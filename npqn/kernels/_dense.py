@@ -3,8 +3,9 @@
 These functions trust their arguments. `data` is as `readable` returns it.
 """
 
+import functools
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,16 +18,21 @@ from npqn.kernels._runtime import Engine
 
 def memory_order(data: NDArray[Any]) -> list[int]:
     """The modes, from the slowest in memory to the fastest."""
-    modes = list(range(data.ndim))
-    if data.flags.c_contiguous:
-        return modes
-    return sorted(modes, key=lambda mode: -abs(data.strides[mode]))
+    return list(_order(data.strides, data.flags.c_contiguous))
+
+
+@functools.lru_cache(maxsize=256)
+def _order(strides: tuple[int, ...], plain: bool) -> tuple[int, ...]:
+    modes = range(len(strides))
+    return tuple(modes if plain else sorted(modes, key=lambda mode: -abs(strides[mode])))
 
 
 def readable(array: NDArray[Any]) -> Floats:
     """The array itself if the kernels can read it in place, otherwise a copy."""
     # float32 holds every integer of up to 16 bits exactly, in half the memory.
     dtype: Any = np.float32 if np.can_cast(array.dtype, np.float32) else np.float64
+    if array.dtype == dtype and array.flags.forc and array.flags.aligned:
+        return array
     order = memory_order(array)
     stored = array.transpose(order)
     if array.dtype == dtype and stored.flags.c_contiguous and stored.flags.aligned:
@@ -35,48 +41,70 @@ def readable(array: NDArray[Any]) -> Floats:
 
 
 def dimension_tree(data: Floats, rank: int, engine: Engine) -> DimensionTree:
-    """Cut the modes in two where the partial results are cheapest."""
-    order = memory_order(data)
+    left, right = _sides(data.shape, _order(data.strides, data.flags.c_contiguous), rank)
+    matrix = data.transpose(left + right).reshape(
+        math.prod(data.shape[n] for n in left), -1
+    )
+    return DimensionTree(matrix, data.shape, left, right, rank, *engine)
 
-    def rows(cut: int) -> int:
-        return math.prod(data.shape[mode] for mode in order[:cut])
+
+@functools.lru_cache(maxsize=64)
+def _sides(
+    shape: tuple[int, ...], order: tuple[int, ...], rank: int
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Cut the modes in two where the partial results are cheapest."""
 
     def cost(cut: int) -> int:
         # A row ends in a sum across a vector. A column is cheaper, until there are
         # so many that each thread's partial result leaves the cache.
-        columns = data.size // rows(cut)
-        return 2 * rows(cut) + columns * (1 if columns * rank <= 32768 else 4)
+        rows = math.prod(shape[mode] for mode in order[:cut])
+        columns = math.prod(shape) // rows
+        return 2 * rows + columns * (1 if columns * rank <= 32768 else 4)
 
-    cut = min(range(1, data.ndim), key=cost)
-    matrix = data.transpose(order).reshape(rows(cut), -1)
-    return DimensionTree(matrix, data.shape, order[:cut], order[cut:], rank, *engine)
+    cut = min(range(1, len(shape)), key=cost)
+    return order[:cut], order[cut:]
 
 
-def _stack(data: NDArray[Any], order: list[int], mode: int) -> NDArray[Any]:
-    before = math.prod(data.shape[other] for other in order[: order.index(mode)])
-    return data.transpose(order).reshape(before, data.shape[mode], -1)
+class _Stacking(NamedTuple):
+    """How a tensor is seen from one mode as a C-ordered stack of matrices."""
+
+    order: tuple[int, ...]
+    #: The lengths of the modes before and after it.
+    before: tuple[int, ...]
+    after: tuple[int, ...]
+    shape: tuple[int, int, int]  # with -1 for the mode's own length
+    back: tuple[int, ...]
+
+    def stacked(self, data: NDArray[Any]) -> NDArray[Any]:
+        return data.transpose(self.order).reshape(self.shape)
+
+
+@functools.lru_cache(maxsize=256)
+def _stacking(shape: tuple[int, ...], strides: tuple[int, ...], mode: int) -> _Stacking:
+    order = _order(strides, False)
+    stored, place = tuple(shape[n] for n in order), order.index(mode)
+    before, after = stored[:place], stored[place + 1 :]
+    back = tuple(map(order.index, range(len(order))))
+    return _Stacking(order, before, after, (math.prod(before), -1, math.prod(after)), back)
 
 
 def ttm(data: Floats, matrix: Array, mode: int, engine: Engine) -> Array:
     """The tensor times a matrix (new size by old size), laid out as `data` is."""
-    order = memory_order(data)
-    product = _parallel.ttm(
-        _stack(data, order, mode), np.ascontiguousarray(matrix), *engine
-    )
-    stored = [len(matrix) if other == mode else data.shape[other] for other in order]
-    return product.reshape(stored).transpose([order.index(n) for n in range(data.ndim)])
+    plan = _stacking(data.shape, data.strides, mode)
+    product = _parallel.ttm(plan.stacked(data), np.ascontiguousarray(matrix), *engine)
+    return product.reshape((*plan.before, -1, *plan.after)).transpose(plan.back)
 
 
 def cross(data: Floats, other: Array, mode: int, engine: Engine) -> Array:
     """The unfolding of `data` times the transposed unfolding of `other`."""
-    order = memory_order(data)
-    twin = np.ascontiguousarray(_stack(other, order, mode))
-    return _parallel.cross(_stack(data, order, mode), twin, *engine)
+    plan = _stacking(data.shape, data.strides, mode)
+    twin = np.ascontiguousarray(plan.stacked(other))
+    return _parallel.cross(plan.stacked(data), twin, *engine)
 
 
 def gram(data: Floats, mode: int, engine: Engine) -> Array:
     """An unfolding times its transpose."""
-    return _parallel.gram(_stack(data, memory_order(data), mode), *engine)
+    return _parallel.gram(_stacking(data.shape, data.strides, mode).stacked(data), *engine)
 
 
 def sum_of_squares(data: Floats, engine: Engine) -> float:

@@ -37,6 +37,18 @@ def cross(data: Floats, other: Array, isa: str, threads: int) -> Array: ...
 def gram(data: Floats, isa: str, threads: int) -> Array: ...
 def sum_of_squares(data: Floats, isa: str, threads: int) -> float: ...
 
+# slabs.pxi
+
+def project_slabs(
+    data: Floats,
+    columns: bool,
+    weights: Array,
+    product: Array | None,
+    out: Array,
+    isa: str,
+    threads: int,
+) -> None: ...
+
 # sparse.pxi
 
 class Grouped:

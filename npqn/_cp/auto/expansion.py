@@ -7,6 +7,8 @@ answer. Convergence is judged on the full gradient.
 The core always gives the data's own gradient at the current point. It gives its objective
 too, unless there are gaps, or a bound pushes a factor out of its basis. Where it then
 proves a poor guide, L-BFGS goes on without it.
+
+An outer step reads the data twice, or once where a projection can be `Carried`.
 """
 
 from collections.abc import Collection
@@ -24,6 +26,8 @@ from npqn._solver.methods.base import Stepper, if_finite
 from npqn._solver.methods.lbfgs import Remembering
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
+from npqn._tensor.algebra.carried import Carried
+from npqn._tensor.data import Data
 from npqn._tensor.gaps.core import is_exact
 from npqn.kernels._serial import Contracted
 from npqn.kernels._tall import basis_of
@@ -58,18 +62,22 @@ class _Expander:
         self._direct: Stepper | None = None
         gaps = problem.data.gaps
         self._near = gaps is None or is_exact(gaps, self._modes)
+        free = set(problem.constraints.unconstrained(len(problem.modes))) & {*self._modes}
+        self._slabs = None if gaps else problem.data.tensor.slabs(free, problem.rank)
+        self._carried: Carried | None = None
 
     def advance(self, point: Point[Contracted], iteration: int) -> Point[Any] | None:
         self._near = self._near or self._problem.stationarity(point) <= _NEAR
         if self._near and self._disappointments < _DISAPPOINTMENTS:
             self._direct = None
             return self._expand(point)
+        point = self._released(point)
         self._direct = self._direct or MONOTONE_LBFGS._start(point)
         return self._direct.advance(point, iteration)
 
     def _expand(self, point: Point[Contracted]) -> Point[Any] | None:
         problem = self._problem
-        projection = Projection.at(point, self._bases(point))
+        projection = self._projection(point)
         start = Point(projection.problem, projection.from_full(point.x))
         stationarity = problem.stationarity(point)
         enough = _REDUCTION * min(stationarity, 1)
@@ -77,7 +85,7 @@ class _Expander:
         end = solve(
             start, self._inner if projection.in_place else MONOTONE_LBFGS, limits
         ).point
-        following = Point(problem, projection.to_full(end.x))
+        following = self._moved(point, projection.to_full(end.x))
 
         predicted = projection.weight * (start.objective - end.objective)
         decrease = point.objective - following.objective
@@ -89,7 +97,30 @@ class _Expander:
         self._disappointments += poor and not projection.exact
         if decrease >= -rounding:
             return following
-        return if_finite(Point(problem, point.swept))
+        return if_finite(Point(problem, self._released(point).swept))
+
+    def _projection(self, point: Point[Contracted]) -> Projection:
+        problem, bases = self._problem, self._bases(point)
+        if self._slabs is None:
+            return Projection.at(point, bases)
+        mode = self._slabs.mode
+        self._carried = self._carried or Carried(self._slabs, bases[mode])
+        bases[mode] = self._carried.basis
+        core = Data(self._carried.core(bases), problem.squared_norm, problem.data.scale)
+        return Projection(problem, core, bases)
+
+    def _moved(self, point: Point[Contracted], x: Array) -> Point[Contracted]:
+        problem = self._problem
+        if self._carried is None:
+            return Point(problem, x)
+        previous = problem.layout.view(point.x, self._carried.mode)
+        mttkrps = self._carried.move(problem.layout.unpack(x), previous, problem.ridge)
+        return Point(problem, x, problem.evaluated(x, mttkrps))
+
+    def _released(self, point: Point[Contracted]) -> Point[Contracted]:
+        """The same point, ready for steps that leave the bases."""
+        carried, self._carried = self._carried, None
+        return point if carried is None else Point(self._problem, point.x)
 
     def _bases(self, point: Point[Contracted]) -> dict[int, Array]:
         problem = self._problem
@@ -100,4 +131,5 @@ class _Expander:
         return {
             mode: basis_of(np.hstack([matrices[mode] for matrices in spanned]))
             for mode in self._modes
+            if self._carried is None or mode != self._carried.mode
         }

@@ -6,13 +6,17 @@ from collections.abc import Mapping
 import numpy as np
 
 from npqn._arrays import Array
-from npqn._tensor.protocol import InMemory, Remainder, Tensor
+from npqn._tensor.protocol import Held, InMemory, Remainder, Tensor
 from npqn.kernels._tall import basis_of, completed
 
 # The first sweep sees the data through random bases, and only the second sees it well.
 _SWEEPS = 2
 # The entries of a projection that is made by choice, from data that is not in memory.
 _AFFORDABLE = 1 << 24
+#: What the blocks of a pass may return by choice, as a share of what they hold.
+LITTLE_TRAFFIC = 1 / 16
+# Power steps beat an eigenproblem whose side is this many times the number of vectors.
+_POWER_RATIO, _POWER_STEPS = 3, 2
 
 
 def affordable(tensor: Tensor, sizes: Mapping[int, int]) -> bool:
@@ -42,13 +46,51 @@ def best_basis(projected: Remainder, mode: int, basis: Array) -> Array:
 def rough_bases(
     tensor: Tensor, sizes: Mapping[int, int], rng: np.random.Generator
 ) -> tuple[dict[int, Array], InMemory]:
-    """Orthonormal bases of these sizes, most important first, and the core on them."""
-    bases = {n: basis_of(rng.standard_normal((tensor.shape[n], sizes[n]))) for n in sizes}
-    last = list(sizes)[-1]
-    # An update says that a sweep follows, which needs its projections one at a time.
-    projections = tensor.projections(bases).updated(last, bases[last])
-    for _ in range(_SWEEPS):
-        for mode in sizes:
-            basis = best_basis(projections.but(mode), mode, projections.bases[mode])
-            projections = projections.updated(mode, basis)
-    return dict(projections.bases), projections.but(last).project({last: basis})
+    """Orthonormal bases of these sizes, most important first, and the core on them.
+
+    A pass projects as few modes as it can afford to, and improves all the other bases.
+    """
+    shape = tensor.shape
+    waiting = sorted((n for n in sizes if sizes[n] < shape[n]), key=shape.__getitem__)
+    bases = {n: basis_of(rng.standard_normal((shape[n], sizes[n]))) for n in waiting}
+    updates, mode = 0, None
+    while updates < (_SWEEPS * len(bases) if len(bases) > 1 else len(bases)):
+        kept = _kept(tensor, sizes, waiting)
+        part = tensor.project(without(bases, *kept)) if len(kept) > 1 else None
+        for mode in kept:
+            if part is None:
+                projected = tensor.remainder(without(bases, mode), mode)
+            else:
+                projected = part.project({n: bases[n] for n in kept if n != mode})
+            bases[mode] = _improved(projected, mode, bases[mode], len(bases) > 1)
+        waiting = [n for n in waiting if n not in kept] + kept
+        updates += len(kept)
+    core = tensor.project({}) if mode is None else projected.project({mode: bases[mode]})
+    whole = {n: best_basis(core, n, np.eye(shape[n])) for n in sizes if n not in bases}
+    return dict(sorted((bases | whole).items())), core.project(whole)
+
+
+def without(bases: Mapping[int, Array], *modes: int) -> dict[int, Array]:
+    return {n: basis for n, basis in bases.items() if n not in modes}
+
+
+def _kept(tensor: Tensor, sizes: Mapping[int, int], waiting: list[int]) -> list[int]:
+    """The modes that one pass leaves whole: those that have waited longest."""
+    kept = waiting[:1]
+    for mode in waiting[1:]:
+        cut = {n: sizes[n] for n in waiting if n != mode and n not in kept}
+        traffic = math.prod(k * tensor.pieces[n] / tensor.shape[n] for n, k in cut.items())
+        light = tensor.in_memory is not None or traffic <= LITTLE_TRAFFIC
+        if cut and light and affordable(tensor, cut):
+            kept.append(mode)
+    return kept
+
+
+def _improved(projected: Held, mode: int, basis: Array, again: bool) -> Array:
+    """Only a basis that will be improved `again` can do with a few power steps."""
+    size, count = basis.shape
+    if not again or min(size, math.prod(projected.shape) // size) <= _POWER_RATIO * count:
+        return best_basis(projected, mode, basis)
+    for _ in range(_POWER_STEPS):
+        basis = basis_of(projected.cross(mode, projected.project({mode: basis})))
+    return basis

@@ -1,5 +1,6 @@
 """The arrays that CP and Tucker models stand for."""
 
+import functools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -18,7 +19,7 @@ def cp_array(factors: Sequence[Array]) -> Array:
 
 def cp_squared_norm(factors: Sequence[Array]) -> float:
     """That of `cp_array`, without forming it. Rounding can make it negative."""
-    return float(np.prod([a.T @ a for a in factors], axis=0).sum())
+    return float(functools.reduce(np.multiply, [a.T.dot(a) for a in factors]).sum())
 
 
 def tucker_array(core: Array, factors: Iterable[tuple[int, Array]]) -> Array:

@@ -18,6 +18,8 @@ _READ_COST = 8
 
 def cheapest_order(shape: tuple[int, ...], sizes: Mapping[int, int]) -> list[int]:
     """The order in which to shrink modes to `sizes` for the least work."""
+    if len(sizes) < 2:
+        return list(sizes)
 
     def key(mode: int) -> float:  # from the gain in swapping two neighbours
         return (sizes[mode] / shape[mode] - 1) / (sizes[mode] + _READ_COST)

@@ -22,7 +22,9 @@ def by_gram(gram: Array, count: int | None) -> tuple[Array, Array]:
             gram, subset_by_index=wanted, check_finite=False
         )
     else:
-        values, vectors = np.linalg.eigh(gram)
+        values, vectors, failed = scipy.linalg.lapack.dsyevd(gram)
+        if failed:
+            raise np.linalg.LinAlgError("Eigenvalues did not converge")
     return np.maximum(values[::-1][:count], 0), vectors[:, ::-1][:, :count]
 
 

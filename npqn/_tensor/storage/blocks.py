@@ -27,6 +27,12 @@ class Blocks(Protocol):
     #: The storage, as an error names it.
     kind: str
     shape: tuple[int, ...]
+    #: Into how many blocks each mode is cut.
+    pieces: tuple[int, ...]
+    #: The modes of a block, from the slowest in memory to the fastest, as a rule.
+    order: Sequence[int]
+    #: Whether tasks run one after another, in this process.
+    in_turn: bool
 
     def sum(self, task: Task, whole: int | None = None) -> Patches:
         """Run a task on every block. None is cut along the mode `whole`."""
@@ -59,6 +65,12 @@ def as_floats(block: Any) -> Floats:
     return readable(np.asarray(array))
 
 
+def _order(source: Any) -> Sequence[int]:
+    return (
+        memory_order(source) if isinstance(source, np.ndarray) else range(len(source.shape))
+    )
+
+
 def block_shape(source: Any, whole: int | None = None) -> list[int]:
     """A block holds whole chunks of the storage, so that none is read twice."""
     shape = tuple(map(int, source.shape))
@@ -71,8 +83,7 @@ def block_shape(source: Any, whole: int | None = None) -> list[int]:
     )
     chunks = next((c for c in found if c and len(c) == len(shape)), (1,) * len(shape))
     steps = [size if n == whole else min(size, chunks[n]) for n, size in enumerate(shape)]
-    order = memory_order(source) if isinstance(source, np.ndarray) else range(len(shape))
-    for mode in reversed(order):
+    for mode in reversed(_order(source)):
         steps[mode] = min(shape[mode], steps[mode] * max(1, BLOCK // math.prod(steps)))
     return steps
 
@@ -80,11 +91,13 @@ def block_shape(source: Any, whole: int | None = None) -> list[int]:
 class Streamed:
     """`Blocks` of anything that can be sliced, read one after another."""
 
-    kind = "on-disk"
+    kind, in_turn = "on-disk", True
 
     def __init__(self, source: Any, engine: Engine) -> None:
         self._source, self._engine = source, engine
-        self.shape = tuple(map(int, source.shape))
+        self.shape, self.order = tuple(map(int, source.shape)), _order(source)
+        steps = zip(self.shape, block_shape(source), strict=True)
+        self.pieces = tuple(math.ceil(size / step) for size, step in steps)
 
     def sum(self, task: Task, whole: int | None = None) -> Patches:
         return added(map(functools.partial(self._run, task), self._boxes(whole)))

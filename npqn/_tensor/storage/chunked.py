@@ -1,16 +1,19 @@
 """Data beyond memory. Each operation is one pass: the dense kernels on every block."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+import math
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import partial
 from typing import TypeAlias
 
 import numpy as np
 
 from npqn._arrays import Array, Floats, factor_layout
-from npqn._tensor.protocol import Contractor
-from npqn._tensor.storage.blocks import Blocks, Box, Patches, assembled, slices
+from npqn._tensor.algebra.compress import LITTLE_TRAFFIC, affordable
+from npqn._tensor.protocol import Contractor, Slabs
+from npqn._tensor.storage.blocks import Blocks, Box, Patches, Task, assembled, slices
 from npqn._tensor.storage.dense import DenseTensor
 from npqn._tensor.storage.large import LargeTensor
+from npqn._tensor.storage.slabs import BlockSlabs, roomy
 from npqn.kernels import _dense
 from npqn.kernels._runtime import Engine
 
@@ -32,6 +35,7 @@ class ChunkedTensor(LargeTensor):
     ) -> None:
         self.kind, self.shape, self.squared_norm = blocks.kind, blocks.shape, squared_norm
         self._blocks, self._prepare, self._engine = blocks, prepare, engine
+        self.pieces = blocks.pieces
         self._grams: dict[int, Array] = {}
 
     def total(
@@ -44,6 +48,30 @@ class ChunkedTensor(LargeTensor):
 
     def contractor(self, rank: int) -> Contractor:
         return _ChunkedContractor(self, rank)
+
+    def slabs(self, modes: Collection[int], rank: int) -> Slabs | None:
+        blocks, mode = self._blocks, self._blocks.order[0]
+        # Otherwise every block returns a stack of its own.
+        light = (
+            blocks.in_turn
+            or 2 * rank * self.pieces[mode] <= LITTLE_TRAFFIC * self.shape[mode]
+        )
+        if not (
+            mode in modes
+            and light
+            and self.pieces[mode] == math.prod(self.pieces)
+            and roomy(self.shape[mode], rank)
+            and affordable(self, {mode: 3 * rank})
+        ):
+            return None
+
+        def run(task: Task) -> Patches:
+            return blocks.sum(partial(_prepared, self._prepare, task))
+
+        holding = partial(DenseTensor, engine=self._engine)
+        return BlockSlabs(
+            run, self.shape, blocks.order, blocks.in_turn, holding, self._engine
+        )
 
     def project_each(self, choices: Sequence[Mapping[int, Array]]) -> list[DenseTensor]:
         shapes = list(map(self.projected_shape, choices))
@@ -95,6 +123,12 @@ def _task(
     engine: Engine,
 ) -> Patches:
     return work(DenseTensor(prepare(block, box), engine), box)
+
+
+def _prepared(
+    prepare: _Prepare, task: Task, block: Floats, box: Box, engine: Engine
+) -> Patches:
+    return task(prepare(block, box), box, engine)
 
 
 def rows_in(factors: Sequence[Array], box: Box) -> list[Array]:

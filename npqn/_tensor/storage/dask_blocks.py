@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from typing import Any
 
 from npqn._tensor.storage.blocks import Box, Patches, Task, added, as_floats
@@ -13,11 +14,13 @@ _FAN_IN = 8  # partial results that one task adds
 class DaskBlocks:
     """`Blocks` that are worked on where they lie, by whatever scheduler is active."""
 
-    kind = "Dask"
+    kind, in_turn = "Dask", False
 
     def __init__(self, array: Any) -> None:
         self._array, self.shape = array, tuple(map(int, array.shape))
         self._chunks = _placed(array)
+        self.pieces = tuple(sum(map(bool, sizes)) for sizes in array.chunks)
+        self.order: Sequence[int] = range(len(self.shape))
 
     def sum(self, task: Task, whole: int | None = None) -> Patches:
         from dask.delayed import delayed

@@ -2,7 +2,7 @@
 
 import functools
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from npqn._arrays import Array, Floats
 from npqn._tensor.algebra.projections import TreeProjections, cheapest_order
 from npqn._tensor.algebra.spectrum import GRAM_RANGE, by_gram, by_qr
 from npqn._tensor.algebra.subspace import SPARE, by_iteration
-from npqn._tensor.protocol import Contractor, InMemory, Projections, Spectrum
+from npqn._tensor.protocol import Contractor, InMemory, Projections, Slabs, Spectrum
+from npqn._tensor.storage.blocks import Patches, Task
+from npqn._tensor.storage.slabs import BlockSlabs, roomy
 from npqn.kernels import _dense
 from npqn.kernels._runtime import Engine
 from npqn.kernels._tall import basis_of, orthonormalize
@@ -18,6 +20,10 @@ from npqn.kernels._tall import basis_of, orthonormalize
 _SLAB = 1 << 20  # entries that are copied at a time
 # Iterating beats a Gram matrix whose side is this many times the number of vectors.
 _ITERATION_RATIO = 120
+# Below so many entries times the rank, a second read costs less than avoiding it.
+_LEAST_SLAB_WORK = 2_000_000
+# A band of slabs that are strided takes many of them, and must still fit in the cache.
+_LARGEST_STRIDED_SLAB = 8192
 
 
 class DenseTensor:
@@ -44,11 +50,36 @@ class DenseTensor:
     def contractor(self, rank: int) -> Contractor:
         return _dense.dimension_tree(self.values, rank, self.engine)
 
+    @property
+    def pieces(self) -> tuple[int, ...]:
+        return (1,) * len(self.shape)
+
+    def slabs(self, modes: Collection[int], rank: int) -> Slabs | None:
+        size, order = self.values.size, _dense.memory_order(self.values)
+        strided = (
+            order[-1:] if size <= _LARGEST_STRIDED_SLAB * self.shape[order[-1]] else []
+        )
+        found = [
+            n for n in (order[0], *strided) if n in modes and roomy(self.shape[n], rank)
+        ]
+        if not found or size * rank < _LEAST_SLAB_WORK:
+            return None
+
+        def run(task: Task) -> Patches:
+            return task(self.values, tuple((0, n) for n in self.shape), self.engine)
+
+        mode = max(found, key=self.shape.__getitem__)
+        order.remove(mode)
+        return BlockSlabs(run, self.shape, [mode, *order], True, self.holding, self.engine)
+
     def project(self, bases: Mapping[int, Array]) -> "DenseTensor":
         values = self.values
         for mode in cheapest_order(self.shape, {n: a.shape[1] for n, a in bases.items()}):
             values = _dense.ttm(values, bases[mode].T, mode, self.engine)
         return DenseTensor(values, self.engine)
+
+    def remainder(self, bases: Mapping[int, Array], mode: int) -> "DenseTensor":
+        return self.project(bases)
 
     def projections(self, bases: Mapping[int, Array]) -> Projections:
         return TreeProjections(self, bases)
@@ -95,7 +126,7 @@ class DenseTensor:
     def tucker_distance(self, core: Array, bases: Mapping[int, Array]) -> float:
         mode = max(range(len(self.shape)), key=self.shape.__getitem__)
         total = 0.0
-        for span, slab in self._slabs(mode):
+        for span, slab in self._parts(mode):
             lifts = {
                 n: (basis[span] if n == mode else basis).T for n, basis in bases.items()
             }
@@ -104,7 +135,7 @@ class DenseTensor:
             total += float(np.vdot(residual.ravel("K"), residual.ravel("K")))
         return total
 
-    def _slabs(self, mode: int, least: int = 0) -> Iterator[tuple[slice, Floats]]:
+    def _parts(self, mode: int, least: int = 0) -> Iterator[tuple[slice, Floats]]:
         """Views of the data, cut along a mode, with about `least` entries or more."""
         step = max(1, max(_SLAB, least) * self.shape[mode] // self.values.size)
         for start in range(0, self.shape[mode], step):
@@ -116,7 +147,7 @@ class DenseTensor:
         rows, columns = self.shape[mode], self.values.size // self.shape[mode]
         others = (n for n in range(len(self.shape)) if n != mode)
         cut = mode if tall else max(others, key=self.shape.__getitem__)
-        for _, slab in self._slabs(cut, 2 * min(rows, columns) ** 2):
+        for _, slab in self._parts(cut, 2 * min(rows, columns) ** 2):
             unfolded = np.moveaxis(slab, mode, 0).reshape(slab.shape[mode], -1)
             yield _dense.readable(
                 (unfolded if tall else unfolded.T).astype(float, copy=False)

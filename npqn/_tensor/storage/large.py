@@ -3,30 +3,21 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Protocol, Self, cast
+from typing import Self, cast
 
 import numpy as np
 
 from npqn import _limits
 from npqn._arrays import EPSILON, Array
+from npqn._tensor.algebra.compress import without
 from npqn._tensor.algebra.spectrum import by_gram
-from npqn._tensor.protocol import InMemory, Remainder, Spectrum, Tensor
+from npqn._tensor.protocol import Held, InMemory, Remainder, Spectrum, Tensor
 from npqn._tensor.storage.dense import DenseTensor
 
 #: The longest mode whose Gram matrix is formed.
 LONGEST_GRAM = 4096
 # A Gram matrix tells squared errors apart down to this fraction of the squared norm.
 _LEAST_FLOOR = 0.99e-10
-
-
-class Held(Remainder, Protocol):
-    """A `Remainder` that is in memory."""
-
-    def cross(self, mode: int, other: InMemory) -> Array: ...
-
-
-def without(bases: Mapping[int, Array], mode: int) -> dict[int, Array]:
-    return {n: basis for n, basis in bases.items() if n != mode}
 
 
 class LargeTensor(ABC):
@@ -51,6 +42,9 @@ class LargeTensor(ABC):
     ) -> Sequence[Held]:
         """For each of some modes, the projection on the other modes' bases."""
         return self.project_each([without(bases, mode) for mode in modes])
+
+    def remainder(self, bases: Mapping[int, Array], mode: int) -> Held:
+        return self.project(bases)
 
     def gram_times(self, mode: int, matrix: Array) -> Array:
         return self.gram(mode) @ matrix

@@ -1,19 +1,18 @@
 """Data that is given as a list of entries. All others are zeros."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from npqn._arrays import Array, Indices, factor_layout
+from npqn._tensor.algebra.compress import without
 from npqn._tensor.algebra.models import cp_squared_norm
-from npqn._tensor.protocol import Contractor, Spectrum
+from npqn._tensor.protocol import Contractor, Held, Spectrum
 from npqn._tensor.storage.dense import DenseTensor
 from npqn._tensor.storage.large import (
-    Held,
     LargeTensor,
-    without,
 )
 from npqn._tensor.storage.unfolded import SparseUnfolding, sparse_spectrum
 from npqn.kernels._parallel import Grouped, SparseMTTKRP
@@ -55,6 +54,7 @@ class SparseTensor(LargeTensor):
     ) -> None:
         self.shape, self.squared_norm = shape, float(np.square(values).sum())
         self._coordinates, self._values, self._engine = coordinates, values, engine
+        self.pieces = (1,) * len(shape)
         self._groups: dict[tuple[int, ...], Grouped] = {}
         self._occupied: dict[tuple[int, ...], tuple[list[Indices], Grouped]] = {}
         self._unfoldings: dict[int, Any] = {}
@@ -82,14 +82,17 @@ class SparseTensor(LargeTensor):
         groups = [self._grouped((mode,)) for mode in range(len(self.shape))]
         return _SparseContractor(self, rank, SparseMTTKRP(groups, rank, *self._engine))
 
+    def slabs(self, modes: Collection[int], rank: int) -> None:
+        """A stack would be dense."""
+
     def project_each(self, choices: Sequence[Mapping[int, Array]]) -> list[DenseTensor]:
         return [DenseTensor(self._projected(bases), self._engine) for bases in choices]
 
     def remainders(self, bases: Mapping[int, Array], modes: Sequence[int]) -> list[Held]:
         self.projected_shape(bases)  # the core, at least, must fit
-        return [self._remainder(without(bases, mode), mode) for mode in modes]
+        return [self.remainder(without(bases, mode), mode) for mode in modes]
 
-    def _remainder(self, bases: Mapping[int, Array], mode: int) -> Held:
+    def remainder(self, bases: Mapping[int, Array], mode: int) -> Held:
         """Where other modes are kept whole too, it is sparse in those."""
         kept = [n for n in range(len(self.shape)) if n not in bases and n != mode]
         columns = math.prod(self.shape[n] for n in kept)
@@ -107,7 +110,7 @@ class SparseTensor(LargeTensor):
         others = {n: self.shape[n] for n in kept} | dict(
             zip(sorted(bases), map(int, widths), strict=True)
         )
-        return SparseUnfolding(matrix.tocsr(), others, self._engine)
+        return SparseUnfolding(matrix.tocsr(), mode, others, self._engine)
 
     def _fibres(self, modes: tuple[int, ...]) -> tuple[list[Indices], Grouped]:
         """The places in some modes that have entries, in order, and those entries."""

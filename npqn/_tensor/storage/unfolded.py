@@ -36,9 +36,13 @@ def sparse_spectrum(unfolding: Any, count: int) -> Spectrum:
 class SparseUnfolding:
     """A `Remainder`, held as a sparse matrix with a row for each slice of its mode."""
 
-    def __init__(self, matrix: Any, others: Mapping[int, int], engine: Engine) -> None:
+    def __init__(
+        self, matrix: Any, mode: int, others: Mapping[int, int], engine: Engine
+    ) -> None:
         """The columns run over the `others`, which are modes and their lengths."""
         self._matrix, self._others, self._engine = matrix, others, engine
+        sizes = {mode: matrix.shape[0], **others}
+        self.shape = tuple(sizes[n] for n in sorted(sizes))
 
     def spectrum(self, mode: int, count: int) -> Spectrum:
         return sparse_spectrum(self._matrix, count)
