@@ -116,9 +116,6 @@ class Slabs(Protocol):
     ) -> Array:
         """The same for `offset` less this mode's MTTKRP, which is returned: in one read."""
 
-    def combine(self, source: Array, mixing: Array, stack: Array) -> None:
-        """As `project`, of another stack."""
-
     def folded(self, stack: Array) -> InMemory:
         """The tensor that has a stack's slices."""
 

@@ -104,7 +104,7 @@ class _Expander:
         if self._slabs is None:
             return Projection.at(point, bases)
         mode = self._slabs.mode
-        self._carried = self._carried or Carried(self._slabs, bases[mode])
+        self._carried = self._carried or Carried(self._slabs, bases[mode], problem.rank)
         bases[mode] = self._carried.basis
         core = Data(self._carried.core(bases), problem.squared_norm, problem.data.scale)
         return Projection(problem, core, bases)

@@ -18,18 +18,22 @@ from npqn.kernels._tall import basis_of
 _LEAST_PART = 0.01
 # The projection is formed anew once its rounding may have grown by this factor.
 _MOST_GROWTH = 1000
+# The stack is rotated where it lies, so many columns at a time.
+_PIECE = 2048
 
 
 class Carried:
-    def __init__(self, slabs: Slabs, basis: Array) -> None:
+    def __init__(self, slabs: Slabs, basis: Array, rank: int) -> None:
         self._slabs, self.mode = slabs, slabs.mode
         #: Orthonormal columns.
         self.basis = basis
+        self._room = np.empty((3 * rank, slabs.size))
         self._form()
 
     def _form(self) -> None:
         width = self.basis.shape[1]
-        self._stack = np.zeros((width, self._slabs.size))
+        self._stack = self._room[:width]
+        self._stack[...] = 0
         self._slabs.project(self.basis, self._stack)
         # What turns the stack into the projection, and the covariance of its rounding.
         self._mixing = self._rounding = np.eye(width)
@@ -49,8 +53,11 @@ class Carried:
         rank = factor.shape[1]
         turn = basis_of(self.basis.T @ np.hstack([factor, previous]))
         kept, width = self.basis @ turn, turn.shape[1]
-        stack = np.zeros((width + rank, slabs.size))
-        slabs.combine(self._stack, self._mixing @ turn, stack[:width])
+        stack, mixing = self._room[: width + rank], (self._mixing @ turn).T
+        for start in range(0, slabs.size, _PIECE):
+            piece = slice(start, start + _PIECE)
+            stack[:width, piece] = mixing @ self._stack[:, piece]
+        stack[width:] = 0
         self._stack = stack
 
         grams = [a.T @ a for mode, a in enumerate(factors) if mode != self.mode]

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from npqn._arrays import Array
-from npqn._tensor.protocol import Held, InMemory, Remainder, Tensor
+from npqn._tensor.protocol import InMemory, Remainder, Tensor
 from npqn.kernels._tall import basis_of, completed
 
 # The first sweep sees the data through random bases, and only the second sees it well.
@@ -15,8 +15,6 @@ _SWEEPS = 2
 _AFFORDABLE = 1 << 24
 #: What the blocks of a pass may return by choice, as a share of what they hold.
 LITTLE_TRAFFIC = 1 / 16
-# Power steps beat an eigenproblem whose side is this many times the number of vectors.
-_POWER_RATIO, _POWER_STEPS = 3, 2
 
 
 def affordable(tensor: Tensor, sizes: Mapping[int, int]) -> bool:
@@ -62,7 +60,7 @@ def rough_bases(
                 projected = tensor.remainder(without(bases, mode), mode)
             else:
                 projected = part.project({n: bases[n] for n in kept if n != mode})
-            bases[mode] = _improved(projected, mode, bases[mode], len(bases) > 1)
+            bases[mode] = best_basis(projected, mode, bases[mode])
         waiting = [n for n in waiting if n not in kept] + kept
         updates += len(kept)
     core = tensor.project({}) if mode is None else projected.project({mode: bases[mode]})
@@ -84,13 +82,3 @@ def _kept(tensor: Tensor, sizes: Mapping[int, int], waiting: list[int]) -> list[
         if cut and light and affordable(tensor, cut):
             kept.append(mode)
     return kept
-
-
-def _improved(projected: Held, mode: int, basis: Array, again: bool) -> Array:
-    """Only a basis that will be improved `again` can do with a few power steps."""
-    size, count = basis.shape
-    if not again or min(size, math.prod(projected.shape) // size) <= _POWER_RATIO * count:
-        return best_basis(projected, mode, basis)
-    for _ in range(_POWER_STEPS):
-        basis = basis_of(projected.cross(mode, projected.project({mode: basis})))
-    return basis

@@ -70,7 +70,7 @@ class ChunkedTensor(LargeTensor):
 
         holding = partial(DenseTensor, engine=self._engine)
         return BlockSlabs(
-            run, self.shape, blocks.order, blocks.in_turn, holding, self._engine
+            run, self.shape, blocks.order, blocks.in_turn, holding
         )
 
     def project_each(self, choices: Sequence[Mapping[int, Array]]) -> list[DenseTensor]:

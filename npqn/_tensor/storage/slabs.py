@@ -38,12 +38,11 @@ class BlockSlabs:
         modes: Sequence[int],
         in_turn: bool,
         holding: _Hold,
-        engine: Engine,
     ) -> None:
         """`modes` is the sliced one, and then the others from slowest to fastest."""
         self.mode, self.size = modes[0], math.prod(shape) // shape[modes[0]]
         self._run, self._shape, self._modes = run, shape, list(modes)
-        self._in_turn, self._holding, self._engine = in_turn, holding, engine
+        self._in_turn, self._holding = in_turn, holding
 
     def project(self, basis: Array, stack: Array) -> None:
         self._pass(_Work(self._modes, basis, None), stack)
@@ -59,9 +58,6 @@ class BlockSlabs:
         if not self._in_turn:
             stack += patches.pop((1, ()))
         return np.vstack([patches[key] for key in sorted(patches)])
-
-    def combine(self, source: Array, mixing: Array, stack: Array) -> None:
-        project_slabs(source, False, mixing.T.copy(), None, stack, *self._engine)
 
     def folded(self, stack: Array) -> InMemory:
         stored = stack.reshape(-1, *(self._shape[mode] for mode in self._modes[1:]))
