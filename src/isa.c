@@ -2,9 +2,22 @@
  * with that set's flags and with NPQN_TABLE as the table's name. */
 #include "fibres.h"
 #include "low_rank.h"
-#include "mid_rank.h"
 #include "rows.h"
+#include "simd.h"
 #include "sparse.h"
+
+typedef double real;
+typedef npqn_thin thin;
+#include "mid_rank.h"
+
+static void multiply_panel(npqn_block panel, const char *next, ptrdiff_t rank, npqn_thin right,
+                           npqn_thin by_row, npqn_thin left, npqn_thin by_column, double *packed)
+{
+    if (by_row.data) reduce_panel(panel, next, rank, right, by_row, packed);
+    if (by_column.data) combine_panel(panel, next, rank, left, by_column);
+}
+
+void NPQN_ROUGH(npqn_block, ptrdiff_t, int, npqn_rough, npqn_rough, float *);
 
 static void widen(npqn_block block, double *out, ptrdiff_t stride)
 {
@@ -34,6 +47,6 @@ static double sum_of_squares(const char *data, int single, ptrdiff_t length)
 }
 
 const npqn_isa NPQN_TABLE = {
-    multiply, multiply_panel, khatri_rao, fold, widen, sum_of_squares, sparse_mttkrp,
-    solve_rows, NPQN_LOW_RANK, NPQN_MID_RANK,
+    multiply, multiply_panel, NPQN_ROUGH, khatri_rao, fold, widen, sum_of_squares,
+    sparse_mttkrp, solve_rows, NPQN_LOW_RANK, NPQN_MID_RANK,
 };

@@ -6,6 +6,7 @@
 #include <stddef.h>
 
 #define NPQN_MAX_ORDER 64 /* NumPy's own limit */
+#define NPQN_ROUGH_COLUMNS 384
 
 /* A row-major block of the user's data. */
 typedef struct {
@@ -20,6 +21,11 @@ typedef struct {
     double *data;
     ptrdiff_t lead, step;
 } npqn_thin;
+
+typedef struct {
+    float *data;
+    ptrdiff_t lead, step;
+} npqn_rough;
 
 /* Neighbouring modes taken as one index, the last varying fastest. Factor
  * matrices lie in one vector: component r of mode n starts at
@@ -58,6 +64,10 @@ typedef struct {
      * matrix has step 1 or lead 1; `packed` has room for `right`, padded to whole vectors. */
     void (*multiply_panel)(npqn_block panel, const char *next, ptrdiff_t rank, npqn_thin right,
                            npqn_thin by_row, npqn_thin left, npqn_thin by_column, double *packed);
+    /* One of the two in float32 arithmetic, on float32 data. `packed` has room for
+     * NPQN_ROUGH_COLUMNS of `given`, padded likewise. */
+    void (*multiply_roughly)(npqn_block block, ptrdiff_t rank, int by_row, npqn_rough given,
+                             npqn_rough to, float *packed);
     /* Entries [start, stop) of the group's Khatri-Rao product; `out` has step 1. */
     void (*khatri_rao)(const npqn_group *group, const double *factors, ptrdiff_t start,
                        ptrdiff_t stop, npqn_thin out);

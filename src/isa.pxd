@@ -9,6 +9,7 @@ from libc.string cimport strlen
 
 cdef extern from "isa.h" nogil:
     enum: NPQN_MAX_ORDER
+    enum: NPQN_ROUGH_COLUMNS
 
     ctypedef struct Block "npqn_block":
         const char *data
@@ -17,6 +18,10 @@ cdef extern from "isa.h" nogil:
 
     ctypedef struct Thin "npqn_thin":
         double *data
+        Py_ssize_t lead, step
+
+    ctypedef struct Rough "npqn_rough":
+        float *data
         Py_ssize_t lead, step
 
     ctypedef struct Group "npqn_group":
@@ -42,6 +47,7 @@ cdef extern from "isa.h" nogil:
         void multiply(Block, Py_ssize_t, Thin, Thin, Thin, Thin) nogil
         void multiply_panel(Block, const char *, Py_ssize_t, Thin, Thin, Thin, Thin,
                             double *) nogil
+        void multiply_roughly(Block, Py_ssize_t, bint, Rough, Rough, float *) nogil
         void khatri_rao(const Group *, const double *, Py_ssize_t, Py_ssize_t, Thin) nogil
         void fold(const Group *, const double *, Py_ssize_t, Py_ssize_t, Thin,
                   int, int, double *) nogil

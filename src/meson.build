@@ -20,10 +20,12 @@ foreach name, isa : isas
     tables += static_library(
       name,
       'isa.c',
+      'rough.c',
       c_args: isa[0] + [
         '-ffp-contract=fast',
         '-DNPQN_' + name.to_upper(),
         '-DNPQN_TABLE=npqn_' + name,
+        '-DNPQN_ROUGH=npqn_rough_' + name,
         '-DNPQN_LOW_RANK=@0@'.format(isa[1]),
         '-DNPQN_MID_RANK=@0@'.format(isa[2]),
       ],

@@ -1,11 +1,10 @@
 /* The products of low_rank.h as sums of outer products, for ranks at which the
  * arithmetic outweighs the reading. A block of the result stays in the registers
  * throughout, as in GEMM, but the data is not packed: it is read where it lies,
- * and prefetched while the arithmetic goes on. */
+ * and prefetched while the arithmetic goes on. The including file chooses the precision. */
 #include <stdint.h>
 
 #include "isa.h"
-#include "simd.h"
 
 #define HEIGHT 6
 #define STRIPE (MAX_VECTORS * LANES)
@@ -28,8 +27,8 @@ INLINE void next_row(scout *s)
 INLINE scout make_scout(npqn_block panel, const char *next, ptrdiff_t lead, double steps)
 {
     scout s = {.next_panel = (uintptr_t)next,
-               .row_bytes = panel.columns * sizeof(double),
-               .stride_bytes = panel.stride * sizeof(double),
+               .row_bytes = panel.columns * sizeof(real),
+               .stride_bytes = panel.stride * sizeof(real),
                .rows_left = panel.rows - lead};
     s.advance = 1 + (ptrdiff_t)(s.row_bytes / steps);
     s.at = s.rows_left > 0 ? (uintptr_t)panel.data + lead * s.stride_bytes : s.next_panel;
@@ -39,9 +38,9 @@ INLINE scout make_scout(npqn_block panel, const char *next, ptrdiff_t lead, doub
 
 /* result[i, j] += sum_k scalars[i, k] vectors[k, j], with j contiguous. */
 typedef struct {
-    npqn_thin scalars;
-    const double *vectors;
-    double *result;
+    thin scalars;
+    const real *vectors;
+    real *result;
     ptrdiff_t vector_stride, result_stride;
     ptrdiff_t height, width, depth; /* how many i, j and k */
 } outer;
@@ -49,7 +48,7 @@ typedef struct {
 INLINE void add_outer(const outer *o, scout *s, int height, int count, ptrdiff_t last)
 {
     vec total[HEIGHT][MAX_VECTORS];
-    const double *scalars = o->scalars.data, *vectors = o->vectors;
+    const real *scalars = o->scalars.data, *vectors = o->vectors;
     uintptr_t ahead = s->at;
     UNROLL for (int i = 0; i < height; i++)
         UNROLL for (int j = 0; j < count; j++) total[i][j] = splat(0);
@@ -72,7 +71,7 @@ INLINE void add_outer(const outer *o, scout *s, int height, int count, ptrdiff_t
     s->at = ahead;
     UNROLL for (int i = 0; i < height; i++)
         UNROLL for (int j = 0; j < count; j++) {
-            double *to = o->result + i * o->result_stride + j * LANES;
+            real *to = o->result + i * o->result_stride + j * LANES;
             const ptrdiff_t n = j < count - 1 ? LANES : last;
             store(to, load(to, n) + total[i][j], n);
         }
@@ -105,8 +104,8 @@ INLINE ptrdiff_t stripe_width(ptrdiff_t length)
 }
 
 /* The vectors run along the rank, so `right` is transposed into `packed`. */
-static void reduce_panel(npqn_block panel, const char *next, ptrdiff_t rank, npqn_thin right,
-                         npqn_thin by_row, double *packed)
+static void reduce_panel(npqn_block panel, const char *next, ptrdiff_t rank, thin right,
+                         thin by_row, real *packed)
 {
     const ptrdiff_t padded = LANES * ceil_div(rank, LANES), width = stripe_width(rank);
     const int transposed = by_row.lead != 1;
@@ -118,10 +117,10 @@ static void reduce_panel(npqn_block panel, const char *next, ptrdiff_t rank, npq
     outer o = {.vector_stride = padded, .depth = panel.columns};
     for (ptrdiff_t top = 0; top < panel.rows; top += HEIGHT) {
         o.height = smaller(HEIGHT, panel.rows - top);
-        o.scalars = (npqn_thin){(double *)panel.data + top * panel.stride, panel.stride, 1};
+        o.scalars = (thin){(real *)panel.data + top * panel.stride, panel.stride, 1};
         for (ptrdiff_t first = 0; first < rank; first += width) {
-            _Alignas(vec) double block[HEIGHT][STRIPE];
-            double *to = shifted(by_row, first, top).data;
+            _Alignas(vec) real block[HEIGHT][STRIPE];
+            real *to = shifted(by_row, first, top).data;
             o.width = smaller(width, rank - first);
             o.vectors = packed + first;
             o.result = transposed ? memset(block, 0, sizeof block) : to;
@@ -139,8 +138,8 @@ static void reduce_panel(npqn_block panel, const char *next, ptrdiff_t rank, npq
 }
 
 /* The vectors run along the rows of the data. */
-static void combine_panel(npqn_block panel, const char *next, ptrdiff_t rank, npqn_thin left,
-                          npqn_thin by_column)
+static void combine_panel(npqn_block panel, const char *next, ptrdiff_t rank, thin left,
+                          thin by_column)
 {
     const ptrdiff_t width = stripe_width(panel.columns);
     const ptrdiff_t depth = ceil_div(panel.rows, ceil_div(panel.rows, DEPTH));
@@ -151,7 +150,7 @@ static void combine_panel(npqn_block panel, const char *next, ptrdiff_t rank, np
         o.depth = smaller(depth, panel.rows - top);
         for (ptrdiff_t first = 0; first < panel.columns; first += width) {
             o.width = smaller(width, panel.columns - first);
-            o.vectors = (const double *)panel.data + top * panel.stride + first;
+            o.vectors = (const real *)panel.data + top * panel.stride + first;
             for (ptrdiff_t r = 0; r < rank; r += height) {
                 o.height = smaller(height, rank - r);
                 o.scalars = shifted(left, r, top);
@@ -160,11 +159,4 @@ static void combine_panel(npqn_block panel, const char *next, ptrdiff_t rank, np
             }
         }
     }
-}
-
-static void multiply_panel(npqn_block panel, const char *next, ptrdiff_t rank, npqn_thin right,
-                           npqn_thin by_row, npqn_thin left, npqn_thin by_column, double *packed)
-{
-    if (by_row.data) reduce_panel(panel, next, rank, right, by_row, packed);
-    if (by_column.data) combine_panel(panel, next, rank, left, by_column);
 }

@@ -3,5 +3,6 @@
 include "machine.pxi"
 include "mttkrp.pxi"
 include "unfolding.pxi"
+include "chain.pxi"
 include "slabs.pxi"
 include "sparse.pxi"

@@ -3,5 +3,6 @@
 include "als.pxi"
 include "weighted.pxi"
 include "lifts.pxi"
+include "frames.pxi"
 include "secants.pxi"
 include "decimals.pxi"

@@ -3,30 +3,10 @@
 #ifndef NPQN_SIMD_H
 #define NPQN_SIMD_H
 
-#include <stddef.h>
-#include <string.h>
-
 #include "isa.h"
+#include "target.h"
 
-/* The registers hold four rows by MAX_RANKS components, or six by MAX_VECTORS vectors. */
-#if defined(NPQN_AVX512)
-#include <immintrin.h>
-#define LANES 8
-#define MAX_RANKS 6
-#define MAX_VECTORS 4
-#elif defined(NPQN_AVX2)
-#include <immintrin.h>
-#define LANES 4
-#define MAX_RANKS 3
-#define MAX_VECTORS 2
-#else
-#define LANES 2
-#define MAX_RANKS 3
-#define MAX_VECTORS 2
-#endif
-
-#define INLINE static inline __attribute__((always_inline))
-#define UNROLL _Pragma("GCC unroll 8")
+#define LANES (VECTOR_BYTES / 8)
 
 typedef double vec __attribute__((vector_size(LANES * sizeof(double))));
 
@@ -142,9 +122,6 @@ INLINE npqn_thin shifted(npqn_thin m, ptrdiff_t r, ptrdiff_t i)
     m.data += r * m.lead + i * m.step;
     return m;
 }
-
-INLINE ptrdiff_t smaller(ptrdiff_t a, ptrdiff_t b) { return a < b ? a : b; }
-INLINE ptrdiff_t ceil_div(ptrdiff_t a, ptrdiff_t b) { return (a + b - 1) / b; }
 
 /* Runs the statements for each vector [k, k + n) of [0, length). */
 #define FOR_VECTORS(k, n, length, ...)                                                   \

@@ -5,14 +5,17 @@
 # in order, so the same call gives the same bits.
 
 from cpython.exc cimport PyErr_CheckSignals
+from cython cimport floating
 from libc.string cimport memset
 
 import numpy as np
 
 from blas cimport syrk
-from isa cimport Block, Isa, Thin, as_block, find_isa, part, share_out, team_size, thin
+from isa cimport (
+    NPQN_ROUGH_COLUMNS, Block, Isa, Rough, as_block, find_isa, part, share_out, team_size, thin,
+)
 from products cimport PANEL_COLUMNS, PANEL_ROWS, as_float64, multiply, scratch_size
-from vectors cimport source, target
+from vectors cimport entries, target
 
 
 cdef struct Stack:
@@ -23,15 +26,17 @@ cdef struct Stack:
     Py_ssize_t tasks
     int threads
     # The work: on another matrix or stack of this `rank`, with a panel for each thread.
-    const double *other
-    double *out
+    # If it is `rough`, they are float32, and so is the arithmetic.
+    bint rough
+    const void *other
+    void *out
     double *panels
     Py_ssize_t rank, panel_size, turn, turns
 
 
-cdef Stack as_stack(data, Py_ssize_t rank, str isa, int threads) except *:
+cdef Stack as_stack(data, Py_ssize_t rank, bint rough, str isa, int threads) except *:
     cdef Stack stack
-    stack.isa, stack.rank = find_isa(isa), rank
+    stack.isa, stack.rank, stack.rough = find_isa(isa), rank, rough
     stack.before, stack.size, stack.after = data.shape
     stack.data = as_block(data, stack.size if stack.after == 1 else stack.after)
     cdef Py_ssize_t fibres = stack.before if stack.after == 1 else stack.after
@@ -44,13 +49,17 @@ cdef Stack as_stack(data, Py_ssize_t rank, str isa, int threads) except *:
     stack.pieces = (fibres + stack.width - 1) // stack.width
     stack.tasks = stacked * stack.pieces
     stack.threads = min(threads, stack.tasks)
+    stack.panel_size = scratch_size(stack.isa, stack.data, rank)
+    if rough:
+        stack.panel_size = NPQN_ROUGH_COLUMNS * (rank + 16) // 2
+        if not stack.data.single:
+            raise ValueError("float32 arithmetic needs float32 data")
     return stack
 
 
-cdef run_on_panels(void (*work)(void *, int) noexcept nogil, Stack *stack,
-                   Py_ssize_t panel_size):
-    panels = np.empty(stack.threads * panel_size)
-    stack.panels, stack.panel_size = target(panels, stack.threads * panel_size), panel_size
+cdef run_on_panels(void (*work)(void *, int) noexcept nogil, Stack *stack):
+    panels = np.empty(stack.threads * stack.panel_size)
+    stack.panels = target(panels, stack.threads * stack.panel_size)
     with nogil:
         share_out(work, stack, stack.threads)
 
@@ -67,80 +76,104 @@ cdef inline Block fibres_of(Stack *stack, Py_ssize_t task) noexcept nogil:
                 task % stack.pieces * stack.width, stack.width)
 
 
-cdef inline Thin twin_of(Stack *stack, Py_ssize_t task, const double *twin,
-                         Py_ssize_t size) noexcept nogil:
-    """The same fibres in a tensor whose mode has another `size`."""
+cdef inline floating *twin_of(Stack *stack, Py_ssize_t task, floating *twin) noexcept nogil:
+    """The same fibres in a tensor whose mode has the rank for its size."""
     if stack.after == 1:
-        return thin(twin + task * stack.width * size, 1, size)
-    return thin(twin + task // stack.pieces * size * stack.after
-                + task % stack.pieces * stack.width, stack.after)
+        return twin + task * stack.width * stack.rank
+    return (twin + task // stack.pieces * stack.rank * stack.after
+            + task % stack.pieces * stack.width)
+
+
+cdef inline void multiply_fibres(Stack *stack, Block block, floating *twin, floating *matrix,
+                                 bint to_twin, int thread) noexcept nogil:
+    """Add to the twin the fibres times the matrix, or to the matrix their product."""
+    cdef bint last = stack.after == 1, by_row = last == to_twin
+    cdef Py_ssize_t lead = 1 if last else stack.after, step = stack.rank if last else 1
+    cdef double *panel = stack.panels + thread * stack.panel_size
+    if floating is float:
+        given, to = Rough(twin, lead, step), Rough(matrix, stack.size, 1)
+    else:
+        given, to = thin(twin, lead, step), thin(matrix, stack.size)
+    if to_twin:
+        given, to = to, given
+    if floating is float:
+        stack.isa.multiply_roughly(block, stack.rank, by_row, given, to, <float *>panel)
+    elif by_row:
+        multiply(stack.isa, block, stack.rank, given, to, thin(NULL, 0), thin(NULL, 0), panel)
+    else:
+        multiply(stack.isa, block, stack.rank, thin(NULL, 0), thin(NULL, 0), given, to, panel)
 
 
 def ttm(data, matrix, str isa, int threads):
-    """Multiply each fibre by `matrix`, which is new size by old size."""
-    cdef Stack stack = as_stack(data, len(matrix), isa, threads)
-    result = np.empty((stack.before, stack.rank, stack.after))
-    stack.other = source(matrix, stack.rank * stack.size)
-    stack.out = target(result, stack.before * stack.rank * stack.after)
-    run_on_panels(ttm_share, &stack, scratch_size(stack.isa, stack.data, stack.rank))
+    """Multiply each fibre by `matrix` (new size by old size), in that one's precision."""
+    cdef Stack stack = as_stack(data, len(matrix), matrix.itemsize == 4, isa, threads)
+    result = np.empty((stack.before, stack.rank, stack.after), matrix.dtype)
+    stack.other = entries(matrix, stack.rank * stack.size, stack.rough)
+    stack.out = entries(result, stack.before * stack.rank * stack.after, stack.rough)
+    run_on_panels(ttm_share, &stack)
     return result
 
 
 cdef void ttm_share(void *job, int thread) noexcept nogil:
     cdef Stack *stack = <Stack *>job
-    cdef Py_ssize_t size = stack.rank, task, r
-    cdef Thin factor = thin(stack.other, stack.size), absent = thin(NULL, 0), to
-    cdef double *panel = stack.panels + thread * stack.panel_size
-    cdef Block block
+    if stack.rough:
+        ttm_tasks(stack, <float *>stack.other, <float *>stack.out, thread)
+    else:
+        ttm_tasks(stack, <double *>stack.other, <double *>stack.out, thread)
+
+
+cdef void ttm_tasks(Stack *stack, floating *matrix, floating *out, int thread) noexcept nogil:
+    cdef Py_ssize_t task, r
     for task in range(first_task(stack, thread), first_task(stack, thread + 1)):
-        block = fibres_of(stack, task)
-        to = twin_of(stack, task, stack.out, size)
+        block, to = fibres_of(stack, task), twin_of(stack, task, out)
         if stack.after == 1:
-            memset(to.data, 0, block.rows * size * sizeof(double))
-            multiply(stack.isa, block, size, factor, to, absent, absent, panel)
+            memset(to, 0, block.rows * stack.rank * sizeof(floating))
+        elif stack.pieces == 1:
+            memset(to, 0, stack.after * stack.rank * sizeof(floating))
         else:
-            for r in range(size):
-                memset(to.data + r * to.lead, 0, block.columns * sizeof(double))
-            multiply(stack.isa, block, size, absent, absent, factor, to, panel)
+            for r in range(stack.rank):
+                memset(to + r * stack.after, 0, block.columns * sizeof(floating))
+        multiply_fibres(stack, block, to, matrix, True, thread)
 
 
 def cross(data, other, str isa, int threads):
-    """The unfolding of `data` times the transposed unfolding of `other`."""
-    cdef Stack stack = as_stack(data, other.shape[1], isa, threads)
-    sums = np.zeros((stack.threads, stack.rank, stack.size))
-    stack.other = source(other, stack.before * stack.rank * stack.after)
-    stack.out = target(sums, stack.threads * stack.rank * stack.size)
-    run_on_panels(cross_share, &stack, scratch_size(stack.isa, stack.data, stack.rank))
+    """The unfolding of `data` times the transposed one of `other`, in that's precision."""
+    cdef Stack stack = as_stack(data, other.shape[1], other.itemsize == 4, isa, threads)
+    sums = np.zeros((stack.threads, stack.rank, stack.size), other.dtype)
+    stack.other = entries(other, stack.before * stack.rank * stack.after, stack.rough)
+    stack.out = entries(sums, stack.threads * stack.rank * stack.size, stack.rough)
+    run_on_panels(cross_share, &stack)
     return (sums[0] if stack.threads == 1 else sums.sum(axis=0)).T
 
 
 cdef void cross_share(void *job, int thread) noexcept nogil:
     cdef Stack *stack = <Stack *>job
-    cdef Py_ssize_t size = stack.rank, task
-    cdef Thin to = thin(stack.out + thread * size * stack.size, stack.size)
-    cdef Thin absent = thin(NULL, 0), twin
-    cdef double *panel = stack.panels + thread * stack.panel_size
-    cdef Block block
+    if stack.rough:
+        cross_tasks(stack, <float *>stack.other, <float *>stack.out, thread)
+    else:
+        cross_tasks(stack, <double *>stack.other, <double *>stack.out, thread)
+
+
+cdef void cross_tasks(Stack *stack, floating *other, floating *sums,
+                      int thread) noexcept nogil:
+    cdef Py_ssize_t task
     for task in range(first_task(stack, thread), first_task(stack, thread + 1)):
-        block, twin = fibres_of(stack, task), twin_of(stack, task, stack.other, size)
-        if stack.after == 1:
-            multiply(stack.isa, block, size, absent, absent, twin, to, panel)
-        else:
-            multiply(stack.isa, block, size, twin, to, absent, absent, panel)
+        multiply_fibres(stack, fibres_of(stack, task), twin_of(stack, task, other),
+                        sums + thread * stack.rank * stack.size, False, thread)
 
 
 def gram(data, str isa, int threads):
     """The unfolding times its transpose."""
-    cdef Stack stack = as_stack(data, data.shape[1] // 2, isa, threads)
+    cdef Stack stack = as_stack(data, data.shape[1] // 2, False, isa, threads)
     sums = np.zeros((stack.threads, stack.size, stack.size))
     cdef double[:, :, ::1] out = sums
     # This is the one pass whose cost grows with a mode's length rather than the rank,
     # so it is made in rounds of a fraction of a second, between which Ctrl-C is heard.
     stack.turns = 1 + data.size * stack.size // (4_000_000_000 * threads)
-    stack.out = &out[0, 0, 0]
+    stack.out, stack.panel_size = &out[0, 0, 0], stack.size * PANEL_COLUMNS
     for turn in range(stack.turns):
         stack.turn = turn
-        run_on_panels(gram_share, &stack, stack.size * PANEL_COLUMNS)
+        run_on_panels(gram_share, &stack)
         PyErr_CheckSignals()
     total = sums[0] if stack.threads == 1 else sums.sum(axis=0)
     cdef double *square = target(total, stack.size * stack.size)
@@ -156,7 +189,7 @@ cdef void gram_share(void *job, int thread) noexcept nogil:
     cdef Py_ssize_t share = stack.turn * stack.threads + thread
     cdef Py_ssize_t shares = stack.turns * stack.threads
     cdef double *panel = stack.panels + thread * stack.panel_size
-    cdef double *out = stack.out + thread * stack.size * stack.size
+    cdef double *out = <double *>stack.out + thread * stack.size * stack.size
     cdef Py_ssize_t task, filled = 0
     cdef Block block
     for task in range(stack.tasks * share // shares, stack.tasks * (share + 1) // shares):
@@ -195,4 +228,5 @@ cdef void squares_share(void *job, int thread) noexcept nogil:
     cdef Stack *stack = <Stack *>job
     cdef Py_ssize_t first = first_task(stack, thread)
     cdef Block share = part(stack.data, 0, 1, first, first_task(stack, thread + 1) - first)
-    stack.out[thread] = stack.isa.sum_of_squares(share.data, share.single, share.columns)
+    cdef double *totals = <double *>stack.out
+    totals[thread] = stack.isa.sum_of_squares(share.data, share.single, share.columns)

@@ -94,11 +94,29 @@ class InMemory(Tensor, Protocol):
     def gram(self, mode: int) -> Array:
         """The smaller of the two Gram matrices of an unfolding."""
 
+    def chain(self, ranks: Mapping[int, int]) -> "Chain":
+        """For many projections on bases of these sizes."""
+
+    def truncated(self, mode: int, rank: int) -> "InMemory":
+        """The nearest tensor in which a tall unfolding has that rank."""
+
+    def rough(self) -> "InMemory":
+        """A copy of unit norm in float32, which is projected in that precision."""
+
     def folded(self, unfolding: Array, mode: int) -> "InMemory":
         """A tensor with this one's other modes, from its unfolding."""
 
     def holding(self, values: Floats) -> "InMemory":
         """Another tensor, which is worked on as this one is."""
+
+
+class Chain(Protocol):
+    """A projection and its derivatives. The bases lie column-major in one vector."""
+
+    def forward(self, bases: Array) -> InMemory: ...
+
+    def backward(self, bases: Array, weights: InMemory) -> Array:
+        """The gradient of the last projection's inner product with `weights`."""
 
 
 class Slabs(Protocol):

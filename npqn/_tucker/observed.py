@@ -96,7 +96,7 @@ class ObservedProblem(DecompositionProblem[Misfit]):
 
     def sweep(self, point: Point[Misfit]) -> Array:
         filled, old = self.filled(self.model(point.x)), self.parts(point.x)[1]
-        projections = filled.swept(Point(filled, filled.pack(old)))[0]
+        projections = filled.swept(Point(filled, filled.pack(old)))
         new = projections.bases
         # Each basis is turned to lie nearest the old, so that the cores can be compared.
         turns = {mode: orthonormalize(inner(new[mode], old[mode])) for mode in new}
@@ -113,7 +113,10 @@ class ObservedProblem(DecompositionProblem[Misfit]):
 
     def stationarity(self, point: Point[Misfit]) -> float:
         core = self.layout.view(point.x, -1) * self.unit
-        return stationarity(self, point, core, self._squared_model(point))
+        gradient, squared = point.gradient, self._squared_model(point)
+        return stationarity(
+            self, point, gradient, lambda g: self.parts(g)[1], core, squared
+        )
 
     def _squared_model(self, point: Point[Misfit]) -> float:
         return (norm(point.x[self.layout.spans[-1]]) * self.unit) ** 2

@@ -5,17 +5,17 @@ objective is minus half its squared norm.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from npqn._arrays import EPSILON, Array, Layout
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.manifold_space import ManifoldSpace
 from npqn._solver.problem import Point
-from npqn._tensor.algebra.compress import replaced
+from npqn._tensor.algebra.compress import best_basis
 from npqn._tensor.data import Data
 from npqn._tensor.protocol import InMemory, Projections
 from npqn._tucker.sizes import Sizes
-from npqn._tucker.stationarity import stationarity
+from npqn._tucker.stationarity import Unpack, stationarity
 from npqn.kernels._tall import combine, inner
 from npqn.manifolds import Grassmann
 
@@ -36,9 +36,8 @@ class TuckerProblem(DecompositionProblem[Projected]):
         self.space = ManifoldSpace([Grassmann(*shape) for shape in shapes], self.layout)
 
     def on(self, data: Data) -> "TuckerProblem":
-        return TuckerProblem(
-            data, Sizes(data.tensor.shape, self.sizes.solved), self.sweep_kind
-        )
+        sizes = Sizes(data.tensor.shape, self.sizes.solved)
+        return TuckerProblem(data, sizes, self.sweep_kind)
 
     def core(self, projections: Projections, place: int) -> InMemory:
         """By way of the projection that the sweep needs at that place."""
@@ -60,20 +59,15 @@ class TuckerProblem(DecompositionProblem[Projected]):
             parts[mode] = combine(basis, inner(basis, slope)) - slope
         return self.pack(parts)
 
-    def swept(
-        self, point: Point[Projected], width: int = 1
-    ) -> tuple[Projections, dict[int, tuple[Array, Array]]]:
-        """One sweep, and `width` times each rank of squared singular values and vectors."""
-        projections, spectra = point.work.projections, {}
+    def swept(self, point: Point[Projected]) -> Projections:
+        projections = point.work.projections
         for mode in self.sweep_modes:
-            basis = projections.bases[mode]
-            squares, vectors = projections.but(mode).spectrum(mode, width * basis.shape[1])
-            spectra[mode] = squares, vectors(len(squares))
-            projections = projections.updated(mode, replaced(basis, spectra[mode][1]))
-        return projections, spectra
+            basis = best_basis(projections.but(mode), mode, projections.bases[mode])
+            projections = projections.updated(mode, basis)
+        return projections
 
     def sweep(self, point: Point[Projected]) -> Array:
-        return self.pack(self.swept(point)[0].bases)
+        return self.pack(self.swept(point).bases)
 
     def solution(self, point: Point[Projected]) -> tuple[InMemory, Mapping[int, Array]]:
         """The core and the bases."""
@@ -83,8 +77,14 @@ class TuckerProblem(DecompositionProblem[Projected]):
         return self.sizes.padded(self.unpack(x.copy()))
 
     def stationarity(self, point: Point[Projected]) -> float:
-        core = point.work.core.values
-        return stationarity(self, point, core, -2 * point.objective)
+        return self.measure(point, point.gradient, self.unpack, point.work.core)
+
+    def measure(
+        self, point: Point[Any], gradient: Array, unpack: Unpack, core: InMemory
+    ) -> float:
+        """The stationarity of a point of another problem that has this objective."""
+        squared_model = -2 * point.objective
+        return stationarity(self, point, gradient, unpack, core.values, squared_model)
 
     def rounding(self, point: Point[Projected]) -> float:
         return 16 * EPSILON * self.squared_norm

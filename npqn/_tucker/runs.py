@@ -32,15 +32,17 @@ def complete(data: Data, needing: str) -> Data:
 
 
 def _fit(problem: TuckerProblem, start: Array, options: Options) -> Fit[Projected]:
+    if options.method is None:
+        return fit_automatically(problem, start, options)
     starts = itertools.chain([start], random_starts(problem, options.rng))
-    if options.method is not None:
-        return fit(problem, starts, options.method, options)
-    return fit_automatically(problem, starts, options)
+    return fit(problem, starts, options.method, options)
 
 
 def fit_to_ranks(data: Data, sizes: Sizes, init: str | Given, options: Options) -> Fit[Any]:
     if data.gaps is None:
         problem = TuckerProblem(data, sizes, options.sweep)
+        if init == "auto" and options.method is None:
+            return fit_automatically(problem, None, options)
         return _fit(problem, first_start(problem, init, options.rng), options)
     gapped, rng = ObservedProblem(data, sizes, options.sweep), options.rng
 

@@ -1,6 +1,7 @@
 """The dense kernels in terms of a tensor's modes, whatever their order in memory.
 
-These functions trust their arguments. `data` is as `readable` returns it.
+These functions trust their arguments. `data` is as `readable` returns it. A product
+is formed in the precision of its second operand.
 """
 
 import functools
@@ -88,14 +89,14 @@ def _stacking(shape: tuple[int, ...], strides: tuple[int, ...], mode: int) -> _S
     return _Stacking(order, before, after, (math.prod(before), -1, math.prod(after)), back)
 
 
-def ttm(data: Floats, matrix: Array, mode: int, engine: Engine) -> Array:
+def ttm(data: Floats, matrix: Floats, mode: int, engine: Engine) -> Array:
     """The tensor times a matrix (new size by old size), laid out as `data` is."""
     plan = _stacking(data.shape, data.strides, mode)
     product = _parallel.ttm(plan.stacked(data), np.ascontiguousarray(matrix), *engine)
     return product.reshape((*plan.before, -1, *plan.after)).transpose(plan.back)
 
 
-def cross(data: Floats, other: Array, mode: int, engine: Engine) -> Array:
+def cross(data: Floats, other: Floats, mode: int, engine: Engine) -> Array:
     """The unfolding of `data` times the transposed unfolding of `other`."""
     plan = _stacking(data.shape, data.strides, mode)
     twin = np.ascontiguousarray(plan.stacked(other))

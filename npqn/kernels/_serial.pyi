@@ -51,6 +51,20 @@ class Lifts:
     def project(self, factors: Array, mode: int, out: Array) -> None: ...
     def lift(self, factors: Array, mode: int, out: Array) -> None: ...
 
+# frames.pxi
+
+class Frames:
+    def __init__(self, shapes: Sequence[tuple[int, ...]]) -> None: ...
+    def orthonormal(
+        self, x: Array, largest_condition: float
+    ) -> tuple[Array, Array] | None: ...
+    def gradients(
+        self, bases: Array, triangles: Array, slopes: Array
+    ) -> tuple[Array, Array]: ...
+    def divided(
+        self, gradients: Array, separations: Sequence[tuple[Array, Array, Array]]
+    ) -> Array: ...
+
 # secants.pxi
 
 class Secants:

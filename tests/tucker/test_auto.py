@@ -2,10 +2,8 @@ import numpy as np
 import pytest
 
 import npqn
+from npqn._tensor.algebra.shortening import shortening
 from npqn._tensor.intake import Source
-from npqn._tucker.auto.long_mode import shortened
-from npqn._tucker.problem import TuckerProblem
-from npqn._tucker.sizes import Sizes
 from npqn.kernels._runtime import engine
 
 import support
@@ -62,10 +60,9 @@ def test_auto_ends_at_a_stationary_point_of_the_full_problem(X, ranks):
 @pytest.mark.parametrize(("X", "ranks"), LONG)
 def test_a_long_mode_is_compressed_without_loss(X, ranks):
     with engine() as running:
-        sizes = Sizes(X.shape, dict(enumerate(ranks)))
-        short = shortened(TuckerProblem(Source(X).data(running), sizes, "forward"))
+        short = shortening(Source(X).data(running).tensor, dict(enumerate(ranks)))
     mode = int(np.argmax(X.shape))
-    full, kept = unfolding(X, mode), unfolding(short.data.tensor.values, mode)
+    full, kept = unfolding(X, mode), unfolding(short.tensor.values, mode)
     assert len(kept) == np.linalg.matrix_rank(full)
     support.assert_close(kept.T @ kept, full.T @ full)
 

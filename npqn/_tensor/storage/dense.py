@@ -6,14 +6,14 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from npqn._arrays import Array, Floats
+from npqn._arrays import Array, Floats, Layout
 from npqn._tensor.algebra.projections import TreeProjections, cheapest_order
 from npqn._tensor.algebra.spectrum import GRAM_RANGE, by_gram, by_qr
 from npqn._tensor.algebra.subspace import SPARE, by_iteration
-from npqn._tensor.protocol import Contractor, InMemory, Projections, Slabs, Spectrum
+from npqn._tensor.protocol import Chain, Contractor, InMemory, Projections, Slabs, Spectrum
 from npqn._tensor.storage.blocks import Patches, Task
 from npqn._tensor.storage.slabs import BlockSlabs, roomy
-from npqn.kernels import _dense
+from npqn.kernels import _dense, _parallel
 from npqn.kernels._runtime import Engine
 from npqn.kernels._tall import basis_of, orthonormalize
 
@@ -30,6 +30,8 @@ class DenseTensor:
     """An `InMemory` tensor over an array that the kernels can read in place."""
 
     compressible = True
+    #: That of the arithmetic in a projection.
+    precision: type[np.floating] = np.float64
 
     def __init__(self, values: Floats, engine: Engine) -> None:
         self.values = values
@@ -75,8 +77,9 @@ class DenseTensor:
     def project(self, bases: Mapping[int, Array]) -> "DenseTensor":
         values = self.values
         for mode in cheapest_order(self.shape, {n: a.shape[1] for n, a in bases.items()}):
-            values = _dense.ttm(values, bases[mode].T, mode, self.engine)
-        return DenseTensor(values, self.engine)
+            matrix = np.ascontiguousarray(bases[mode].T, self.precision)
+            values = _dense.ttm(values, matrix, mode, self.engine)
+        return type(self)(values, self.engine)
 
     def remainder(self, bases: Mapping[int, Array], mode: int) -> "DenseTensor":
         return self.project(bases)
@@ -84,11 +87,14 @@ class DenseTensor:
     def projections(self, bases: Mapping[int, Array]) -> Projections:
         return TreeProjections(self, bases)
 
-    def cross(self, mode: int, other: InMemory) -> Array:
-        twin = other.values.astype(np.float64, copy=False)
-        return _dense.cross(self.values, twin, mode, self.engine)
+    def chain(self, ranks: Mapping[int, int]) -> Chain:
+        return _DenseChain(self, ranks)
 
-    def folded(self, unfolding: Array, mode: int) -> "DenseTensor":
+    def cross(self, mode: int, other: InMemory) -> Array:
+        twin = other.values.astype(self.precision, copy=False)
+        return _dense.cross(self.values, twin, mode, self.engine).astype(float, copy=False)
+
+    def folded(self, unfolding: Floats, mode: int) -> "DenseTensor":
         others = self.shape[:mode] + self.shape[mode + 1 :]
         values = np.moveaxis(unfolding.reshape(-1, *others), 0, mode)
         return self.holding(values)
@@ -100,14 +106,10 @@ class DenseTensor:
         rows, columns = self.shape[mode], self.values.size // self.shape[mode]
         if count is not None and min(rows, columns) > _ITERATION_RATIO * (count + SPARE):
             return by_iteration(self, mode, count)
-        tall = rows > columns
-        squares, vectors = by_gram(self.gram(mode), count)
-        wide = not (floor if count is None else squares[-1]) > GRAM_RANGE * squares[0]
-        if wide:
-            squares, vectors = by_qr(self._panels(mode, tall), count)
+        squares, vectors, wide = self._axes(mode, count, floor)
         if len(squares) == 0:
             return Spectrum(squares, lambda wanted: np.empty((rows, 0)))
-        if not tall:
+        if rows <= columns:
             return Spectrum(squares, lambda wanted: vectors[:, :wanted])
 
         def left(wanted: int) -> Array:
@@ -116,6 +118,26 @@ class DenseTensor:
             return basis_of(product) if wide else orthonormalize(product)
 
         return Spectrum(squares, left)
+
+    def _axes(
+        self, mode: int, count: int | None, floor: float
+    ) -> tuple[Array, Array, bool]:
+        """The spectrum of `gram`, and whether it was too wide to be had from that."""
+        squares, vectors = by_gram(self.gram(mode), count)
+        if (floor if count is None else squares[-1]) > GRAM_RANGE * squares[0]:
+            return squares, vectors, False
+        tall = self.shape[mode] ** 2 > self.values.size
+        return *by_qr(self._panels(mode, tall), count), True
+
+    def truncated(self, mode: int, rank: int) -> "DenseTensor":
+        axes = self._axes(mode, rank, 0)[1]
+        flat = self.holding(np.moveaxis(self.values, mode, 0).reshape(self.shape[mode], -1))
+        return self.folded(flat.project({1: axes}).project({1: axes.T}).values, mode)
+
+    def rough(self) -> "DenseTensor":
+        values = np.empty_like(self.values, np.float32)
+        np.multiply(self.values, self.squared_norm**-0.5, out=values, dtype=np.float64)
+        return _RoughTensor(values, self.engine)
 
     def gram(self, mode: int) -> Array:
         if self.shape[mode] ** 2 <= self.values.size:
@@ -152,6 +174,39 @@ class DenseTensor:
             yield _dense.readable(
                 (unfolded if tall else unfolded.T).astype(float, copy=False)
             )
+
+
+class _RoughTensor(DenseTensor):
+    precision = np.float32
+
+    def holding(self, values: Floats) -> DenseTensor:
+        return _RoughTensor(
+            _dense.readable(values.astype(np.float32, copy=False)), self.engine
+        )
+
+
+class _DenseChain:
+    def __init__(self, tensor: DenseTensor, ranks: Mapping[int, int]) -> None:
+        self._tensor, self._order = tensor, _dense.memory_order(tensor.values)
+        self._back = np.argsort(self._order).tolist()
+        layout = Layout((tensor.shape[mode], rank) for mode, rank in ranks.items())
+        spans = dict(zip(ranks, layout.spans, strict=True))
+        # Each thread keeps to its own slabs until the slowest mode is reached.
+        fastest_first = {n: ranks[n] for n in reversed(self._order) if n in ranks}
+        steps = [
+            (self._back[mode], ranks[mode], spans[mode].start)
+            for mode in cheapest_order(tensor.shape, fastest_first)
+        ]
+        stored = tensor.values.transpose(self._order)
+        self._kernel = _parallel.Chain(stored, steps, tensor.precision, *tensor.engine)
+
+    def forward(self, bases: Array) -> DenseTensor:
+        values = self._kernel.forward(bases).transpose(self._back)
+        return type(self._tensor)(values, self._tensor.engine)
+
+    def backward(self, bases: Array, weights: InMemory) -> Array:
+        stored = np.ascontiguousarray(weights.values.transpose(self._order))
+        return self._kernel.backward(bases, stored)
 
 
 def _along(mode: int, span: slice) -> tuple[slice, ...]:

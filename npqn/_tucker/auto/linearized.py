@@ -12,14 +12,14 @@ from typing import Any, cast
 
 import numpy as np
 
-from npqn._arrays import Array
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.methods.base import Stepper
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
-from npqn._tensor.algebra.compress import affordable
-from npqn._tucker.auto.spans import Separations, Spans
+from npqn._tucker.auto.slopes import Bases
+from npqn._tucker.auto.spans import Spans
+from npqn._tucker.auto.sweep import Sweep
 from npqn._tucker.problem import Projected, TuckerProblem
 from npqn._tucker.sizes import Sizes
 
@@ -27,31 +27,14 @@ from npqn._tucker.sizes import Sizes
 _INNER_METHOD = dataclasses.replace(MONOTONE_LBFGS, memory=5)
 # The separations go stale as the point moves.
 _INNER_ITERATIONS = 50
-# Singular vectors that a sweep finds, as a multiple of the rank.
-_WIDTH = 3
-# A mode is confined to them if that makes it this many times shorter,
-_SHRINKAGE = 2.5
-# and its core is then a local model, whose stationarity is cut by no more than this.
-_REDUCTION = 0.02
+# A confined core is a local model. Its stationarity is cut to this fraction of what the
+# last step left of the data's, within these bounds.
+_MARGIN, _REDUCTIONS = 0.3, (0.01, 0.1)
+# A core holds too little of what is still to be done if its solve takes fewer iterations
+# than this, and yet leaves this fraction of the stationarity. So many such steps end it.
+_BRIEF, _SLOW, _DISAPPOINTMENTS = 8, 0.25, 2
 # A mode is eliminated if its eigenproblem is at most this many times its rank.
 _ELIMINABLE = 3
-
-
-def _confined_width(squares: Array, size: int, rank: int) -> int | None:
-    """How many singular vectors to confine a mode to, if that pays."""
-    if len(squares) < _WIDTH * rank:
-        return None
-    # Those on a final plateau, such as noise makes, are no better than those left out.
-    width = max(2 * rank, int(np.count_nonzero(squares > 2 * squares[-1])))
-    return width if _SHRINKAGE * width <= size else None
-
-
-def _widths(problem: TuckerProblem, squares: dict[int, Array]) -> dict[int, int]:
-    """Those of the modes that are confined."""
-    shape, ranks = problem.sizes.shape, problem.sizes.solved
-    found = {n: _confined_width(squares[n], shape[n], ranks[n]) for n in squares}
-    widths = {mode: width for mode, width in found.items() if width}
-    return widths if affordable(problem.data.tensor, widths) else {}
 
 
 def _eliminable(sizes: Sizes) -> int | None:
@@ -68,27 +51,34 @@ class Linearized(Method):
     limits: Limits
 
     def _start(self, point: Point[Any]) -> Stepper:
-        return self
+        return _Linearizer(cast(TuckerProblem, point.problem), self.limits)
+
+
+class _Linearizer:
+    def __init__(self, problem: TuckerProblem, limits: Limits) -> None:
+        self._problem, self._limits = problem, limits
+        self._reduction, self._disappointments = _REDUCTIONS[0], 0
 
     def advance(self, point: Point[Projected], iteration: int) -> Point[Projected]:
-        problem = cast(TuckerProblem, point.problem)
-        projections, spectra = problem.swept(point, _WIDTH)
-        start = dict(projections.bases)
-        widths = _widths(problem, {mode: squares for mode, (squares, _) in spectra.items()})
-        confined, separations = {}, {}
-        for mode, (squares, vectors) in spectra.items():
-            rank = start[mode].shape[1]
-            if width := widths.get(mode):
-                confined[mode], start[mode] = vectors[:, :width], np.eye(width, rank)
-                squares, vectors = squares[:width], np.eye(width)
-            separations[mode] = Separations(squares, vectors, rank)
+        problem = self._problem
+        sweep = Sweep(point, self._disappointments < _DISAPPOINTMENTS)
+        core = problem.on(dataclasses.replace(problem.data, tensor=sweep.core))
+        bases = Bases(core, sweep.bases, _eliminable(core.sizes))
+        spans = Spans(bases, sweep.separations)
+        start = Point(spans, bases.pack(sweep.bases))
+        enough = (
+            self._reduction * min(spans.stationarity(start), 1) if sweep.confined else 0
+        )
+        run = solve(start, _INNER_METHOD, self._limits.inner(enough, _INNER_ITERATIONS))
+        end = problem.lifted(spans.placed(run.point), sweep.confined)
+        following = Point(problem, problem.space.nearest(end))
 
-        core = problem.on(problem.data.projected(confined))
-        if (eliminated := _eliminable(core.sizes)) is not None:
-            del separations[eliminated]
-        spans = Spans(core, start, separations)
-        enough = _REDUCTION * problem.stationarity(point) if confined else 0
-        limits = self.limits.inner(enough, _INNER_ITERATIONS)
-        run = solve(Point(spans, spans.start), _INNER_METHOD, limits)
-        end = problem.lifted(core.unpack(spans.placed(run.point).x), confined)
-        return Point(problem, problem.space.nearest(end))
+        left = np.divide(problem.stationarity(following), problem.stationarity(point))
+        self._reduction = min(max(_REDUCTIONS[0], _MARGIN * left), _REDUCTIONS[1])
+        if (
+            run.n_iter < _BRIEF
+            and left > _SLOW
+            and problem.data.tensor.in_memory is not None
+        ):
+            self._disappointments += 1
+        return following

@@ -5,16 +5,15 @@ division of the gradient by the separations of the squared singular values.
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from npqn._arrays import Array, Layout
+from npqn._arrays import Array
 from npqn._solver.problem import Point, Problem
-from npqn._tensor.algebra.compress import best_basis
-from npqn._tucker.problem import Projected, TuckerProblem
-from npqn.kernels._tall import combine, inner
+from npqn._tensor.protocol import InMemory
+from npqn._tucker.auto.slopes import Bases, slopes_for
+from npqn.kernels._serial import Frames
 
 # Added to each separation, as a fraction of the least squared singular value that is kept.
 _LEAST_SEPARATION = 0.03
@@ -22,78 +21,54 @@ _LEAST_SEPARATION = 0.03
 _LARGEST_CONDITION = 10
 
 
-class Separations:
-    """The preconditioner of one mode. Directions beyond `vectors` count as empty."""
+class Separations(NamedTuple):
+    """The preconditioner of one mode: G times `plain`, and V (`extra` * V'G)."""
 
-    def __init__(self, squares: Array, vectors: Array, rank: int) -> None:
-        kept = np.zeros(rank)
-        kept[: len(squares)] = squares[:rank]
-        shifted = kept + _LEAST_SEPARATION * squares[:rank].min(initial=np.inf)
-        self._outside = np.ascontiguousarray(vectors[:, rank : len(squares)])
-        # A direction that the data leaves open is not moved.
-        self._plain = (kept > 0) / shifted
-        self._extra = 1 / (shifted - squares[rank:, None]) - self._plain
+    plain: Array
+    outside: Array  # V'
+    extra: Array  # transposed
 
-    def divide(self, gradient: Array) -> Array:
-        divided: Array = gradient * self._plain
-        if self._extra.size:
-            divided += combine(self._outside, self._extra * inner(self._outside, gradient))
-        return divided
+
+def separations(squares: Array, vectors: Array, rank: int) -> Separations:
+    """Directions beyond `vectors` count as empty."""
+    kept = np.zeros(rank)
+    kept[: len(squares)] = squares[:rank]
+    shifted = kept + _LEAST_SEPARATION * squares[:rank].min(initial=np.inf)
+    plain = (kept > 0) / shifted  # a direction that the data leaves open is not moved
+    extra = 1 / (shifted[:, None] - squares[rank:]) - plain[:, None]
+    return Separations(plain, vectors[:, rank : len(squares)].T.copy(), extra)
 
 
 class _Spanned(NamedTuple):
-    point: Point[Projected] | None  # None if a matrix has nearly lost its rank
-    normalizers: list[Array]
+    bases: Array
+    core: InMemory
+    tangent: Array  # the gradient by the bases
+    gradient: Array
 
 
-class Spans(Problem[_Spanned]):
-    """The unknowns are matrices that are free to lose their orthonormality.
+class Spans(Problem[Any]):
+    """The unknowns are matrices that are free to lose their orthonormality."""
 
-    A mode without `separations` is no unknown: it gets its best basis at every point.
-    """
+    def __init__(self, bases: Bases, separations: Mapping[int, Separations]) -> None:
+        self._bases, self._problem, self._layout = bases, bases.problem, bases.layout
+        self._separations = [separations[mode] for mode in bases.ranks]
+        self._frames, self._slopes = Frames(bases.layout.shapes), slopes_for(bases)
 
-    def __init__(
-        self,
-        problem: TuckerProblem,
-        bases: Mapping[int, Array],
-        separations: Mapping[int, Separations],
-    ) -> None:
-        self._problem, self._bases, self._separations = problem, bases, separations
-        self._layout = Layout(bases[mode].shape for mode in separations)
-        self.start = self._layout.pack([bases[mode] for mode in separations])
+    def evaluate(self, x: Array) -> tuple[float, _Spanned | None]:
+        if (found := self._frames.orthonormal(x, _LARGEST_CONDITION)) is None:
+            return np.inf, None
+        core, slopes = self._slopes(found[0])
+        work = _Spanned(found[0], core, *self._frames.gradients(*found, slopes))
+        return -0.5 * core.squared_norm, work
 
-    def evaluate(self, x: Array) -> tuple[float, _Spanned]:
-        problem, bases, normalizers = self._problem, dict(self._bases), []
-        for mode, matrix in zip(self._separations, self._layout.unpack(x), strict=True):
-            factor, failed = lapack.dpotrf(inner(matrix, matrix))
-            normalizers.append(lapack.dtrtri(factor)[0])
-            condition = np.abs(normalizers[-1]).max() * factor.diagonal().max()
-            if failed or not condition < _LARGEST_CONDITION:
-                return np.inf, _Spanned(None, [])
-            bases[mode] = combine(matrix, normalizers[-1])
-        for mode in bases.keys() - self._separations.keys():
-            others = {n: basis for n, basis in bases.items() if n != mode}
-            bases[mode] = best_basis(problem.data.tensor.project(others), mode, bases[mode])
-        point = Point(problem, problem.pack(bases))
-        return point.objective, _Spanned(point, normalizers)
-
-    @staticmethod
-    def placed(point: Point[_Spanned]) -> Point[Projected]:
-        assert point.work.point is not None
-        return point.work.point
+    def placed(self, point: Point[_Spanned]) -> dict[int, Array]:
+        return self._bases.completed(point.work.bases)
 
     def gradient(self, point: Point[_Spanned]) -> Array:
-        slopes = self._problem.unpack(self.placed(point).gradient)
-        pairs = zip(self._separations, point.work.normalizers, strict=True)
-        return self._layout.pack([combine(slopes[mode], n.T) for mode, n in pairs])
+        return point.work.gradient
 
     def precondition(self, point: Point[_Spanned]) -> Array:
-        pairs = zip(
-            self._separations.values(), self._layout.unpack(point.gradient), strict=True
-        )
-        return self._layout.pack(
-            [separations.divide(slope) for separations, slope in pairs]
-        )
+        return self._frames.divided(point.gradient, self._separations)
 
     def sweep(self, point: Point[_Spanned]) -> Array:
         return point.x - point.preconditioned
@@ -102,7 +77,8 @@ class Spans(Problem[_Spanned]):
         return self._layout.unpack(x.copy())
 
     def stationarity(self, point: Point[_Spanned]) -> float:
-        return self._problem.stationarity(self.placed(point))
+        work = point.work
+        return self._problem.measure(point, work.tangent, self._bases.unpack, work.core)
 
-    def rounding(self, point: Point[_Spanned]) -> float:
-        return self._problem.rounding(self.placed(point))
+    def rounding(self, point: Point[Any]) -> float:
+        return self._problem.rounding(point)
