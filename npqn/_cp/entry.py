@@ -1,26 +1,20 @@
 """The public entry to the CP decomposition."""
 
-import copy
-import dataclasses
-import itertools
 from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal
 
 import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array
-from npqn._cp.auto.choice import automatic
-from npqn._cp.auto.ridge import noise_ridge
-from npqn._cp.auto.start import raced_start
 from npqn._cp.constraints import Constraints
 from npqn._cp.degeneracy import explained
 from npqn._cp.model import as_model, canonical
 from npqn._cp.problem import CPProblem, cp_problem
 from npqn._cp.result import CPResult
-from npqn._cp.starts import given_start, random_start, random_starts, svd_start, workable
+from npqn._cp.runs import SharedInput, fit_starts, with_noise_ridge
 from npqn._cp.uncertainty import Uncertainty
-from npqn._fitting.fit import Fit, Options, fit, warn_about
+from npqn._fitting.fit import Fit, Options, warn_about
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match, match
 from npqn._fitting.open_entries import OpenEntries, about_open
@@ -31,7 +25,6 @@ from npqn.kernels._runtime import engine
 from npqn.kernels._serial import Contracted
 
 _STARTS = ("auto", "random", "svd")
-_Start: TypeAlias = str | tuple[Array | None, list[Array]]
 
 
 def cp(
@@ -134,7 +127,7 @@ def cp(
     )
     if (automatic_ridge := isinstance(ridge, str)) and ridge != "auto":
         raise ValueError(f"ridge must be a number or 'auto', not {ridge!r}")
-    X = Input(X, mask)
+    X = X if isinstance(X, SharedInput) else SharedInput(X, mask, rank)
     given, found = None, match(X, init, len(X.shape))
     if not isinstance(start, str):
         given = _matching(start[1], found, X.shape, rank)
@@ -146,28 +139,17 @@ def cp(
     movable = [own for mode, own in enumerate(found.modes) if mode not in constraints.fixed]
     found.warn("X", "init", ignored=movable)
     with engine(threads) as running:
-        problem = cp_problem(X.data(running), rank, options.sweep, constraints)
+        compression = X.compression(running, options.rng)
+        problem = cp_problem(compression.data, rank, options.sweep, constraints)
         X.warn_of_slices(problem.data, set(problem.modes) - set(constraints.fixed), rank)
         if automatic_ridge:
-            problem = _with_noise_ridge(problem, start, options)
-        starts = itertools.chain(
-            [_first_start(problem, start, options)], random_starts(problem, options.rng)
-        )
-        fitted = fit(problem, starts, options.method or automatic(problem, limits), options)
+            problem = with_noise_ridge(problem, start, options)
+        fitted = fit_starts(problem, compression, start, options)
         squared_residual = fitted.relative_error**2 * problem.squared_norm
         unsettled = list(Uncertainty(fitted.run.point, squared_residual).open_entries())
     result = _result(problem, fitted, unsettled, X)
     warn_about(result, options, fitted.lies_in_gaps or bool(unsettled))
     return result
-
-
-def _with_noise_ridge(problem: CPProblem, start: _Start, options: Options) -> CPProblem:
-    """The fit that follows is the very one that its ridge would give as a number."""
-    apart = dataclasses.replace(options, rng=copy.deepcopy(options.rng))
-    rough = _first_start(problem, start if problem.constraints.fixed else "auto", apart)
-    ridge = noise_ridge(problem, rough, options.limits)
-    constraints = dataclasses.replace(problem.constraints, ridge=ridge)
-    return cp_problem(problem.data, problem.rank, problem.sweep_kind, constraints)
 
 
 def _matching(
@@ -181,15 +163,6 @@ def _matching(
             f"rank={rank}, not {found}"
         )
     return factors
-
-
-def _first_start(problem: CPProblem, start: _Start, options: Options) -> Array:
-    if not isinstance(start, str):
-        given = given_start(problem, *start)
-        return workable(problem, given, options.rng) if options.limits.max_iter else given
-    if start == "auto":
-        return raced_start(problem, options.rng, options.limits)
-    return (random_start if start == "random" else svd_start)(problem, options.rng)
 
 
 def _result(

@@ -11,6 +11,7 @@ import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array
+from npqn._fitting.joining import Joining
 from npqn._fitting.problem import SWEEPS, DecompositionProblem
 from npqn._fitting.result import Decomposition
 from npqn._solver.loop import Run, solve
@@ -104,6 +105,7 @@ def fit(
     limits = options.limits
     errors: list[float] = []
     best: tuple[Run[Work], int] | None = None
+    joining = Joining(method)
     with with_progress(options.callback, options.progress) as callback:
         for start in itertools.islice(starts, options.n_starts):
             point = Point(problem, start)
@@ -111,9 +113,11 @@ def fit(
                 raise ValueError(
                     "init is so large that its objective overflows; scale it to X"
                 )
-            run = solve(point, method, limits, callback and _unscaled(callback, problem))
+            run = solve(point, joining, limits, callback and _unscaled(callback, problem))
             errors.append(problem.relative_error(run.point))
             run = _converged_if_exact(run, errors[-1], limits)
+            if options.method is None:  # a named method is left as it is
+                joining.note(run)
             if best is None or _better(run, best[0]):
                 best = run, len(errors) - 1
             if run.interrupted or limits.elapsed() >= limits.time_limit:

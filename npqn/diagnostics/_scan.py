@@ -12,7 +12,7 @@ from npqn import _checks
 from npqn._cp.degeneracy import SUSPECT
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
-from npqn._fitting.inputs import Input
+from npqn._cp.runs import SharedInput
 from npqn._fitting.open_entries import OPEN_ENTRIES
 from npqn._fitting.overshoot import lies_in_gaps
 from npqn._progress import progress_bar
@@ -105,18 +105,18 @@ def scan_ranks(
         raise ValueError("ranks must hold at least one rank")
     if not isinstance(cp_options.get("init", ""), str):
         raise ValueError("init must be a name, as no one start fits every rank")
-    results = {}
+    results, shared = {}, SharedInput(X, cp_options.pop("mask", None), listed[-1])
     shown = _checks.flag("progress", cp_options.pop("progress", False))
     with progress_bar(shown, "ranks", len(listed)) as bar:
         for rank in listed:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", DegeneracyWarning)  # the table shows it
-                results[rank] = cp(X, rank, n_starts=n_starts, **cp_options)
+                results[rank] = cp(shared, rank, n_starts=n_starts, **cp_options)
             bar.update()
             if interruption.is_set():
                 break
-    with engine() as running:
-        table = _table(Input(X, cp_options.get("mask")).data(running), results.values())
+    with engine(cp_options.get("threads")) as running:
+        table = _table(shared.data(running), results.values())
     scan = RankScan(results, table, *_suggestion(table))
     message = results[scan.suggested].message
     if OPEN_ENTRIES in message and cp_options.get("tol") != 0:

@@ -14,6 +14,8 @@ from npqn._tensor.gaps.core import shared_sizes
 # The cost of an iteration in units of one entry of the data at one rank: that of the
 # interpreter, and that of one unknown (mostly its share of the L-BFGS history).
 _OVERHEAD, _PER_UNKNOWN = 150_000, 60
+# A core that takes no more work than this is tiny.
+_TINY = 100_000
 # Restarting makes the inner solves this many times the work of one solve;
 _SURPLUS = 2.5
 # and this many, where the core is inexact.
@@ -32,6 +34,17 @@ def shared_modes(problem: CPProblem, size: int) -> set[int]:
     )
 
 
+def _long_modes(shape: tuple[int, ...], rank: int) -> set[int]:
+    """A mode that is left whole saves outer steps, and in a tiny core costs nothing."""
+    long = sorted(
+        (n for n, size in enumerate(shape) if size > 3 * rank), key=shape.__getitem__
+    )
+    work = rank * math.prod(min(size, 3 * rank) for size in shape)
+    while len(long) > 1 and (work := work * shape[long[0]] // (3 * rank)) <= _TINY:
+        del long[0]
+    return set(long)
+
+
 def projected_modes(problem: CPProblem) -> Collection[int]:
     """Those for which it pays: none, the long unconstrained ones, or all long ones."""
     tensor, rank = problem.data.tensor, problem.rank
@@ -39,7 +52,7 @@ def projected_modes(problem: CPProblem) -> Collection[int]:
         return ()
     if shared := shared_modes(problem, 3 * rank):
         return shared
-    long = {mode for mode, size in enumerate(tensor.shape) if size > 3 * rank}
+    long = _long_modes(tensor.shape, rank)
     free = long.intersection(problem.constraints.unconstrained(len(tensor.shape)))
 
     def iteration(modes: set[int]) -> float:

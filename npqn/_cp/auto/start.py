@@ -10,6 +10,7 @@ import numpy as np
 from npqn._arrays import Array
 from npqn._cp.auto.algebraic import by_eigenvectors
 from npqn._cp.auto.choice import projected_modes, shared_modes
+from npqn._cp.auto.compression import Rough, rough_size
 from npqn._cp.auto.projection import Projection
 from npqn._cp.auto.race import race
 from npqn._cp.constraints import Constraints
@@ -18,8 +19,6 @@ from npqn._cp.problem import CPProblem
 from npqn._cp.starts import random_starts, scaled_to_data, workable
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
-from npqn._tensor.algebra.compress import rough_bases, sweepable
-from npqn._tensor.data import Data
 
 _RANDOM_STARTS = 4
 # Where about half of the entries or more are missing, most starts run away into the gaps.
@@ -34,18 +33,20 @@ _RUNNERS_UP = 2
 # Starts race on the data itself while their number, times its entries and the rank, is
 # at most this.
 _BUDGET = 20_000_000
+# A core is clear of the noise if its slice at the rank has so many times the squared norm
+# of its last. Minima were missed up to 2.3.
+_CLEAR = 4
 
 
-def raced_start(problem: CPProblem, rng: np.random.Generator, limits: Limits) -> Array:
+def raced_start(
+    problem: CPProblem, rough: Rough | None, rng: np.random.Generator, limits: Limits
+) -> Array:
     """The race is without gaps and constraints, and its winner then races with them."""
-    tensor, rank = problem.data.complete(), problem.rank
     limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
-    sizes = {mode: min(size, 2 * rank + 1) for mode, size in enumerate(tensor.shape)}
-    randoms = random_starts(problem, rng)
-    if not sweepable(tensor, sizes):
+    randoms, rank = random_starts(problem, rng), problem.rank
+    if rough is None:
         return next(randoms)
-    bases, projected = rough_bases(tensor, sizes, rng)
-    core = Data(projected, tensor.squared_norm, problem.data.scale)
+    bases, core = rough
     free = CPProblem(core, rank, problem.sweep_kind, Constraints())
     ends = race(free, _entrants(free, rng), limits)
     ranking = (problem.lifted(free.unpack(x), bases) for x in ends)
@@ -64,6 +65,28 @@ def raced_start(problem: CPProblem, rng: np.random.Generator, limits: Limits) ->
     return race(problem, starts, limits)[0]
 
 
+def warmed(
+    problem: CPProblem, rough: Rough | None, starts: Iterator[Array], limits: Limits
+) -> Iterator[Array]:
+    """Further starts, which make their first iterations on the core if that is safe.
+
+    A core that has lost a component to noise would lead them all to one poor minimum.
+    """
+    plain = problem.data.gaps is None and not problem.constraints.any
+    if not (rough and plain and projected_modes(problem) and _is_clear(rough, problem.rank)):
+        return starts
+    limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
+    projection = Projection(problem, rough.core, rough.bases)
+    return (_race_on(projection, [start], limits) for start in starts)
+
+
+def _is_clear(rough: Rough, rank: int) -> bool:
+    squares = np.square(rough.core.tensor.project({}).values, dtype=float)
+    cut = (n for n, basis in rough.bases.items() if basis.shape[1] < len(basis))
+    slices = (np.moveaxis(squares, mode, 0) for mode in cut)
+    return all(each[rank - 1].sum() >= _CLEAR * each[-1].sum() for each in slices)
+
+
 def _race_with_gaps(
     problem: CPProblem,
     ranking: Iterator[Array],
@@ -74,7 +97,7 @@ def _race_with_gaps(
     """Only a pattern survives compression, so other gaps leave the data as it is."""
     gaps, rank, winner = problem.data.gaps, problem.rank, next(ranking)
     assert gaps is not None
-    shared = {mode: bases[mode] for mode in shared_modes(problem, 2 * rank + 1)}
+    shared = {mode: bases[mode] for mode in shared_modes(problem, rough_size(rank))}
     wanted = _RANDOM_STARTS_WITH_MANY_GAPS if gaps.present < 0.6 else _RANDOM_STARTS
     if not (count := min(wanted, _affordable_starts(problem, shared))):
         return winner

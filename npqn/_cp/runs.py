@@ -1,0 +1,120 @@
+"""Which CP problem is solved, from which starts and by which method."""
+
+import copy
+import dataclasses
+import itertools
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from npqn._arrays import Array
+from npqn._cp.auto.choice import automatic
+from npqn._cp.auto.compression import Compression
+from npqn._cp.auto.ridge import noise_ridge
+from npqn._cp.auto.start import raced_start, warmed
+from npqn._cp.problem import CPProblem, cp_problem
+from npqn._cp.starts import given_start, random_start, random_starts, svd_start, workable
+from npqn._fitting.fit import Fit, Options, fit
+from npqn._fitting.inputs import Input
+from npqn._tensor.algebra.shortening import Shortening
+from npqn._tensor.data import Data
+from npqn.kernels._runtime import Engine
+from npqn.kernels._serial import Contracted
+
+#: A name, or weights and factors.
+Start: TypeAlias = str | tuple[Array | None, list[Array]]
+
+
+class SharedInput(Input):
+    """Data that is taken in and compressed once, however many ranks are fitted to it."""
+
+    def __init__(self, X: Any, mask: Any, largest_rank: int) -> None:
+        super().__init__(X, mask)
+        self._rank = largest_rank
+        self._compression: Compression | None = None
+
+    def data(self, engine: Engine) -> Data:
+        return self._compression.data if self._compression else super().data(engine)
+
+    def compression(self, engine: Engine, rng: np.random.Generator) -> Compression:
+        if self._compression is None:
+            self._compression = Compression(self.data(engine), self._rank, rng)
+        return self._compression
+
+
+class _Shortened(CPProblem):
+    def __init__(self, full: CPProblem, short: Shortening, data: Data) -> None:
+        self._full, self._short = full, short
+        super().__init__(data, full.rank, full.sweep_kind, full.constraints)
+
+    def from_full(self, x: Array) -> Array:
+        """A point that is at least as good."""
+        factors, mode = self._full.unpack(x), self._short.mode
+        return self.pack(factors | {mode: self._short.short(factors[mode])})
+
+    def to_full(self, x: Array) -> Array:
+        factors, mode = self.unpack(x), self._short.mode
+        return self._full.pack(factors | {mode: self._short.long(factors[mode])})
+
+    def present(self, x: Array) -> list[Array]:
+        return self._full.present(self.to_full(x))
+
+
+def fit_starts(
+    problem: CPProblem, compression: Compression, start: Start, options: Options
+) -> Fit[Contracted]:
+    free = problem.constraints.unconstrained(len(problem.modes))
+    if options.method is None and options.limits.max_iter and compression.shortened:
+        shortening, compressed = compression.shortened
+        if shortening.mode in free:
+            short = _Shortened(problem, shortening, compressed.data)
+            fitted = _fit(short, compressed, problem, short.from_full, start, options)
+            return fitted.moved_to(problem, short.to_full(fitted.run.point.x))
+    return _fit(problem, compression, problem, np.asarray, start, options)
+
+
+def _fit(
+    problem: CPProblem,
+    compression: Compression,
+    full: CPProblem,
+    from_full: Callable[[Array], Array],
+    start: Start,
+    options: Options,
+) -> Fit[Contracted]:
+    """Any start but the automatic one is made for the `full` problem."""
+    first = (
+        _first_start(problem, compression, start, options)
+        if start == "auto"
+        else from_full(_first_start(full, compression, start, options))
+    )
+    others: Iterator[Array] = map(from_full, random_starts(full, options.rng))
+    if options.n_starts > 1 and options.method is None and start == "auto":
+        others = warmed(problem, compression.rough(problem.rank), others, options.limits)
+    starts = itertools.chain([first], others)
+    return fit(
+        problem, starts, options.method or automatic(problem, options.limits), options
+    )
+
+
+def _first_start(
+    problem: CPProblem, compression: Compression, start: Start, options: Options
+) -> Array:
+    if not isinstance(start, str):
+        given = given_start(problem, *start)
+        return workable(problem, given, options.rng) if options.limits.max_iter else given
+    if start == "auto":
+        rough = compression.rough(problem.rank)
+        return raced_start(problem, rough, options.rng, options.limits)
+    return (random_start if start == "random" else svd_start)(problem, options.rng)
+
+
+def with_noise_ridge(problem: CPProblem, start: Start, options: Options) -> CPProblem:
+    """The fit that follows is the very one that its ridge would give as a number."""
+    apart = dataclasses.replace(options, rng=copy.deepcopy(options.rng))
+    compression = Compression(problem.data, problem.rank, apart.rng)
+    start = start if problem.constraints.fixed else "auto"
+    rough = _first_start(problem, compression, start, apart)
+    ridge = noise_ridge(problem, rough, options.limits)
+    constraints = dataclasses.replace(problem.constraints, ridge=ridge)
+    return cp_problem(problem.data, problem.rank, problem.sweep_kind, constraints)
