@@ -2,13 +2,20 @@
 #include "simd.h"
 
 #define LINE 8 /* doubles in a cache line */
+#define WIDEST (3 * LINE)
+#define AHEAD 12 /* entries whose rows are on their way from memory */
 
-/* Sums, over some entries, the value times one `width` of the rows that it names. */
-INLINE void sum_products(const ptrdiff_t *rows, const double *values, ptrdiff_t count, int others,
-                         const double *table, ptrdiff_t lead, int width, double *sums)
+/* Sums, over some entries, the value times one `width` of the rows that it names.
+ * So many entries are `left` in all. */
+INLINE void sum_products(const ptrdiff_t *rows, const double *values, ptrdiff_t count,
+                         ptrdiff_t left, int others, const double *table, ptrdiff_t lead,
+                         int width, double *sums)
 {
-    vec total[2 * LINE / LANES] = {0};
+    vec total[WIDEST / LANES] = {0};
     for (ptrdiff_t e = 0; e < count; e++, rows += others) {
+        for (int n = 0; n < others && e + AHEAD < left; n++)
+            UNROLL for (int r = 0; r < width; r += LINE)
+                __builtin_prefetch(table + rows[AHEAD * others + n] * lead + r);
         UNROLL for (int v = 0; v < width / LANES; v++) {
             vec term = splat(values[e]);
             for (int n = 0; n < others; n++)
@@ -23,17 +30,22 @@ INLINE void sum_slices(npqn_slices slices, int others, ptrdiff_t start, ptrdiff_
                        const double *table, ptrdiff_t rank, npqn_thin out)
 {
     const ptrdiff_t lead = LINE * ceil_div(rank, LINE);
-    double sums[2 * LINE];
+    double sums[WIDEST];
     for (ptrdiff_t i = start; i < stop; i++) {
         const ptrdiff_t first = slices.starts[i], count = slices.starts[i + 1] - first;
         const ptrdiff_t *rows = slices.rows + first * others;
         const double *values = slices.values + first;
-        for (ptrdiff_t r = 0; r < rank; r += 2 * LINE) {
-            if (rank - r > LINE)
-                sum_products(rows, values, count, others, table + r, lead, 2 * LINE, sums);
+        const ptrdiff_t left = slices.starts[stop] - first;
+        for (ptrdiff_t r = 0; r < rank; r += WIDEST) {
+#define SUM(width) sum_products(rows, values, count, left, others, table + r, lead, width, sums)
+            if (rank - r > 2 * LINE)
+                SUM(3 * LINE);
+            else if (rank - r > LINE)
+                SUM(2 * LINE);
             else
-                sum_products(rows, values, count, others, table + r, lead, LINE, sums);
-            for (ptrdiff_t k = 0; k < smaller(rank - r, 2 * LINE); k++)
+                SUM(LINE);
+#undef SUM
+            for (ptrdiff_t k = 0; k < smaller(rank - r, WIDEST); k++)
                 out.data[(r + k) * out.lead + i] = sums[k];
         }
     }

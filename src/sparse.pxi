@@ -33,17 +33,33 @@ cdef struct Listing:
 cdef class Grouped:
     """Slice i holds the entries from `starts[i]` up to `starts[i + 1]`."""
 
-    cdef readonly object starts, rows, values
+    cdef readonly object starts
+    cdef Py_ssize_t[::1] rows
+    cdef double[::1] values
     cdef Slices slices
 
-    def __init__(self, starts, rows, values):
-        cdef const Py_ssize_t[::1] start_view = starts
-        cdef const Py_ssize_t[:, ::1] row_view = rows
-        cdef const double[::1] value_view = values
-        self.starts, self.rows, self.values = starts, rows, values
-        self.slices.starts, self.slices.others = &start_view[0], row_view.shape[1]
-        if value_view.shape[0]:
-            self.slices.rows, self.slices.values = &row_view[0, 0], &value_view[0]
+    def __init__(self, const Py_ssize_t[::1] numbers, Py_ssize_t count, columns,
+                 const double[::1] values):
+        """Sort entries by their slices' `numbers`, which are below `count`.
+
+        For each other mode, `columns` has the coordinates and its first row of the table.
+        """
+        cdef Py_ssize_t size = len(values), others = len(columns), e, n, top
+        self.starts = np.concatenate([[0], np.bincount(numbers, minlength=count).cumsum()])
+        cdef Py_ssize_t[::1] starts = self.starts, ends = self.starts.copy()
+        cdef Py_ssize_t[::1] order = np.empty(size, np.intp)
+        cdef const Py_ssize_t[::1] index
+        self.rows, self.values = np.empty(size * others + 1, np.intp), np.empty(size + 1)
+        with nogil:
+            for e in range(size):
+                order[e] = ends[numbers[e]]
+                ends[numbers[e]] += 1
+                self.values[order[e]] = values[e]
+        for n, (index, top) in enumerate(columns):
+            with nogil:
+                for e in range(size):
+                    self.rows[order[e] * others + n] = top + index[e]
+        self.slices = Slices(others, &starts[0], &self.rows[0], &self.values[0])
 
     cdef Py_ssize_t[::1] shares(self, Py_ssize_t start, Py_ssize_t stop, double work,
                                 int threads):

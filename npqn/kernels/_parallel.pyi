@@ -67,9 +67,9 @@ def project_slabs(
 
 class Grouped:
     starts: Indices
-    rows: Indices
-    values: Array
-    def __init__(self, starts: Indices, rows: Indices, values: Array) -> None: ...
+    def __init__(
+        self, numbers: Indices, count: int, columns: Sequence[tuple[Indices, int]], values: Array
+    ) -> None: ...
     def project(
         self, table: Array, widths: Indices, start: int, stop: int, threads: int
     ) -> Array: ...

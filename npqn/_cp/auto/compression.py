@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npqn._arrays import Array
-from npqn._tensor.algebra.compress import rough_bases, sweepable
+from npqn._tensor.algebra.compress import alternated_bases, rough_bases, sweepable
 from npqn._tensor.algebra.shortening import Shortening, shortening
 from npqn._tensor.data import Data
 
@@ -46,7 +46,10 @@ class Compression:
         if self._rough is None or not self._affordable(self._rank):
             tensor = self.data.complete()
             sizes = self._sizes(self._rank if self._affordable(self._rank) else rank)
-            bases, core = rough_bases(tensor, sizes, self._rng)
+            if tensor.compressible:
+                bases, core = rough_bases(tensor, sizes, self._rng)
+            else:
+                bases, core = alternated_bases(tensor, max(sizes.values()), self._rng)
             self._rough = Rough(bases, Data(core, tensor.squared_norm, self.data.scale))
         bases, whole = self._rough
         # The most important directions come first.

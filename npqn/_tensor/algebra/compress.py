@@ -5,12 +5,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._arrays import Array, factor_layout
 from npqn._tensor.protocol import InMemory, Remainder, Tensor
 from npqn.kernels._tall import basis_of, completed
 
 # The first sweep sees the data through random bases, and only the second sees it well.
 _SWEEPS = 2
+# Sweeps of MTTKRPs. So many found the best minimum of sparse data more often than those.
+_ALTERNATIONS = 5
+_TINY = float(np.finfo(np.float64).tiny)
 # The entries of a projection that is made by choice, from data that is not in memory.
 _AFFORDABLE = 1 << 24
 #: What the blocks of a pass may return by choice, as a share of what they hold.
@@ -66,6 +69,27 @@ def rough_bases(
     core = tensor.project({}) if mode is None else projected.project({mode: bases[mode]})
     whole = {n: best_basis(core, n, np.eye(shape[n])) for n in sizes if n not in bases}
     return dict(sorted((bases | whole).items())), core.project(whole)
+
+
+def alternated_bases(
+    tensor: Tensor, width: int, rng: np.random.Generator
+) -> tuple[dict[int, Array], InMemory]:
+    """As `rough_bases`, for data whose MTTKRPs are far cheaper than its projections.
+
+    Each basis in turn becomes that of its MTTKRP: ALS, with the factors kept orthogonal.
+    """
+    layout, modes = factor_layout(tensor.shape, width), tuple(range(len(tensor.shape)))
+    x, contractor = rng.standard_normal(layout.size), tensor.contractor(width)
+    mttkrps, partials = contractor.contract(x)
+    for mode in contractor.alternate(x, mttkrps, partials, modes * _ALTERNATIONS):
+        found = layout.view(mttkrps, mode)
+        if len(found) >= width:
+            found = basis_of(found)
+        layout.view(x, mode)[...] = found / np.maximum(np.abs(found).max(axis=0), _TINY)
+    bases = dict(enumerate(map(basis_of, layout.unpack(x))))
+    core = tensor.project(bases)
+    turns = {n: best_basis(core, n, np.eye(core.shape[n])) for n in modes}
+    return {n: bases[n] @ turns[n] for n in modes}, core.project(turns)
 
 
 def without(bases: Mapping[int, Array], *modes: int) -> dict[int, Array]:

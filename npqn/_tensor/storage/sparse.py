@@ -32,11 +32,16 @@ def distinct(
         if count * size >= 2**63:  # renumbered, there are no more places than entries
             key, count = np.unique(key, return_inverse=True)[1], len(key)
         key, count = key * size + index, count * size
-    # Asking NumPy for the entries too would make its sort a stable, and slow, one.
-    places, numbers = np.unique(key, return_inverse=True)
-    entries = np.empty(len(places), np.intp)
-    entries[numbers] = np.arange(len(key))
-    return entries, numbers
+    bits = len(key).bit_length()
+    if count << bits < 2**63:  # a sort is several times as fast as an argsort
+        order = np.sort(key << bits | np.arange(len(key)))
+        key, order = order >> bits, order & (1 << bits) - 1
+    else:
+        key = key[order := np.argsort(key)]
+    first = np.diff(key, prepend=-1) != 0
+    numbers = np.empty(len(key), np.intp)
+    numbers[order] = first.cumsum() - 1
+    return order[first], numbers
 
 
 class SparseTensor(LargeTensor):
@@ -69,14 +74,9 @@ class SparseTensor(LargeTensor):
 
     def _group(self, numbers: Indices, count: int, modes: tuple[int, ...]) -> Grouped:
         """By a number below `count` that stands for each entry's place in `modes`."""
-        # Narrow integers get NumPy's radix sort.
-        order = numbers.astype(np.min_scalar_type(count)).argsort(kind="stable")
         others = [n for n in range(len(self.shape)) if n not in modes]
-        rows = np.empty((len(order), len(others)), np.intp)
-        for column, n in zip(rows.T, others, strict=True):
-            column[:] = self._coordinates[n][order] + sum(self.shape[:n])
-        starts = np.concatenate([[0], np.bincount(numbers, minlength=count).cumsum()])
-        return Grouped(starts.astype(np.intp), rows, self._values[order])
+        columns = [(self._coordinates[n], sum(self.shape[:n])) for n in others]
+        return Grouped(numbers, count, columns, self._values)
 
     def contractor(self, rank: int) -> Contractor:
         groups = [self._grouped((mode,)) for mode in range(len(self.shape))]
