@@ -4,12 +4,12 @@
 # slabs is contracted, and then projected while it is still in the cache. Threads take the
 # same fixed shares of every slab for both, so the same call gives the same bits.
 
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 import numpy as np
 
 from isa cimport Block, Isa, Thin, as_block, find_isa, part, share_out, team_size, thin
-from products cimport PANEL_ROWS, multiply, scratch_size
+from products cimport PANEL_COLUMNS, PANEL_ROWS, multiply, scratch_size
 
 cdef enum:
     BAND_ENTRIES = 1 << 19  # what a thread can expect to keep in the last level of cache
@@ -95,3 +95,45 @@ cdef void band_share(void *job, int thread) noexcept nogil:
         multiply(band.isa, block, band.rank, given, to, absent, absent, panel)
     else:
         multiply(band.isa, block, band.rank, absent, absent, given, to, panel)
+
+
+def mix_rows(double[:, ::1] stack, const double[:, ::1] mixing, str isa, int threads):
+    """Replace the first rows by `mixing` times the first rows, and the rest by zeros.
+
+    Each thread takes the columns that it has in `project_slabs`, and may have in its cache.
+    """
+    cdef Band band
+    band.isa, band.rank, band.length = find_isa(isa), mixing.shape[0], stack.shape[1]
+    band.count = stack.shape[0]
+    if max(mixing.shape[0], mixing.shape[1]) > band.count:
+        raise ValueError("the stack has too few rows")
+    band.data = Block(<char *>&stack[0, 0], False, mixing.shape[1], band.length, band.length)
+    band.weights = thin(&mixing[0, 0], mixing.shape[1])
+    band.out = thin(&stack[0, 0], band.length)
+    band.threads = team_size(<double>stack.size * band.rank, band.length // 64, threads)
+    band.panel_size = scratch_size(band.isa, band.data, band.rank)
+    cdef double[::1] sums = np.empty(band.threads * band.rank * PANEL_COLUMNS)
+    cdef double[::1] panels = np.empty(band.threads * band.panel_size)
+    band.sums, band.panels = &sums[0], &panels[0]
+    with nogil:
+        share_out(mix_share, &band, band.threads)
+
+
+cdef void mix_share(void *job, int thread) noexcept nogil:
+    cdef Band *band = <Band *>job
+    cdef Py_ssize_t first = band_boundary(band, thread), stop = band_boundary(band, thread + 1)
+    cdef Py_ssize_t width, r
+    cdef Thin absent = thin(NULL, 0)
+    cdef Thin mixed = thin(band.sums + thread * band.rank * PANEL_COLUMNS, PANEL_COLUMNS)
+    while first < stop:
+        width = min(stop - first, <Py_ssize_t>PANEL_COLUMNS)
+        memset(mixed.data, 0, band.rank * PANEL_COLUMNS * sizeof(double))
+        multiply(band.isa, part(band.data, 0, band.data.rows, first, width), band.rank,
+                 absent, absent, band.weights, mixed, band.panels + thread * band.panel_size)
+        for r in range(band.count):
+            row = band.out.data + r * band.length + first
+            if r < band.rank:
+                memcpy(row, mixed.data + r * PANEL_COLUMNS, width * sizeof(double))
+            else:
+                memset(row, 0, width * sizeof(double))
+        first += width

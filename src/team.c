@@ -33,15 +33,17 @@ int npqn_bound_cpus(void) { return 0; }
 /* A helper that got less than this fraction of its core, over so long, shares it. */
 #define OWN_CORE 0.75
 #define WINDOW 0.002
-/* It then rests, for twice as long each time in a row. */
+/* It then rests, for twice as long each time in a row, and takes no share until it has had
+ * a core to itself for the time of a trial. */
 #define SHORTEST_REST 0.001
-#define LONGEST_REST 0.25
+#define LONGEST_REST 0.008
+#define TRIAL 0.0002
 
 /* A job is the caller's who holds `turn`. It stays as it is while any share is unfinished. */
 static pthread_mutex_t turn = PTHREAD_MUTEX_INITIALIZER;
 static void (*posted_work)(void *, int);
 static void *posted_job;
-static atomic_int unfinished;
+static atomic_int unfinished, callers_cpu;
 /* Whether a share is on offer to its helper. Each has a cache line to itself. */
 static struct {
     _Alignas(64) atomic_int open;
@@ -121,9 +123,25 @@ static void unbind(pthread_t thread)
         pthread_setaffinity_np(thread, sizeof cpus, &cpus);
 }
 
+static int current_cpu(void) { return sched_getcpu(); }
+
+/* A virtual machine's kernel may wake a helper beside its caller, though a core is idle. */
+static void leave(int cpu)
+{
+    cpu_set_t allowed, others;
+    if (cpu < 0 || cpu != current_cpu() || sched_getaffinity(0, sizeof allowed, &allowed))
+        return;
+    others = allowed;
+    CPU_CLR(cpu, &others);
+    if (!sched_setaffinity(0, sizeof others, &others))
+        sched_setaffinity(0, sizeof allowed, &allowed);
+}
+
 #else
 
 int npqn_bound_cpus(void) { return 0; }
+static int current_cpu(void) { return -1; }
+static void leave(int cpu) { (void)cpu; }
 static void unbind(pthread_t thread) { (void)thread; }
 
 #endif
@@ -132,19 +150,22 @@ static void *help(void *argument)
 {
     const int share = (int)(intptr_t)argument;
     double rest = SHORTEST_REST;
+    int alone = 1;
     omp_set_num_threads(1); /* for a BLAS that is built on OpenMP */
     for (double worked = seconds(CLOCK_MONOTONIC);;) {
+        leave(atomic_load(&callers_cpu));
         const double began = seconds(CLOCK_MONOTONIC), used = seconds(CLOCK_THREAD_CPUTIME_ID);
         double now;
         do {
-            const int busy = soon(&offers[share].open, 1) && take(share);
+            const int busy = alone && soon(&offers[share].open, 1) && take(share);
             if (!busy)
                 sched_yield();
             now = seconds(CLOCK_MONOTONIC);
             worked = busy ? now : worked;
-        } while (now - began < WINDOW);
+        } while (now - began < (alone ? WINDOW : TRIAL));
 
-        if (seconds(CLOCK_THREAD_CPUTIME_ID) - used >= OWN_CORE * (now - began)) {
+        alone = seconds(CLOCK_THREAD_CPUTIME_ID) - used >= OWN_CORE * (now - began);
+        if (alone) {
             rest = rest / 2 < SHORTEST_REST ? SHORTEST_REST : rest / 2;
         } else {
             nanosleep(&(struct timespec){.tv_nsec = (long)(1e9 * rest)}, NULL);
@@ -209,6 +230,7 @@ void npqn_share_out(void (*work)(void *, int), void *job, int shares)
     const int offered = shares - 1 < MOST_HELPERS ? shares - 1 : MOST_HELPERS;
     if (helpers < offered)
         hire(offered);
+    atomic_store(&callers_cpu, current_cpu());
     posted_work = work;
     posted_job = job;
     atomic_store(&unfinished, offered);

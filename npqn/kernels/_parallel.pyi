@@ -62,6 +62,7 @@ def project_slabs(
     isa: str,
     threads: int,
 ) -> None: ...
+def mix_rows(stack: Array, mixing: Array, isa: str, threads: int) -> None: ...
 
 # sparse.pxi
 

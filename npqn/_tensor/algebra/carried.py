@@ -18,8 +18,6 @@ from npqn.kernels._tall import basis_of
 _LEAST_PART = 0.01
 # The projection is formed anew once its rounding may have grown by this factor.
 _MOST_GROWTH = 1000
-# The stack is rotated where it lies, so many columns at a time.
-_PIECE = 2048
 
 
 class Carried:
@@ -53,12 +51,8 @@ class Carried:
         rank = factor.shape[1]
         turn = basis_of(self.basis.T @ np.hstack([factor, previous]))
         kept, width = self.basis @ turn, turn.shape[1]
-        stack, mixing = self._room[: width + rank], (self._mixing @ turn).T
-        for start in range(0, slabs.size, _PIECE):
-            piece = slice(start, start + _PIECE)
-            stack[:width, piece] = mixing @ self._stack[:, piece]
-        stack[width:] = 0
-        self._stack = stack
+        slabs.mix(self._room, (self._mixing @ turn).T)
+        stack = self._stack = self._room[: width + rank]
 
         grams = [a.T @ a for mode, a in enumerate(factors) if mode != self.mode]
         offset = factor @ np.prod(grams, axis=0) + ridge * factor

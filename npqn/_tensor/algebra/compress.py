@@ -9,8 +9,10 @@ from npqn._arrays import Array, factor_layout
 from npqn._tensor.protocol import InMemory, Remainder, Tensor
 from npqn.kernels._tall import basis_of, completed
 
-# The first sweep sees the data through random bases, and only the second sees it well.
-_SWEEPS = 2
+# The first sweep sees the data through random bases, and only later ones see it well. They
+# end once the first half of each basis stands clear: its squared singular values are so
+# many times the last. Otherwise a weak component may be about to rise out of the noise.
+_MOST_SWEEPS, _CLEAR = 3, 3
 # Sweeps of MTTKRPs. So many found the best minimum of sparse data more often than those.
 _ALTERNATIONS = 5
 _TINY = float(np.finfo(np.float64).tiny)
@@ -54,8 +56,10 @@ def rough_bases(
     shape = tensor.shape
     waiting = sorted((n for n in sizes if sizes[n] < shape[n]), key=shape.__getitem__)
     bases = {n: basis_of(rng.standard_normal((shape[n], sizes[n]))) for n in waiting}
-    updates, mode = 0, None
-    while updates < (_SWEEPS * len(bases) if len(bases) > 1 else len(bases)):
+    updates, mode, unclear = 0, None, set(bases)
+    # A lone basis depends on no other, and is right at once.
+    least, most = (len(bases) + 1, _MOST_SWEEPS * len(bases)) if len(bases) > 1 else (0, 1)
+    while updates < (most if unclear else least):
         kept = _kept(tensor, sizes, waiting)
         part = tensor.project(without(bases, *kept)) if len(kept) > 1 else None
         for mode in kept:
@@ -63,7 +67,11 @@ def rough_bases(
                 projected = tensor.remainder(without(bases, mode), mode)
             else:
                 projected = part.project({n: bases[n] for n in kept if n != mode})
-            bases[mode] = best_basis(projected, mode, bases[mode])
+            squares, vectors = projected.spectrum(mode, sizes[mode])
+            bases[mode] = replaced(bases[mode], vectors(sizes[mode]))
+            half = squares[: sizes[mode] // 2]
+            clear = len(squares) < sizes[mode] or (half >= _CLEAR * squares[-1]).all()
+            unclear = unclear - {mode} if clear else unclear | {mode}
         waiting = [n for n in waiting if n not in kept] + kept
         updates += len(kept)
     core = tensor.project({}) if mode is None else projected.project({mode: bases[mode]})

@@ -72,7 +72,7 @@ class DenseTensor:
 
         mode = max(found, key=self.shape.__getitem__)
         order.remove(mode)
-        return BlockSlabs(run, self.shape, [mode, *order], True, self.holding)
+        return BlockSlabs(run, self.shape, [mode, *order], True, self.holding, self.engine)
 
     def project(self, bases: Mapping[int, Array]) -> "DenseTensor":
         values = self.values

@@ -12,7 +12,7 @@ from npqn._arrays import Array, Floats
 from npqn._tensor.protocol import InMemory
 from npqn._tensor.storage.blocks import Box, Patches, Task, slices
 from npqn.kernels import _dense, khatri_rao
-from npqn.kernels._parallel import project_slabs
+from npqn.kernels._parallel import mix_rows, project_slabs
 from npqn.kernels._runtime import Engine
 
 _Hold: TypeAlias = Callable[[Floats], InMemory]
@@ -38,11 +38,12 @@ class BlockSlabs:
         modes: Sequence[int],
         in_turn: bool,
         holding: _Hold,
+        engine: Engine,
     ) -> None:
         """`modes` is the sliced one, and then the others from slowest to fastest."""
         self.mode, self.size = modes[0], math.prod(shape) // shape[modes[0]]
         self._run, self._shape, self._modes = run, shape, list(modes)
-        self._in_turn, self._holding = in_turn, holding
+        self._in_turn, self._holding, self._engine = in_turn, holding, engine
 
     def project(self, basis: Array, stack: Array) -> None:
         self._pass(_Work(self._modes, basis, None), stack)
@@ -58,6 +59,9 @@ class BlockSlabs:
         if not self._in_turn:
             stack += patches.pop((1, ()))
         return np.vstack([patches[key] for key in sorted(patches)])
+
+    def mix(self, stack: Array, mixing: Array) -> None:
+        mix_rows(stack, np.ascontiguousarray(mixing), *self._engine)
 
     def folded(self, stack: Array) -> InMemory:
         stored = stack.reshape(-1, *(self._shape[mode] for mode in self._modes[1:]))
