@@ -125,8 +125,10 @@ def test_the_plot_draws_the_errors_as_bands():
     ],
 )
 def test_the_automatic_ridge_hardly_moves_a_sound_fit(load, rank, nonnegative, rise):
+    starts = 6 if load is support.covid else 1  # with a ridge it has two minima
     plain, ridged = (
-        npqn.cp(load(), rank, nonnegative=nonnegative, ridge=ridge) for ridge in (0, "auto")
+        npqn.cp(load(), rank, nonnegative=nonnegative, ridge=ridge, n_starts=starts)
+        for ridge in (0, "auto")
     )
     assert 0 < ridged.relative_error / plain.relative_error - 1 < rise
     assert ridged.weights[-1] > 0.8 * plain.weights[-1]

@@ -23,7 +23,7 @@ from npqn.kernels._dense import memory_order, readable, sum_of_squares
 from npqn.kernels._runtime import Engine
 
 _SWEEPS = 2
-_DAMPING = 1e-3
+_FLOOR = 1e-3
 # Each takes about 100 bytes, which is felt where the data itself is not in memory.
 _MOST_LISTED = 1 << 20
 # The interpreter's share in contracting a list, in entries of an array.
@@ -137,8 +137,9 @@ class Gaps(ABC):
         for mode in contractor.alternate((x, squares), (targets, normals), partials, modes):
             span = layout.spans[mode]
             whole = math.prod(squares[s].sum() for s in layout.spans if s != span)
-            # The damping tames a row whose entries lie where the others are tiny.
-            row = targets[span] / (normals[span] + _DAMPING * whole * self.mean_weight)
+            # The floor tames a row whose entries lie where the others are tiny. Damping
+            # every row would miss a large offset by more than the signal.
+            row = targets[span] / np.maximum(normals[span], _FLOOR * whole * self.mean_weight)
             size = norm(row)
             x[span] = row / size if size else len(row) ** -0.5
             squares[span] = x[span] ** 2
