@@ -23,6 +23,7 @@ def tiny(request, monkeypatch):
     if request.config.getoption("--tiny"):
         monkeypatch.setattr("peers.PATIENCE", 0)
         monkeypatch.setattr("peers.SETTLE", 0)
+        monkeypatch.setattr("peers.CUT_OFF", 0.2)
         return True
     return False
 

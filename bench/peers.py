@@ -13,16 +13,22 @@ from typing import NamedTuple
 
 import numpy as np
 import pyttb
+import pyttb.gcp.handles
+import pyttb.gcp.optimizers
 import tensorly
 import tensorly.decomposition
+import tensortools
 
 import support
 
-CUT_OFF = 45  # seconds, after which TensorLy's line search has not arrived
+CUT_OFF = 45  # seconds, after which a peer has not arrived
+SMALL = 10**6  # entries, up to which the peers that only use gradients are tried
 PATIENCE = 1  # seconds for which a short measurement is repeated
 SETTLE = 0.1  # seconds in which another library's threads stop spinning
 _BACKENDS = ("core", "einsum")
 _RATES = {}
+_HAS_PYGENTEN = importlib.util.find_spec("pygenten") is not None
+_MOST_ITERATIONS = 1 << 17  # a peer that has stopped by itself is not asked for ever
 
 
 class Arrival(NamedTuple):
@@ -121,16 +127,78 @@ def tensorly_with_line_search(X, start, target):
         return median_run(measure)
 
 
-def tensorly_hals(X, start, target):
-    def run(sweeps, **options):
-        hals = tensorly.decomposition.non_negative_parafac_hals
-        return hals(X, len(start[0].T), sweeps, init=_copy(start), **options)
+def optimizing_peers(X, start, nonnegative=False):
+    """Functions that run so many iterations of L-BFGS-B on complete data."""
+    data, rank = pyttb.tensor(X), start[0].shape[1]
+    lower, handles = 0 if nonnegative else -np.inf, pyttb.gcp.handles
 
-    with on_fastest_backend(lambda sweeps: run(sweeps, tol=0)):
-        errors = run(5000, tol=1e-11, return_errors=True)[1]
-        sweeps = min(len(errors), 1 + int(np.count_nonzero(np.array(errors) > target)))
-        seconds, model = steadied(lambda: run(sweeps, tol=0))
-    return Arrival(seconds, "TensorLy, HALS", cp_error(X, model) <= target * (1 + 1e-9))
+    def run_pyttb(iterations):
+        limits = {"maxiter": iterations, "maxfun": 10**9}
+        solver = pyttb.gcp.optimizers.LBFGSB(factr=1, pgtol=0, **limits)
+        loss, init = (handles.gaussian, handles.gaussian_grad, lower), pyttb.ktensor(start)
+        model = pyttb.gcp_opt(data, rank, loss, solver, init, printitn=0)[0]
+        return model.weights, model.factor_matrices
+
+    def run_pygenten(iterations):
+        import pygenten
+
+        options = {"maxiters": iterations, "ftol": 0, "gtol": 0, "memory": 10}
+        options |= {"rank": rank, "printitn": 0} | ({"lower": 0} if nonnegative else {})
+        model = pygenten.cp_opt(data, init=pyttb.ktensor(start), **options)[0]
+        return model.weights.copy(), [factor.copy() for factor in model.factor_matrices]
+
+    peers = {"pyttb, L-BFGS-B": run_pyttb}
+    return peers | ({"pygenten, L-BFGS-B": run_pygenten} if _HAS_PYGENTEN else {})
+
+
+def nonnegative_peers(X, start):
+    """Functions that run so many sweeps."""
+    rank, present = start[0].shape[1], ~np.isnan(X)
+    mask = None if present.all() else present
+    data = np.where(present, X, np.nanmean(X))
+
+    def run_tensortools(sweeps):
+        options = {"max_iter": sweeps - 1, "tol": -np.inf, "verbose": False}
+        init = tensortools.KTensor(_copy(start)[1])
+        fit = tensortools.ncp_hals(data, rank, mask, init=init, **options)
+        return np.ones(rank), fit.factors.factors
+
+    def run_tensorly(sweeps):
+        options = {"init": _copy(start), "tol": 0}
+        if mask is None:
+            hals = tensorly.decomposition.non_negative_parafac_hals
+            return hals(data, rank, sweeps, **options)
+        multiplicative = tensorly.decomposition.non_negative_parafac
+        return multiplicative(data, rank, sweeps, mask=1.0 * mask, **options)
+
+    run_tensortools(1)  # its first call compiles
+    name = "TensorLy, HALS" if mask is None else "TensorLy, multiplicative"
+    return {"tensortools": run_tensortools, name: run_tensorly}
+
+
+def by_trial(name, run, arrived, limit):
+    """Find the iterations that a peer needs, to 3%, unless they take over `limit` seconds."""
+    low, high = 0, 8
+    while True:
+        seconds, model = timed(functools.partial(run, high))
+        if arrived(model):
+            break
+        if seconds > limit or high > _MOST_ITERATIONS:
+            return Arrival(limit, name, arrived=False)
+        low, high = high, min(2 * high, 1 + int(1.1 * high * limit / seconds))
+    while high - low > max(1, 0.03 * high):
+        middle = (low + high) // 2
+        low, high = (low, middle) if arrived(run(middle)) else (middle, high)
+    return Arrival(steadied(functools.partial(run, low + 1))[0], name)
+
+
+def first_of(peers, arrived, best):
+    """The first to arrive, of `best` and of peers that each take their own path."""
+    for name, run in peers.items():
+        arrival = by_trial(name, run, arrived, min(best.seconds, CUT_OFF))
+        if arrival.arrived and arrival.seconds < best.seconds:
+            best = arrival
+    return best
 
 
 def als_peers(X, start):
@@ -150,9 +218,7 @@ def als_peers(X, start):
         return model.weights.copy(), [factor.copy() for factor in model.factor_matrices]
 
     peers = {"TensorLy": tensorly_als(X, start), "pyttb": run_pyttb}
-    return peers | (
-        {"pygenten": run_pygenten} if importlib.util.find_spec("pygenten") else {}
-    )
+    return peers | ({"pygenten": run_pygenten} if _HAS_PYGENTEN else {})
 
 
 def hooi_peers(X, start):

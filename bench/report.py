@@ -15,7 +15,7 @@ import cases
 import support
 
 PAGE = support.ROOT / "docs" / "performance.md"
-_TIMES_TO_SOLUTION = ("solution", "easy", "tucker", "constrained")
+_TIMES_TO_SOLUTION = ("solution", "easy", "tucker", "constrained", "tensortools")
 
 
 def cell(value):
@@ -79,7 +79,7 @@ def machine():
     with contextlib.suppress(OSError, TypeError):
         processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[1]
     versions = []
-    for name in ("numpy", "scipy", "tensorly", "pyttb", "pygenten"):
+    for name in ("numpy", "scipy", "tensorly", "pyttb", "pygenten", "tensortools"):
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions.append(f"{name} {importlib.metadata.version(name)}")
     info = npqn.kernels.info()

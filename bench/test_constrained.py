@@ -1,4 +1,4 @@
-"""Time to the converged answer with gaps or non-negativity, against TensorLy."""
+"""Time to the converged answer with gaps or non-negativity, against the fastest peer."""
 
 import numpy as np
 import pytest
@@ -26,6 +26,9 @@ CASES = {
     "Sugar, rank 4, 4% missing": (support.sugar, 4, False, 0.031240611),
     "Amino acids, rank 3, non-negative": (support.amino, 3, True, 0.025141116),
     "Dorrit, rank 4, non-negative": (support.dorrit, 4, True, 0.305564326),
+    "Bread, rank 2, non-negative": (support.bread, 2, True, None),
+    "COVID-19 serology, rank 4, non-negative": (support.covid, 4, True, None),
+    "Port survey, rank 6, non-negative, with gaps": (support.port_survey, 6, True, 0.015427256),
     "Table 1, 20% missing": (table1_with_gaps, 5, False, None),
     "Uniform factors: 100³, rank 5, non-negative": (overlapping, 5, True, None),
 }
@@ -35,7 +38,7 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_constrained(case, seed, ours, record, tiny):
     load, rank, nonnegative, best = CASES[case]
-    X = load()
+    X = np.asarray(load(), float)
     if tiny:
         X, rank = X[:5, :12, :7].copy(), 1
     if tiny or best is None:
@@ -48,8 +51,18 @@ def test_constrained(case, seed, ours, record, tiny):
         record("constrained", case=f"CP, {case}")
         return
     assert result.converged
-    if nonnegative:
-        arrival = peers.tensorly_hals(X, start, target)
-    else:
+    if not nonnegative:
         arrival = peers.tensorly_with_line_search(X, start, target)
+        record("constrained", case=f"CP, {case}", **arrival.against(seconds))
+        return
+
+    def arrived(model):
+        return peers.cp_error(X, model) <= target * (1 + 1e-9)
+
+    others = peers.nonnegative_peers(X, start)
+    if not np.isnan(X).any():
+        others |= peers.optimizing_peers(X, start, nonnegative=True)
+    arrival = peers.by_trial("tensortools", others.pop("tensortools"), arrived, peers.CUT_OFF)
+    record("tensortools", case=f"CP, {case}", **arrival.against(seconds))
+    arrival = peers.first_of(others, arrived, arrival)
     record("constrained", case=f"CP, {case}", **arrival.against(seconds))

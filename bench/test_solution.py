@@ -37,14 +37,20 @@ def test_cp(case, seed, ours, record, tiny):
         record(table, case=f"CP, {case}")
         return
     assert result.converged
-    searching = peers.tensorly_with_line_search(X, start, target)
+
+    def arrived(model):
+        return peers.cp_error(X, model) <= target * (1 + 1e-9)
+
+    arrival = peers.tensorly_with_line_search(X, start, target)
+    if X.size <= peers.SMALL:
+        arrival = peers.first_of(peers.optimizing_peers(X, start), arrived, arrival)
     with peers.on_fastest_backend(peers.tensorly_als(X, start)):
         arrival = peers.fastest(
             peers.als_peers(X, start),
             lambda most: sweeps_needed(X, rank, start, target, most),
-            lambda model: peers.cp_error(X, model) <= target * (1 + 1e-9),
+            arrived,
             case,
-            searching,
+            arrival,
         )
     record(table, case=f"CP, {case}", **arrival.against(seconds))
 

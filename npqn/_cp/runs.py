@@ -65,12 +65,13 @@ def fit_starts(
     problem: CPProblem, compression: Compression, start: Start, options: Options
 ) -> Fit[Contracted]:
     free = problem.constraints.unconstrained(len(problem.modes))
-    if options.method is None and options.limits.max_iter and compression.shortened:
+    long = int(np.argmax(problem.data.tensor.shape))
+    automatically = options.method is None and options.limits.max_iter
+    if automatically and long in free and compression.shortened:
         shortening, compressed = compression.shortened
-        if shortening.mode in free:
-            short = _Shortened(problem, shortening, compressed.data)
-            fitted = _fit(short, compressed, problem, short.from_full, start, options)
-            return fitted.moved_to(problem, short.to_full(fitted.run.point.x))
+        short = _Shortened(problem, shortening, compressed.data)
+        fitted = _fit(short, compressed, problem, short.from_full, start, options)
+        return fitted.moved_to(problem, short.to_full(fitted.run.point.x))
     return _fit(problem, compression, problem, np.asarray, start, options)
 
 

@@ -6,6 +6,7 @@ is formed in the precision of its second operand.
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from npqn._arrays import Array, Floats
 from npqn.kernels import _parallel
 from npqn.kernels._parallel import DimensionTree
 from npqn.kernels._runtime import Engine
+
+# Data of up to so many entries is copied, to cut its partial results by this factor.
+_LARGEST_COPY, _SAVING = 1 << 20, 4
 
 
 def memory_order(data: NDArray[Any]) -> list[int]:
@@ -49,11 +53,33 @@ def dimension_tree(data: Floats, rank: int, engine: Engine) -> DimensionTree:
     return DimensionTree(matrix, data.shape, left, right, rank, *engine)
 
 
+def arranged(data: Floats, rank: int) -> Floats:
+    """For many MTTKRPs. Small data is copied if its long mode lies badly in memory."""
+    order = _better_order(data.shape, _order(data.strides, data.flags.c_contiguous), rank)
+    if order is None:
+        return data
+    return np.ascontiguousarray(data.transpose(order)).transpose(np.argsort(order))
+
+
+@functools.lru_cache(maxsize=64)
+def _better_order(
+    shape: tuple[int, ...], order: tuple[int, ...], rank: int
+) -> list[int] | None:
+    other = sorted(order, key=shape.__getitem__)
+    better = _SAVING * _best_cut(shape, other, rank)[0] < _best_cut(shape, order, rank)[0]
+    return other if better and math.prod(shape) <= _LARGEST_COPY else None
+
+
 @functools.lru_cache(maxsize=64)
 def _sides(
     shape: tuple[int, ...], order: tuple[int, ...], rank: int
 ) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """Cut the modes in two where the partial results are cheapest."""
+    cut = _best_cut(shape, order, rank)[1]
+    return order[:cut], order[cut:]
+
+
+def _best_cut(shape: tuple[int, ...], order: Sequence[int], rank: int) -> tuple[int, int]:
+    """The least cost of the partial results, and where to cut the modes in two for it."""
 
     def cost(cut: int) -> int:
         # A row ends in a sum across a vector. A column is cheaper, until there are
@@ -62,8 +88,7 @@ def _sides(
         columns = math.prod(shape) // rows
         return 2 * rows + columns * (1 if columns * rank <= 32768 else 4)
 
-    cut = min(range(1, len(shape)), key=cost)
-    return order[:cut], order[cut:]
+    return min((cost(cut), cut) for cut in range(1, len(shape)))
 
 
 class _Stacking(NamedTuple):

@@ -50,7 +50,7 @@ class DenseTensor:
         return self
 
     def contractor(self, rank: int) -> Contractor:
-        return _dense.dimension_tree(self.values, rank, self.engine)
+        return _dense.dimension_tree(_dense.arranged(self.values, rank), rank, self.engine)
 
     @property
     def pieces(self) -> tuple[int, ...]:
