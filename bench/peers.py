@@ -177,7 +177,7 @@ def nonnegative_peers(X, start):
 
 
 def by_trial(name, run, arrived, limit):
-    """Find the iterations that a peer needs, to 3%, unless they take over `limit` seconds."""
+    """Find the iterations that a peer needs, to 3%, within `limit` seconds a run."""
     low, high = 0, 8
     while True:
         seconds, model = timed(functools.partial(run, high))

@@ -28,7 +28,12 @@ CASES = {
     "Dorrit, rank 4, non-negative": (support.dorrit, 4, True, 0.305564326),
     "Bread, rank 2, non-negative": (support.bread, 2, True, None),
     "COVID-19 serology, rank 4, non-negative": (support.covid, 4, True, None),
-    "Port survey, rank 6, non-negative, with gaps": (support.port_survey, 6, True, 0.015427256),
+    "Port survey, rank 6, non-negative, with gaps": (
+        support.port_survey,
+        6,
+        True,
+        0.015427256,
+    ),
     "Table 1, 20% missing": (table1_with_gaps, 5, False, None),
     "Uniform factors: 100³, rank 5, non-negative": (overlapping, 5, True, None),
 }
@@ -62,7 +67,9 @@ def test_constrained(case, seed, ours, record, tiny):
     others = peers.nonnegative_peers(X, start)
     if not np.isnan(X).any():
         others |= peers.optimizing_peers(X, start, nonnegative=True)
-    arrival = peers.by_trial("tensortools", others.pop("tensortools"), arrived, peers.CUT_OFF)
+    arrival = peers.by_trial(
+        "tensortools", others.pop("tensortools"), arrived, peers.CUT_OFF
+    )
     record("tensortools", case=f"CP, {case}", **arrival.against(seconds))
     arrival = peers.first_of(others, arrived, arrival)
     record("constrained", case=f"CP, {case}", **arrival.against(seconds))

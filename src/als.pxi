@@ -82,7 +82,8 @@ cdef class Algebra:
         self.grams = np.empty((self.order, rank, rank))
         self.gamma, self.system = np.empty((rank, rank)), np.empty((rank, rank))
         self.solution = np.empty((2, rank * max(shape)))
-        self.scales, self.values, self.noise = np.empty(rank), np.empty(rank), np.zeros(rank)
+        self.scales, self.values = np.empty((2, rank))
+        self.noise = np.zeros(rank)
         self.work = np.empty(3 * rank)
         self.triangle = np.empty(<Py_ssize_t>rank * (rank + 1) // 2)
         self.scratch = np.zeros(8 * <Py_ssize_t>rank * (rank + 6) + 8)
@@ -216,7 +217,8 @@ cdef class Algebra:
         cdef double *gram = &self.grams[mode, 0, 0]
         cdef int size = self.size[mode], rank = self.rank
         if rank > self.isa.low_rank:
-            gemm(False, True, rank, rank, size, 1, factor, size, factor, size, 0, gram, rank)
+            gemm(False, True, rank, rank, size, 1, factor, size, factor, size,
+                 0, gram, rank)
             return
         memset(gram, 0, rank * rank * sizeof(double))
         self.isa.multiply(rows_of(factor, rank, size), rank, thin(factor, size),

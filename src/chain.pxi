@@ -50,7 +50,8 @@ cdef class Chain:
             link.narrow = as_stack(narrow.reshape(before, rank, -1), size, self.rough,
                                    isa, threads)
             link.offset = offset
-            room = max(room, size * rank + max(link.wide.panel_size, link.narrow.panel_size))
+            panel_size = max(link.wide.panel_size, link.narrow.panel_size)
+            room = max(room, size * rank + panel_size)
             self.arrays.append(narrow)
             self.count += 1
             self.unknowns += size * rank
@@ -118,5 +119,6 @@ cdef void pull_back(Link link, const void *weights, const double *bases, double 
         for r in range(rank):
             scratch[i * rank + r] = <floating>bases[link.offset + r * size + i]
     link.narrow.data.data, link.narrow.other = <const char *>weights, scratch
-    link.narrow.out, link.narrow.panels = <void *>link.wide.data.data, <double *>scratch + count
+    link.narrow.out = <void *>link.wide.data.data
+    link.narrow.panels = <double *>scratch + count
     share_out(ttm_share, &link.narrow, link.narrow.threads)

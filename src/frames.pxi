@@ -34,7 +34,8 @@ cdef class Frames:
         cdef int mode, size, rank, i
         for mode in range(len(self.sizes)):
             size, rank, longest = self.sizes[mode], self.ranks[mode], 0
-            gemm(False, True, rank, rank, size, 1, matrix, size, matrix, size, 0, gram, rank)
+            gemm(False, True, rank, rank, size, 1, matrix, size, matrix, size,
+                 0, gram, rank)
             if not cholesky(rank, gram):
                 return None
             for i in range(rank):

@@ -107,7 +107,8 @@ def mix_rows(double[:, ::1] stack, const double[:, ::1] mixing, str isa, int thr
     band.count = stack.shape[0]
     if max(mixing.shape[0], mixing.shape[1]) > band.count:
         raise ValueError("the stack has too few rows")
-    band.data = Block(<char *>&stack[0, 0], False, mixing.shape[1], band.length, band.length)
+    band.data = Block(<char *>&stack[0, 0], False, mixing.shape[1], band.length,
+                      band.length)
     band.weights = thin(&mixing[0, 0], mixing.shape[1])
     band.out = thin(&stack[0, 0], band.length)
     band.threads = team_size(<double>stack.size * band.rank, band.length // 64, threads)
@@ -121,15 +122,16 @@ def mix_rows(double[:, ::1] stack, const double[:, ::1] mixing, str isa, int thr
 
 cdef void mix_share(void *job, int thread) noexcept nogil:
     cdef Band *band = <Band *>job
-    cdef Py_ssize_t first = band_boundary(band, thread), stop = band_boundary(band, thread + 1)
-    cdef Py_ssize_t width, r
+    cdef Py_ssize_t first = band_boundary(band, thread), width, r
+    cdef Py_ssize_t stop = band_boundary(band, thread + 1)
+    cdef double *panel = band.panels + thread * band.panel_size
     cdef Thin absent = thin(NULL, 0)
     cdef Thin mixed = thin(band.sums + thread * band.rank * PANEL_COLUMNS, PANEL_COLUMNS)
     while first < stop:
         width = min(stop - first, <Py_ssize_t>PANEL_COLUMNS)
         memset(mixed.data, 0, band.rank * PANEL_COLUMNS * sizeof(double))
         multiply(band.isa, part(band.data, 0, band.data.rows, first, width), band.rank,
-                 absent, absent, band.weights, mixed, band.panels + thread * band.panel_size)
+                 absent, absent, band.weights, mixed, panel)
         for r in range(band.count):
             row = band.out.data + r * band.length + first
             if r < band.rank:

@@ -12,7 +12,8 @@ import numpy as np
 
 from blas cimport syrk
 from isa cimport (
-    NPQN_ROUGH_COLUMNS, Block, Isa, Rough, as_block, find_isa, part, share_out, team_size, thin,
+    NPQN_ROUGH_COLUMNS, Block, Isa, Rough, Thin, as_block, find_isa, part, share_out,
+    team_size, thin,
 )
 from products cimport PANEL_COLUMNS, PANEL_ROWS, as_float64, multiply, scratch_size
 from vectors cimport entries, target
@@ -84,12 +85,13 @@ cdef inline floating *twin_of(Stack *stack, Py_ssize_t task, floating *twin) noe
             + task % stack.pieces * stack.width)
 
 
-cdef inline void multiply_fibres(Stack *stack, Block block, floating *twin, floating *matrix,
-                                 bint to_twin, int thread) noexcept nogil:
+cdef inline void multiply_fibres(Stack *stack, Block block, floating *twin,
+                                 floating *matrix, bint to_twin, int thread) noexcept nogil:
     """Add to the twin the fibres times the matrix, or to the matrix their product."""
     cdef bint last = stack.after == 1, by_row = last == to_twin
     cdef Py_ssize_t lead = 1 if last else stack.after, step = stack.rank if last else 1
     cdef double *panel = stack.panels + thread * stack.panel_size
+    cdef Thin absent = thin(NULL, 0)
     if floating is float:
         given, to = Rough(twin, lead, step), Rough(matrix, stack.size, 1)
     else:
@@ -99,9 +101,9 @@ cdef inline void multiply_fibres(Stack *stack, Block block, floating *twin, floa
     if floating is float:
         stack.isa.multiply_roughly(block, stack.rank, by_row, given, to, <float *>panel)
     elif by_row:
-        multiply(stack.isa, block, stack.rank, given, to, thin(NULL, 0), thin(NULL, 0), panel)
+        multiply(stack.isa, block, stack.rank, given, to, absent, absent, panel)
     else:
-        multiply(stack.isa, block, stack.rank, thin(NULL, 0), thin(NULL, 0), given, to, panel)
+        multiply(stack.isa, block, stack.rank, absent, absent, given, to, panel)
 
 
 def ttm(data, matrix, str isa, int threads):
@@ -122,7 +124,8 @@ cdef void ttm_share(void *job, int thread) noexcept nogil:
         ttm_tasks(stack, <double *>stack.other, <double *>stack.out, thread)
 
 
-cdef void ttm_tasks(Stack *stack, floating *matrix, floating *out, int thread) noexcept nogil:
+cdef void ttm_tasks(Stack *stack, floating *matrix, floating *out,
+                    int thread) noexcept nogil:
     cdef Py_ssize_t task, r
     for task in range(first_task(stack, thread), first_task(stack, thread + 1)):
         block, to = fibres_of(stack, task), twin_of(stack, task, out)
@@ -137,7 +140,7 @@ cdef void ttm_tasks(Stack *stack, floating *matrix, floating *out, int thread) n
 
 
 def cross(data, other, str isa, int threads):
-    """The unfolding of `data` times the transposed one of `other`, in that's precision."""
+    """The unfolding of `data` times the transposed one of `other`, in its precision."""
     cdef Stack stack = as_stack(data, other.shape[1], other.itemsize == 4, isa, threads)
     sums = np.zeros((stack.threads, stack.rank, stack.size), other.dtype)
     stack.other = entries(other, stack.before * stack.rank * stack.after, stack.rough)

@@ -32,6 +32,9 @@ class Joining(Method):
 
     def advance(self, point: Point[Any], iteration: int) -> Point[Any] | None:
         for low, high in self._minima:
-            if low < point.objective < high and point.problem.stationarity(point) < _STATIONARY:
+            if (
+                low < point.objective < high
+                and point.problem.stationarity(point) < _STATIONARY
+            ):
                 return None
         return self._stepper.advance(point, iteration)

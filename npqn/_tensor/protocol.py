@@ -135,7 +135,7 @@ class Slabs(Protocol):
         """The same for `offset` less this mode's MTTKRP, which is returned: in one read."""
 
     def mix(self, stack: Array, mixing: Array) -> None:
-        """Replace the first rows by `mixing` times the first rows, and the rest by zeros."""
+        """Replace the first rows by `mixing` times the first rows, and zero the rest."""
 
     def folded(self, stack: Array) -> InMemory:
         """The tensor that has a stack's slices."""

@@ -69,7 +69,11 @@ def mix_rows(stack: Array, mixing: Array, isa: str, threads: int) -> None: ...
 class Grouped:
     starts: Indices
     def __init__(
-        self, numbers: Indices, count: int, columns: Sequence[tuple[Indices, int]], values: Array
+        self,
+        numbers: Indices,
+        count: int,
+        columns: Sequence[tuple[Indices, int]],
+        values: Array,
     ) -> None: ...
     def project(
         self, table: Array, widths: Indices, start: int, stop: int, threads: int

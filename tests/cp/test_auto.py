@@ -1,14 +1,37 @@
 import numpy as np
 import pytest
+import scipy.sparse
 
 import npqn
 from npqn._arrays import factor_layout
+from npqn._cp.auto import compression
 from npqn._cp.auto.algebraic import by_eigenvectors
+from npqn._tensor.algebra.carried import Carried
 from npqn._tensor.algebra.lifted import LiftedContractor
+from npqn._tensor.intake import Source
 from npqn._tensor.storage.dense import DenseTensor
 from npqn.kernels._runtime import engine
 
 import support
+
+
+def stationarity(X, result):
+    """That of the full problem, as NumPy computes it."""
+    model = result.to_array()
+    factors = [factor * result.weights ** (1 / X.ndim) for factor in result.factors]
+    slopes = [
+        np.linalg.norm(support.mttkrp(model - X, factors, mode) + result.ridge * factor)
+        * np.linalg.norm(factor)
+        for mode, factor in enumerate(factors)
+    ]
+    return max(slopes) / np.linalg.norm(model) / np.linalg.norm(model - X)
+
+
+def spy(monkeypatch, owner, name):
+    """The list of a function's calls."""
+    calls, function = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *a: calls.append(a) or function(*a))
+    return calls
 
 
 @pytest.mark.parametrize(
@@ -22,14 +45,7 @@ def test_expansion_finds_the_direct_answer_in_few_passes(shape, rank):
     assert auto.relative_error == pytest.approx(direct.relative_error, rel=1e-10)
     assert auto.n_eval <= min(15, direct.n_eval)
     assert np.diff(auto.history.objective).max() <= 1e-14 * np.sum(X**2)
-    # It stopped on the full problem's stationarity, as NumPy computes it.
-    model = auto.to_array()
-    factors = [factor * auto.weights ** (1 / X.ndim) for factor in auto.factors]
-    for mode, factor in enumerate(factors):
-        slope = np.linalg.norm(support.mttkrp(model - X, factors, mode)) * np.linalg.norm(
-            factor
-        )
-        assert slope <= 1e-7 * np.linalg.norm(model) * np.linalg.norm(model - X)
+    assert stationarity(X, auto) <= 1e-7
 
 
 @pytest.mark.parametrize("lifted", [(0,), (1, 2), (0, 1, 2)], ids=str)
@@ -116,3 +132,71 @@ def test_a_start_with_idle_components_still_reaches_the_full_rank(flaw, method):
     assert result.relative_error == pytest.approx(npqn.cp(X, 3).relative_error, rel=1e-9)
     unchanged = npqn.cp(X, 3, init=start, max_iter=0, tol=0)
     support.assert_close(unchanged.to_array(), support.cp_array(start))
+
+
+@pytest.mark.parametrize("options", [{}, {"ridge": 1e-3}, {"init": "random"}], ids=str)
+@pytest.mark.parametrize(
+    "convert",
+    [np.asarray, np.asfortranarray, np.float32, lambda X: X.transpose(1, 2, 0).copy()],
+)
+def test_a_step_from_one_read_ends_at_a_stationary_point(convert, options, monkeypatch):
+    moves = spy(monkeypatch, Carried, "move")
+    X = convert(support.collinear((150, 70, 60), 4, 0.8))
+    result = npqn.cp(X, 4, **options)
+    assert len(moves) == result.n_iter > 0
+    assert stationarity(X, result) <= 1.01e-7
+    wanted = support.relative_error(X, result.to_array())
+    assert result.relative_error == pytest.approx(wanted, rel=1e-10)
+
+
+def test_rounding_does_not_grow_in_a_carried_projection():
+    X = support.collinear((150, 70, 60), 4, 0.8, (0, 0))
+    result = npqn.cp(X, 4, init="random", tol=0, max_iter=60)
+    assert support.relative_error(X, result.to_array()) < 1e-10
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"init": "svd"}, {"ridge": 1e-3}, {"n_starts": 3}], ids=str
+)
+@pytest.mark.parametrize("shape", [(400, 5, 6), (4, 300, 3, 5)])
+def test_a_long_mode_is_shortened_without_loss(shape, options, monkeypatch):
+    attempts, states = spy(monkeypatch, compression, "shortening"), []
+    X = support.collinear(shape, 3, 0.6)
+    X[(slice(None),) * shape.index(max(shape)) + (7,)] = 0
+    result = npqn.cp(X, 3, callback=states.append, **options)
+    assert len(attempts) == 1
+    assert stationarity(X, result) <= 1.01e-7
+    support.assert_close(support.cp_array(states[-1].x), result.to_array(), 1e-3)
+
+
+def test_a_start_ends_where_another_has_converged_and_keeps_its_own_error():
+    X, states = support.covid(), []
+    result = npqn.cp(X, 4, n_starts=10, callback=states.append)
+    last = [
+        a for a, b in zip(states, [*states[1:], states[0]], strict=True) if b.iteration == 1
+    ]
+    errors = [support.relative_error(X, support.cp_array(state.x)) for state in last]
+    np.testing.assert_allclose(result.start_errors, sorted(errors), rtol=1e-10)
+    joined = [s for s, e in zip(last[1:], errors[1:], strict=True) if e < errors[0] + 1e-7]
+    assert joined
+    assert all(state.stationarity > 1e-7 for state in joined)
+    assert result.converged
+
+
+def test_a_scan_takes_the_data_in_and_compresses_it_once(monkeypatch):
+    intakes = spy(monkeypatch, Source, "data")
+    compressions = spy(monkeypatch, compression, "rough_bases")
+    X = support.collinear((40, 50, 45), 3)
+    scan = npqn.scan_ranks(X, range(1, 5), n_starts=3)
+    assert len(intakes) == len(compressions) == 1
+    for rank in 1, 2, 3:
+        wanted = npqn.cp(X, rank).relative_error
+        assert scan.results[rank].relative_error == pytest.approx(wanted, rel=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(200, 150, 100), (300, 4, 200), (30, 40, 9, 35)])
+def test_the_default_start_finds_planted_sparse_models(shape):
+    truth = [np.maximum(a - 0.6, 0) for a in support.planted(shape, 4, 3, "random")]
+    X = support.cp_array(truth)
+    result = npqn.cp(scipy.sparse.coo_array(X), 4)
+    assert support.relative_error(X, result.to_array()) < 1e-6

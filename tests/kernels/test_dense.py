@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from npqn import kernels
 from npqn._arrays import factor_layout
+from npqn._tensor.storage.dense import DenseTensor
 from npqn.kernels import _dense
 from npqn.kernels._runtime import Engine
 
@@ -105,6 +106,45 @@ def test_unfolding_products_agree_with_numpy(isa, X, size):
         assert_close(_dense.gram(X, mode, engine), flat @ flat.T)
 
 
+@given(tensors(), RANKS)
+@threaded
+def test_products_in_float32_agree_to_that_precision(isa, X, size):
+    X, engine = X.astype(np.float32), Engine(isa, 3)
+    for mode, matrix in enumerate(random_factors(X.shape, size)):
+        if X.size // X.shape[mode] * size > 2e6:
+            continue
+        product = _dense.ttm(X, matrix.T.astype(np.float32), mode, engine)
+        assert product.dtype == np.float32
+        assert_close(product, support.ttm(X, matrix.T, mode), 1e-5)
+        wanted = support.unfolding(X, mode) @ support.unfolding(product, mode).T
+        assert_close(_dense.cross(X, product, mode, engine), wanted, 1e-5)
+
+
+@pytest.mark.parametrize("rough", [False, True])
+@given(tensors(), RANKS)
+@threaded
+def test_a_chain_gives_a_projection_and_its_slopes(isa, rough, X, rank):
+    data = DenseTensor(X, Engine(isa, 3))
+    data, tolerance = (data.rough(), 1e-4) if rough else (data, 1e-12)
+    ranks = {n: min(rank, X.shape[n]) for n in range(X.ndim) if n != 3}
+    bases = {n: random_factors([X.shape[n]], r)[0] for n, r in ranks.items()}
+    vector = np.concatenate([basis.T for basis in bases.values()], axis=None)
+
+    def projected(*modes):
+        return support.tucker_array(data.values, [bases[n].T for n in modes], modes)
+
+    chain = data.chain(ranks)
+    for _ in range(2):  # going backward overwrites its buffers
+        core = chain.forward(vector)
+        assert_close(core.values, projected(*ranks), tolerance)
+        slopes = [
+            support.unfolding(core.values, mode)
+            @ support.unfolding(projected(*ranks.keys() - {mode}), mode).T
+            for mode in ranks
+        ]
+        assert_close(chain.backward(vector, core), np.concatenate(slopes, None), tolerance)
+
+
 @given(st.lists(st.integers(1, 11), min_size=1, max_size=5), RANKS)
 def test_khatri_rao_agrees_with_einsum(isa, sizes, rank):
     wanted, *rest = matrices = random_factors(sizes, rank)
@@ -123,6 +163,7 @@ def test_contiguous_floats_are_read_in_place(X):
     [
         lambda X: X[::2, ::-1, 1:],
         lambda X: X.astype(">f8"),
+        lambda X: X.astype(np.dtype(float).newbyteorder("<")),
         lambda X: X.astype(np.float16),
         lambda X: X.astype(np.longdouble),
         lambda X: (X * 1e8).astype(np.int64),

@@ -173,3 +173,16 @@ def test_a_long_gram_matrix_heeds_signals():
         signal.signal(signal.SIGALRM, previous)
     # Signals that wait for the end of a call are heard once, however many they were.
     assert max(map(heard.count, heard)) > 2
+
+
+@pytest.mark.parametrize("kind", [npqn.cp, npqn.tucker])
+def test_busy_neighbours_do_not_change_the_bits(kind):
+    alone = kind(support.table1(), 6, tol=0, max_iter=3, threads=2).to_array()
+    command = [sys.executable, "-c", "print(flush=True)\nwhile True: pass"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE) as neighbour:
+        try:
+            neighbour.stdout.readline()
+            loaded = kind(support.table1(), 6, tol=0, max_iter=3, threads=2).to_array()
+        finally:
+            neighbour.kill()
+    np.testing.assert_array_equal(loaded, alone)

@@ -170,10 +170,18 @@ def test_a_collinear_tensor_takes_few_passes_and_little_memory(wrap, monkeypatch
     assert result.relative_error == pytest.approx(
         npqn.cp(source.array, 5).relative_error, abs=1e-8
     )
-    assert source.read <= 40 * source.array.size
+    assert source.read <= (7 + 2 * result.n_iter) * source.array.size
     assert peak < source.array.nbytes / 3
     with pytest.raises(BlockingIOError, match="bad sector"):
         npqn.cp(wrap(Watched(source.array, 2.5 * source.array.size)), 5)
+
+
+def test_whole_slabs_are_read_once_a_step(monkeypatch):
+    monkeypatch.setattr("npqn._tensor.storage.blocks.BLOCK", 50_000)
+    source = Watched(support.collinear((120, 120, 120), 5, 0.9, (10, 1)))
+    result = npqn.cp(source, 5)
+    assert result.converged
+    assert source.read <= (6 + result.n_iter) * source.array.size
 
 
 @pytest.mark.parametrize(("missing", "nonnegative"), [(0, True), (0.2, False), (0.2, True)])

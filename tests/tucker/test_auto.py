@@ -4,6 +4,7 @@ import pytest
 import npqn
 from npqn._tensor.algebra.shortening import shortening
 from npqn._tensor.intake import Source
+from npqn._tensor.storage.dense import DenseTensor
 from npqn.kernels._runtime import engine
 
 import support
@@ -73,3 +74,45 @@ def test_a_signal_on_a_large_offset_is_still_fitted(shape):
     X += 1e4 * X.std()
     wanted = npqn.tucker(X, 4, method="hooi").relative_error
     assert npqn.tucker(X, 4).relative_error == pytest.approx(wanted, rel=1e-4)
+
+
+def dominated(shape, ranks):
+    X = noisy(shape, ranks)
+    return X + 10 * X.std()
+
+
+@pytest.mark.parametrize("tol", [1e-7, 1e-11])
+@pytest.mark.parametrize(
+    ("X", "ranks"),
+    [
+        (noisy((70, 60, 80), (12, 12, 12)), (7, 8, 6)),
+        (1e-40 * np.asfortranarray(dominated((70, 60, 80), (12, 12, 12))), (7, 8, 6)),
+        (noisy((24, 25, 20, 26), (8, 8, 8, 8)).astype(np.float32), (4, 25, 3, 5)),
+        (noisy((20, 21, 700), (9, 9, 30)), (5, 5, 14)),
+    ],
+)
+def test_float32_on_the_way_leaves_no_trace_in_the_answer(X, ranks, tol, monkeypatch):
+    copies, rough = [], DenseTensor.rough
+    monkeypatch.setattr(DenseTensor, "rough", lambda t: copies.append(t) or rough(t))
+    result = npqn.tucker(X, ranks, init="random", tol=tol)
+    assert copies
+    assert result.converged
+    assert stationarity(X, result) <= 1.01 * tol
+    for factor in result.factors:
+        support.assert_orthonormal(factor)
+    wanted = support.relative_error(X, result.to_array())
+    assert result.relative_error == pytest.approx(wanted, rel=1e-11)
+
+
+def test_ranks_that_reach_into_the_noise_take_few_outer_steps():
+    X = support.collinear((60, 60, 60), 3, 0.9, (10, 1))
+    result = npqn.tucker(X, 5)
+    assert stationarity(X, result) <= 1e-7
+    assert result.n_iter <= 10
+
+
+def test_a_sketched_start_sees_a_component_in_a_single_slice():
+    X = npqn.datasets.tucker_tensor((130, 140, 150), (2, 2, 2))
+    X[3, 4, 5] += 0.1 * np.linalg.norm(X)
+    start = npqn.tucker(X, 3, tol=0, max_iter=0)
+    assert support.relative_error(X, start.to_array()) < 1e-12

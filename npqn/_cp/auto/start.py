@@ -73,7 +73,9 @@ def warmed(
     A core that has lost a component to noise would lead them all to one poor minimum.
     """
     plain = problem.data.gaps is None and not problem.constraints.any
-    if not (rough and plain and projected_modes(problem) and _is_clear(rough, problem.rank)):
+    if not (
+        rough and plain and projected_modes(problem) and _is_clear(rough, problem.rank)
+    ):
         return starts
     limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
     projection = Projection(problem, rough.core, rough.bases)

@@ -139,7 +139,9 @@ class Gaps(ABC):
             whole = math.prod(squares[s].sum() for s in layout.spans if s != span)
             # The floor tames a row whose entries lie where the others are tiny. Damping
             # every row would miss a large offset by more than the signal.
-            row = targets[span] / np.maximum(normals[span], _FLOOR * whole * self.mean_weight)
+            row = targets[span] / np.maximum(
+                normals[span], _FLOOR * whole * self.mean_weight
+            )
             size = norm(row)
             x[span] = row / size if size else len(row) ** -0.5
             squares[span] = x[span] ** 2

@@ -69,7 +69,9 @@ class ChunkedTensor(LargeTensor):
             return blocks.sum(partial(_prepared, self._prepare, task))
 
         holding = partial(DenseTensor, engine=self._engine)
-        return BlockSlabs(run, self.shape, blocks.order, blocks.in_turn, holding, self._engine)
+        return BlockSlabs(
+            run, self.shape, blocks.order, blocks.in_turn, holding, self._engine
+        )
 
     def project_each(self, choices: Sequence[Mapping[int, Array]]) -> list[DenseTensor]:
         shapes = list(map(self.projected_shape, choices))
