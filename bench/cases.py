@@ -44,6 +44,7 @@ CP = {
     "As Table 1: 40 x 40 x 4,000": collinear((40, 40, 4000), 5, 0.9, 10, 1),
     "200³, rank 20, C = 0.8": collinear((200,) * 3, 20, 0.8, 5, 1),
     **MEASURED,
+    "Dorrit, rank 10": measured(support.dorrit, 10, 0.145472463),
     "Easy: 100³, rank 5, C = 0.3": collinear((100,) * 3, 5, 0.3, 1, 0),
     "Easy: 20³, rank 3, C = 0.3": collinear((20,) * 3, 3, 0.3, 1, 0),
 }

@@ -108,6 +108,7 @@ def write(sections):
 
 def chart(text):
     """Drawn from the tables, so that it agrees with them after a partial run too."""
+    text = re.sub(r"<!-- tensortools -->.*?<!-- end -->", "", text, flags=re.DOTALL)
     rows = re.findall(r"^\| ((?:CP|Tucker), .*?) \|.*\*\*(.*)\*\*", text, re.MULTILINE)
     names, ratios = zip(*rows[::-1], strict=True)
     figure = Figure(figsize=(8, 1 + 0.3 * len(rows)), layout="constrained")

@@ -26,6 +26,7 @@ CASES = {
     "Sugar, rank 4, 4% missing": (support.sugar, 4, False, 0.031240611),
     "Amino acids, rank 3, non-negative": (support.amino, 3, True, 0.025141116),
     "Dorrit, rank 4, non-negative": (support.dorrit, 4, True, 0.305564326),
+    "Dorrit, rank 10, non-negative": (support.dorrit, 10, True, 0.156641879),
     "Bread, rank 2, non-negative": (support.bread, 2, True, None),
     "COVID-19 serology, rank 4, non-negative": (support.covid, 4, True, None),
     "Port survey, rank 6, non-negative, with gaps": (

@@ -181,7 +181,7 @@ def test_whole_slabs_are_read_once_a_step(monkeypatch):
     source = Watched(support.collinear((120, 120, 120), 5, 0.9, (10, 1)))
     result = npqn.cp(source, 5)
     assert result.converged
-    assert source.read <= (6 + result.n_iter) * source.array.size
+    assert source.read <= (8 + result.n_iter) * source.array.size
 
 
 @pytest.mark.parametrize(("missing", "nonnegative"), [(0, True), (0.2, False), (0.2, True)])

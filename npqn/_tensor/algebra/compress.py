@@ -12,8 +12,8 @@ from npqn.kernels._tall import basis_of, completed
 # The first sweep sees the data through random bases, and only later ones see it well. They
 # end once the first half of each basis stands clear: its squared singular values are so
 # many times the last. Otherwise a weak component may be about to rise out of the noise.
-_MOST_SWEEPS, _CLEAR = 3, 3
-# Sweeps of MTTKRPs. So many found the best minimum of sparse data more often than those.
+_LEAST_UPDATES, _MOST_SWEEPS, _CLEAR = 4, 3, 3
+# With so many sweeps of MTTKRPs, sparse data reaches its best minimum as often.
 _ALTERNATIONS = 5
 _TINY = float(np.finfo(np.float64).tiny)
 # The entries of a projection that is made by choice, from data that is not in memory.
@@ -57,8 +57,9 @@ def rough_bases(
     waiting = sorted((n for n in sizes if sizes[n] < shape[n]), key=shape.__getitem__)
     bases = {n: basis_of(rng.standard_normal((shape[n], sizes[n]))) for n in waiting}
     updates, mode, unclear = 0, None, set(bases)
-    # A lone basis depends on no other, and is right at once.
-    least, most = (len(bases) + 1, _MOST_SWEEPS * len(bases)) if len(bases) > 1 else (0, 1)
+    least, most = max(len(bases) + 1, _LEAST_UPDATES), _MOST_SWEEPS * len(bases)
+    if len(bases) < 2:  # a lone basis depends on no other, and is right at once
+        least = most = len(bases)
     while updates < (most if unclear else least):
         kept = _kept(tensor, sizes, waiting)
         part = tensor.project(without(bases, *kept)) if len(kept) > 1 else None

@@ -66,19 +66,14 @@ class _Linearizer:
         bases = Bases(core, sweep.bases, _eliminable(core.sizes))
         spans = Spans(bases, sweep.separations)
         start = Point(spans, bases.pack(sweep.bases))
-        enough = (
-            self._reduction * min(spans.stationarity(start), 1) if sweep.confined else 0
-        )
+        reduction = self._reduction if sweep.confined else 0
+        enough = reduction * min(spans.stationarity(start), 1)
         run = solve(start, _INNER_METHOD, self._limits.inner(enough, _INNER_ITERATIONS))
         end = problem.lifted(spans.placed(run.point), sweep.confined)
         following = Point(problem, problem.space.nearest(end))
 
         left = np.divide(problem.stationarity(following), problem.stationarity(point))
         self._reduction = min(max(_REDUCTIONS[0], _MARGIN * left), _REDUCTIONS[1])
-        if (
-            run.n_iter < _BRIEF
-            and left > _SLOW
-            and problem.data.tensor.in_memory is not None
-        ):
-            self._disappointments += 1
+        if problem.data.tensor.in_memory is not None:  # otherwise passes are what counts
+            self._disappointments += bool(run.n_iter < _BRIEF and left > _SLOW)
         return following

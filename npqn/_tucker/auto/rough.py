@@ -87,12 +87,8 @@ class _Refiner:
     def __init__(
         self, problem: TuckerProblem, tensor: InMemory, exact: Stepper, limits: Limits
     ) -> None:
-        self._problem, self._tensor, self._exact, self._limits = (
-            problem,
-            tensor,
-            exact,
-            limits,
-        )
+        self._problem, self._tensor = problem, tensor
+        self._exact, self._limits = exact, limits
         self._rough = self._polishing = True
 
     def advance(self, point: Point[Projected], iteration: int) -> Point[Any] | None:
@@ -122,11 +118,9 @@ class _Refiner:
         problem, steps = self._problem, {}
         for mode, gradient in problem.unpack(point.gradient).items():
             squares, axes, _ = singular_axes(point.work.core.values, mode)
-            steps[mode] = (
-                gradient @ (axes / np.maximum(squares, GRAM_RANGE * squares[-1])) @ axes.T
-            )
+            inverse = axes / np.maximum(squares, GRAM_RANGE * squares[-1]) @ axes.T
+            steps[mode] = gradient @ inverse
         following = Point(problem, problem.space.nearest(point.x - problem.pack(steps)))
-        self._polishing = problem.stationarity(following) <= _FAST * problem.stationarity(
-            point
-        )
+        before, after = map(problem.stationarity, (point, following))
+        self._polishing = after <= _FAST * before
         return following
