@@ -40,8 +40,11 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("case", CASES)
+# Most starts end in other minima of the port survey.
+STARTS = [(case, seed) for case in CASES for seed in range(5 if "Port" in case else 3)]
+
+
+@pytest.mark.parametrize(("case", "seed"), STARTS)
 def test_constrained(case, seed, ours, record, tiny):
     load, rank, nonnegative, best = CASES[case]
     X = np.asarray(load(), float)
@@ -54,7 +57,8 @@ def test_constrained(case, seed, ours, record, tiny):
         lambda: npqn.cp(X, rank, init=start, nonnegative=nonnegative), rounds=5
     )
     if peers.cp_error(X, result) > target:
-        record("constrained", case=f"CP, {case}")
+        for table in ("constrained", "tensortools")[: 1 + nonnegative]:
+            record(table, case=f"CP, {case}")
         return
     assert result.converged
     if not nonnegative:

@@ -14,6 +14,10 @@
 #define TILE_ROWS 64
 #define TILE_COLUMNS 384 /* a slice of a thin matrix stays in a 32 KB L1 cache */
 
+/* One component more than the registers hold takes the place of a row. */
+#define WIDE (MAX_RANKS + 1)
+INLINE int height(int ranks) { return ranks == WIDE ? ROWS - 1 : ROWS; }
+
 /* Up to four rows of a tile. Absent rows repeat the last, and their results are dropped. */
 typedef struct {
     const char *row[ROWS];
@@ -22,33 +26,41 @@ typedef struct {
     ptrdiff_t advance; /* bytes that the prefetch moves on for each vector */
 } strip;
 
-INLINE void prefetch(const strip *s, ptrdiff_t ahead)
+INLINE void prefetch(const strip *s, int rows, ptrdiff_t ahead)
 {
     /* As an integer, since the address may lie beyond the data. */
-    UNROLL for (int i = 0; i < ROWS; i++)
+    UNROLL for (int i = 0; i < rows; i++)
         __builtin_prefetch((const void *)((uintptr_t)s->row[i] + ahead), 0, 2);
 }
 
 INLINE void reduce_rows(strip s, int single, int ranks, npqn_thin right, npqn_thin out)
 {
-    vec total[MAX_RANKS][ROWS];
+    vec total[WIDE][ROWS];
     UNROLL for (int r = 0; r < ranks; r++)
         UNROLL for (int i = 0; i < ROWS; i++) total[r][i] = splat(0);
     FOR_VECTORS(k, n, s.columns, {
-        vec w[MAX_RANKS];
-        prefetch(&s, s.ahead);
+        vec w[WIDE];
+        prefetch(&s, height(ranks), s.ahead);
         s.ahead += s.advance;
-        UNROLL for (int r = 0; r < ranks; r++) w[r] = load(right.data + r * right.lead + k, n);
-        UNROLL for (int i = 0; i < ROWS; i++) {
-            vec x = load_data(s.row[i], single, k, n);
-            UNROLL for (int r = 0; r < ranks; r++) total[r][i] += x * w[r];
+        if (ranks == WIDE) { /* the fewer vectors stay in the registers */
+            UNROLL for (int i = 0; i < ROWS - 1; i++) w[i] = load_data(s.row[i], single, k, n);
+            UNROLL for (int r = 0; r < ranks; r++) {
+                vec x = load(right.data + r * right.lead + k, n);
+                UNROLL for (int i = 0; i < ROWS - 1; i++) total[r][i] += x * w[i];
+            }
+        } else {
+            UNROLL for (int r = 0; r < ranks; r++) w[r] = load(right.data + r * right.lead + k, n);
+            UNROLL for (int i = 0; i < ROWS; i++) {
+                vec x = load_data(s.row[i], single, k, n);
+                UNROLL for (int r = 0; r < ranks; r++) total[r][i] += x * w[r];
+            }
         }
     });
     UNROLL for (int r = 0; r < ranks; r++) {
         double sums[ROWS], *to = out.data + r * out.lead;
         sum_four(total[r][0], total[r][1], total[r][2], total[r][3], sums);
-        if (s.rows == ROWS && out.step == 1) {
-            UNROLL for (int i = 0; i < ROWS; i++) to[i] += sums[i];
+        if (s.rows == height(ranks) && out.step == 1) {
+            UNROLL for (int i = 0; i < height(ranks); i++) to[i] += sums[i];
         } else {
             for (int i = 0; i < s.rows; i++) to[i * out.step] += sums[i];
         }
@@ -57,19 +69,19 @@ INLINE void reduce_rows(strip s, int single, int ranks, npqn_thin right, npqn_th
 
 INLINE void combine_rows(strip s, int single, int ranks, npqn_thin left, npqn_thin out)
 {
-    vec v[MAX_RANKS][ROWS];
+    vec v[WIDE][ROWS];
     UNROLL for (int r = 0; r < ranks; r++)
         UNROLL for (int i = 0; i < ROWS; i++)
             v[r][i] = splat(i < s.rows ? left.data[r * left.lead + i * left.step] : 0);
     FOR_VECTORS(k, n, s.columns, {
         vec x[ROWS];
-        prefetch(&s, s.ahead);
+        prefetch(&s, height(ranks), s.ahead);
         s.ahead += s.advance;
-        UNROLL for (int i = 0; i < ROWS; i++) x[i] = load_data(s.row[i], single, k, n);
+        UNROLL for (int i = 0; i < height(ranks); i++) x[i] = load_data(s.row[i], single, k, n);
         UNROLL for (int r = 0; r < ranks; r++) {
             double *to = out.data + r * out.lead + k;
             vec total = load(to, n);
-            UNROLL for (int i = 0; i < ROWS; i++) total += x[i] * v[r][i];
+            UNROLL for (int i = 0; i < height(ranks); i++) total += x[i] * v[r][i];
             store(to, total, n);
         }
     });
@@ -81,8 +93,8 @@ INLINE void visit(npqn_block tile, strip s, int single, int reduce, int ranks, n
                   npqn_thin by_column)
 {
     ptrdiff_t row_bytes = tile.stride * (single ? sizeof(float) : sizeof(double));
-    for (ptrdiff_t top = 0; top < tile.rows; top += ROWS) {
-        s.rows = smaller(ROWS, tile.rows - top);
+    for (ptrdiff_t top = 0; top < tile.rows; top += height(ranks)) {
+        s.rows = smaller(height(ranks), tile.rows - top);
         UNROLL for (int i = 0; i < ROWS; i++)
             s.row[i] = tile.data + (top + smaller(i, s.rows - 1)) * row_bytes;
         if (reduce)
@@ -104,9 +116,9 @@ static void dispatch_visit(npqn_block tile, strip s, int reduce, int ranks, npqn
         else visit(tile, s, 0, 0, RANKS, by_row, by_column);                             \
         break;
     switch (ranks) {
-        VISIT(1) VISIT(2) VISIT(3)
+        VISIT(1) VISIT(2) VISIT(3) VISIT(4)
 #if MAX_RANKS == 6
-        VISIT(4) VISIT(5) VISIT(6)
+        VISIT(5) VISIT(6)
 #endif
     }
 #undef VISIT
@@ -116,7 +128,7 @@ static void multiply(npqn_block block, ptrdiff_t rank, npqn_thin right, npqn_thi
                      npqn_thin left, npqn_thin by_column)
 {
     const ptrdiff_t item = block.single ? sizeof(float) : sizeof(double);
-    const ptrdiff_t slices = ceil_div(rank, MAX_RANKS);
+    const ptrdiff_t slices = rank == 4 ? 1 : ceil_div(rank, MAX_RANKS);
     const ptrdiff_t visits = slices * ((by_row.data != NULL) + (by_column.data != NULL));
     const ptrdiff_t width =
         LANES * ceil_div(block.columns, LANES * ceil_div(block.columns, TILE_COLUMNS));

@@ -78,6 +78,7 @@ def scan_ranks(
     A rank is sound unless its model is degenerate, lies mostly in the gaps, has a core
     consistency below 50, or improves on the rank before it by little more than fitting
     noise would. The largest sound rank is suggested. It is a guide: look at the factors.
+    The data is taken in and compressed once for all the ranks.
 
     Parameters
     ----------

@@ -4,7 +4,7 @@ import scipy.sparse
 
 import npqn
 from npqn._arrays import factor_layout
-from npqn._cp.auto import compression
+from npqn._cp.auto import compression, race
 from npqn._cp.auto.algebraic import by_eigenvectors
 from npqn._tensor.algebra.carried import Carried
 from npqn._tensor.algebra.lifted import LiftedContractor
@@ -200,3 +200,16 @@ def test_the_default_start_finds_planted_sparse_models(shape):
     X = support.cp_array(truth)
     result = npqn.cp(scipy.sparse.coo_array(X), 4)
     assert support.relative_error(X, result.to_array()) < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("collinearity", "noise", "alone"), [(0.3, 1, True), (0.9, 10, False)]
+)
+def test_only_a_start_beyond_doubt_goes_unconfirmed(
+    collinearity, noise, alone, monkeypatch
+):
+    runs = spy(monkeypatch, race, "solve")
+    X = support.collinear((30, 31, 32), 3, collinearity, (noise, 0))
+    result = npqn.cp(X, 3)
+    assert (len(runs) == 1) == alone
+    assert result.relative_error <= npqn.cp(X, 3, n_starts=10).relative_error + 1e-12

@@ -18,6 +18,11 @@ class Rough(NamedTuple):
     bases: dict[int, Array]
     core: Data
 
+    def squares(self) -> list[Array]:
+        """The squared norms of each mode's slices: about its squared singular values."""
+        squared = np.square(self.core.tensor.project({}).values, dtype=float)
+        return [squared.sum(tuple(self.bases.keys() - {mode})) for mode in self.bases]
+
 
 def rough_size(rank: int) -> int:
     return 2 * rank + 1

@@ -29,8 +29,10 @@ _NEAR, _ALIKE, _LOOK = 0.01, 0.99, 3
 _CANCELLING = 100
 
 
-def race(problem: CPProblem, starts: Iterable[Array], limits: Limits) -> list[Array]:
-    """Where the starts end, the best first."""
+def race(
+    problem: CPProblem, starts: Iterable[Array], limits: Limits, enough: float = -math.inf
+) -> list[Array]:
+    """Where the starts end, the best first. An objective below `enough` needs no second."""
     runs: list[Run[Contracted]] = []
     leader = None
     for start in starts:
@@ -40,9 +42,9 @@ def race(problem: CPProblem, starts: Iterable[Array], limits: Limits) -> list[Ar
         best = runs[0].point
         runaway = best.work.magnitude > _CANCELLING * problem.squared_norm
         leader = None if runaway or problem.lies_in_gaps(best) else _Leader(runs[0])
-        if leader and (
-            chaser.joined or sum(r.point.objective <= leader.tie for r in runs) > 1
-        ):
+        agreeing = sum(run.point.objective <= leader.tie for run in runs) if leader else 0
+        settled = runs[0].status == Status.CONVERGED and best.objective < enough
+        if leader and (chaser.joined or agreeing > 1 or settled):
             break
     return [run.point.x for run in runs]
 

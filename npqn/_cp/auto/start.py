@@ -33,6 +33,9 @@ _RUNNERS_UP = 2
 # Starts race on the data itself while their number, times its entries and the rank, is
 # at most this.
 _BUDGET = 20_000_000
+# A model that misses at most this fraction of the core's weakest direction has all the
+# components, and any better one would lie close to it.
+_DOUBTLESS = 0.1
 # A core is clear of the noise if its slice at the rank has so many times the squared norm
 # of its last. Minima were missed up to 2.3.
 _CLEAR = 4
@@ -48,7 +51,8 @@ def raced_start(
         return next(randoms)
     bases, core = rough
     free = CPProblem(core, rank, problem.sweep_kind, Constraints())
-    ends = race(free, _entrants(free, rng), limits)
+    enough = _beyond_doubt(rough, rank)
+    ends = race(free, _entrants(free, rng), limits, enough)
     ranking = (problem.lifted(free.unpack(x), bases) for x in ends)
     if problem.data.gaps is None and not problem.constraints.any:
         return next(ranking)
@@ -62,7 +66,7 @@ def raced_start(
     starts = itertools.chain([next(ranking)], itertools.islice(randoms, _RANDOM_STARTS))
     if projected_modes(problem) or _affordable_starts(problem, {}) < _RANDOM_STARTS:
         return _race_on(Projection(problem, core, bases), starts, limits)
-    return race(problem, starts, limits)[0]
+    return race(problem, starts, limits, enough)[0]
 
 
 def warmed(
@@ -83,10 +87,18 @@ def warmed(
 
 
 def _is_clear(rough: Rough, rank: int) -> bool:
-    squares = np.square(rough.core.tensor.project({}).values, dtype=float)
     cut = (n for n, basis in rough.bases.items() if basis.shape[1] < len(basis))
-    slices = (np.moveaxis(squares, mode, 0) for mode in cut)
-    return all(each[rank - 1].sum() >= _CLEAR * each[-1].sum() for each in slices)
+    squares = rough.squares()
+    return all(squares[mode][rank - 1] >= _CLEAR * squares[mode][-1] for mode in cut)
+
+
+def _beyond_doubt(rough: Rough, rank: int) -> float:
+    """An objective so low that no other minimum can be lower."""
+    squares = rough.squares()
+    if min(map(len, squares)) < rank:
+        return -math.inf
+    outside = rough.core.squared_norm - squares[0].sum()
+    return float(outside + _DOUBTLESS * min(each[rank - 1] for each in squares)) / 2
 
 
 def _race_with_gaps(
