@@ -3,6 +3,7 @@
 import importlib.util
 import json
 import re
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -107,3 +108,19 @@ def test_reading_tns(tmp_path, ours, record, tiny):
         "pandas, s": theirs,
     }
     record("reading", **row, **{"Times as fast": theirs / seconds})
+
+
+@pytest.mark.parametrize("count", [200, 2000])
+def test_reading_workbooks(count, tmp_path, ours, record, tiny):
+    values = np.random.default_rng(0).random((104, 46)).round(6)
+    frame = pd.DataFrame(values, range(290, 706, 4), range(230, 460, 5))
+    frame.to_excel(first := tmp_path / "0.xlsx")
+    for number in range(1, count // 100 if tiny else count):
+        shutil.copy(first, tmp_path / f"{number}.xlsx")
+    seconds, found = ours(lambda: npqn.read(tmp_path), rounds=1)
+    theirs, _ = peers.timed(
+        lambda: [pd.read_excel(path, engine="calamine") for path in tmp_path.iterdir()]
+    )
+    np.testing.assert_array_equal(found.values[-1], values)
+    row = {"Workbooks": f"{found.shape[0]:,}", "npqn, s": seconds, "pandas, s": theirs}
+    record("workbooks", **row, **{"Times as fast": theirs / seconds})

@@ -5,7 +5,8 @@ from typing import Any
 
 _EXTRAS = {
     "matplotlib": "plot",
-    **dict.fromkeys(("h5py", "h5netcdf", "openpyxl", "xarray", "zarr"), "io"),
+    **dict.fromkeys(("h5py", "h5netcdf", "netCDF4", "xarray", "zarr"), "io"),
+    **dict.fromkeys(("openpyxl", "python_calamine"), "io"),
     **dict.fromkeys(("dask", "distributed"), "dask"),
 }
 

@@ -174,3 +174,15 @@ def dyes(count, noise, seed, samples=30):
     X[:, below | scatter(emission, excitation, (12, 7, 14, -1))] = np.nan
     dims = "sample", "emission", "excitation"
     return npqn.LabeledTensor(X, dims, [None, emission, excitation]), truth
+
+
+def cary_export(samples, emission, excitation, log=False):
+    """The text that a Cary Eclipse writes for some matrices, by their names."""
+    names = [f"{name}_EX_{ex:.2f}" for name in samples for ex in excitation]
+    lines = [",,".join(names) + ",,", "Wavelength (nm),Intensity (a.u.)," * len(names)]
+    for em, row in zip(emission, np.hstack(list(samples.values())), strict=True):
+        lines.append("".join(f"{em},{value}," for value in row))
+    for name in names * log:
+        lines += ["", name, "Collection Time: 4/19/2017 1:02:03 PM", "Method Log:"]
+        lines += ["Ex Slit (nm)      5", "PMT Voltage (V)      600"] * 20
+    return "\n".join(lines) + "\n"

@@ -80,7 +80,8 @@ def test_no_imports_run_in_a_circle():
     [
         ("_tensor.algebra", ["_tensor.storage", "_tensor.gaps"]),
         ("_tensor.storage", ["_tensor.gaps", "_tensor.data"]),
-        ("_io.tables", ["_io.formats", "_io.saving"]),
+        ("_io.tables", ["_io.layouts", "_io.formats", "_io.saving"]),
+        ("_io.layouts", ["_io.formats", "_io.saving"]),
         ("_io.formats", ["_io.saving", "_io.reading"]),
         ("_cp", ["_tensor.storage"]),
         ("_tucker", ["_tensor.storage"]),

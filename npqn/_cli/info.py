@@ -14,7 +14,10 @@ from npqn._cli import source
 from npqn._cli.decompose import summary
 from npqn._io.saving import native
 
-_PACKAGES = "numpy scipy matplotlib h5py h5netcdf openpyxl xarray zarr dask distributed"
+_PACKAGES = (
+    "numpy scipy matplotlib h5py h5netcdf netCDF4 openpyxl python-calamine xarray zarr "
+    "dask distributed"
+)
 
 
 def register(commands: Any) -> None:
@@ -29,7 +32,7 @@ def register(commands: Any) -> None:
 def _run(options: argparse.Namespace) -> None:
     if not options.files:
         facts = _build()
-        text = "\n".join(f"{name:12}{value}" for name, value in facts.items())
+        text = "\n".join(f"{name:16}{value}" for name, value in facts.items())
     elif len(options.files) == 1 and native.holds_model(Path(options.files[0])):
         model = npqn.load(options.files[0])
         facts, text = summary(model), str(model)

@@ -7,8 +7,8 @@ from typing import Any
 
 from npqn import _extras
 from npqn._fitting.result import Decomposition
+from npqn._io.layouts.samples import is_sample
 from npqn._io.saving.writing import check_writable, checked_writer, drafted
-from npqn._io.tables.samples import is_sample
 
 _PICTURES = ".png", ".pdf", ".svg"
 

@@ -12,6 +12,7 @@ import numpy as np
 import npqn
 from npqn._cli.cluster import on_cluster
 from npqn._io.errors import Reported
+from npqn._io.request import CHOICES
 
 
 def lines(text: str) -> list[int]:
@@ -27,6 +28,24 @@ _READING: dict[str, dict[str, Any]] = {
         "help": "a long table's modes (default: every column but the last)",
     },
     "value_column": {"metavar": "V", "help": "a long table's values (default: the last)"},
+    "value_columns": {
+        "type": lambda text: text if text == "rest" else text.split(","),
+        "metavar": "A,B,...",
+        "help": "a wide table's values, which become the last mode; or rest",
+    },
+    "labels": {
+        "choices": CHOICES["labels"],
+        "help": "the sides of a matrix that have them",
+    },
+    "stack": {
+        "choices": CHOICES["stack"],
+        "help": "how to align matrices (default: labels)",
+    },
+    "index_base": {
+        "type": int,
+        "choices": (0, 1),
+        "help": "of sparse text (default: as the file shows)",
+    },
     "skip_lines": {
         "type": lines,
         "metavar": "1-17,20",
@@ -34,7 +53,7 @@ _READING: dict[str, dict[str, Any]] = {
     },
     "encoding": {"metavar": "NAME", "help": "of text that is not Unicode, such as cp1250"},
     "decimal": {
-        "choices": (".", ","),
+        "choices": CHOICES["decimal"],
         "metavar": "MARK",
         "help": "'.' or ',', where the numbers leave it open",
     },
@@ -46,8 +65,8 @@ def add_options(parser: argparse.ArgumentParser, files: str = "+") -> None:
         "files",
         nargs=files,
         metavar="FILE",
-        help=".npy, .npz, .mat, .h5, .nc, .zarr or .tns; a long table in .csv, .tsv or "
-        ".xlsx; or a folder or several files of one labelled matrix each",
+        help=".npy, .npz, .mat, .h5, .nc, .zarr or .tns; a table or a matrix, as text or "
+        "in a workbook; or a folder or several files of one matrix each",
     )
     group = parser.add_argument_group("reading")
     for option, details in _READING.items():

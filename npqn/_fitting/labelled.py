@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from npqn import _checks
 from npqn._fitting.matching import Match, match, matched_rows
-from npqn._io.labeled import LabeledTensor, distinct_names, labels_of
+from npqn._io.labeled import LabeledTensor, distinct_names, labels_of, same_labels
 from npqn._tensor.intake import in_memory
 from npqn._tensor.mask import dense_mask
 from npqn._tensor.storage import blocks
@@ -87,10 +87,10 @@ def aligned_mask(mask: LabeledTensor, X: LabeledTensor) -> NDArray[Any]:
         return values  # which is refused, as it does not broadcast
     modes = list(range(order - values.ndim, order))
     if mask.dims and X.dims:
-        if not set(mask.dims) <= set(X.dims):
-            warn(f"mask's dims {mask.dims} are not X's; they are matched by position.")
-        else:
+        if set(mask.dims) <= set(X.dims):
             modes = list(map(X.dims.index, mask.dims))
+        elif not _labels_agree(mask, X):
+            warn(f"mask's dims {mask.dims} are not X's; they are matched by position.")
     rows: list[Any] = [slice(None)] * values.ndim
     if mask.labels and X.labels:
         rows = [
@@ -103,3 +103,9 @@ def aligned_mask(mask: LabeledTensor, X: LabeledTensor) -> NDArray[Any]:
     )
     found.warn("X", "mask")
     return np.expand_dims(found.array(values), [n for n in range(order) if n not in modes])
+
+
+def _labels_agree(mask: LabeledTensor, X: LabeledTensor) -> bool:
+    """Whether they show that its modes are the last of X."""
+    pairs = zip((mask.labels or [None])[::-1], (X.labels or [None])[::-1], strict=False)
+    return all(a is not None and b is not None and same_labels(a, b) for a, b in pairs)

@@ -25,7 +25,10 @@ def parsing(place: Path | str, kind: str) -> Iterator[None]:
         yield
     except (FormatError, ImportError, PermissionError):
         raise
-    except Exception as error:
+    except BaseException as error:
+        # A panic in a library that is written in Rust is no `Exception`.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         cause = str(error) or type(error).__name__
         raise FormatError(f"{place}: not a readable {kind} file: {cause}") from error
 
@@ -42,6 +45,12 @@ class Reported:
     def __getitem__(self, key: Any) -> Any:
         with parsing(self._path, "data"):
             return np.asarray(self._array[key])
+
+
+def listed(names: Sequence[object], most: int = 8) -> str:
+    """For a message."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, names[:most])) + more
 
 
 def check_order(place: Path | str, order: int) -> None:

@@ -1,5 +1,6 @@
 """An array with names for its modes and labels along them."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -11,6 +12,8 @@ from npqn import _checks, _extras
 
 Dims: TypeAlias = tuple[str, ...] | None
 Labels: TypeAlias = tuple[NDArray[Any] | None, ...] | None
+
+_UNDECODED = re.compile("[\ud800-\udfff]")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -113,7 +116,7 @@ def coordinates(dims: Sequence[str], labels: Labels) -> dict[str, NDArray[Any]]:
 def checked_dims(dims: object, order: int) -> Dims:
     if dims is None:
         return None
-    listed = tuple(map(str, _checks.sequence("dims", dims, "names")))
+    listed = tuple(_decoded(str(name)) for name in _checks.sequence("dims", dims, "names"))
     if not len(listed) == len(set(listed)) == order:
         raise ValueError(f"dims must be {order} different names, not {listed}")
     return listed
@@ -137,6 +140,12 @@ def checked_labels(labels: object, shape: tuple[int, ...]) -> Labels:
 def _plain(along: object) -> NDArray[Any]:
     """A copy that holds no Python objects, and so can be saved without a pickle."""
     array = np.array(along)
+    if (
+        array.dtype.kind == "U"
+        and array.ndim == 1
+        and _UNDECODED.search("".join(array.tolist()))
+    ):
+        return np.array(list(map(_decoded, array.tolist())))
     if array.dtype.kind in "biufmMU" or array.ndim != 1:
         return array
     items = [
@@ -145,4 +154,17 @@ def _plain(along: object) -> NDArray[Any]:
     numeric = all(isinstance(item, int | float) for item in items)
     if numeric and (numbers := np.array(items)).dtype != object:
         return numbers
-    return np.array(list(map(str, items)))
+    return np.array([_decoded(str(item)) for item in items])
+
+
+def _decoded(text: str) -> str:
+    """Python keeps the bytes of a file's name that are not UTF-8 as lone surrogates.
+
+    No export could hold those. Such a name is most likely in the Western code page.
+    """
+
+    def character(found: re.Match[str]) -> str:
+        byte = ord(found[0]) - 0xDC00
+        return bytes([byte]).decode("cp1252", "replace") if 0 <= byte < 256 else "\ufffd"
+
+    return _UNDECODED.sub(character, text)

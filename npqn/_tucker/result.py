@@ -1,6 +1,6 @@
 """A fitted Tucker model."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -19,6 +19,9 @@ from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.sizes import Sizes, checked_modes
 from npqn._tucker.transform import new_core, new_rows
 from npqn.kernels._tall import combine, completed
+
+# A larger identity matrix is not written out: it could far outweigh the data.
+_LARGEST_IDENTITY = 2048
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -80,20 +83,24 @@ class TuckerResult(Decomposition):
     def to_tensorly(self) -> Any:
         """The model as TensorLy's ``TuckerTensor``."""
         tensorly = _extras.load("tensorly")
-        core, *factors = map(tensorly.tensor, [self.core.copy(), *self._all_factors()])
-        return tensorly.tucker_tensor.TuckerTensor((core, factors))
+        factors = self._all_factors(_identity_view)
+        arrays = [self.core.copy(), *factors]
+        if tensorly.get_backend() != "numpy":
+            arrays = list(map(tensorly.tensor, arrays))
+        return tensorly.tucker_tensor.TuckerTensor((arrays[0], arrays[1:]))
 
     def to_pyttb(self) -> Any:
         """The model as pyttb's ``ttensor``."""
         pyttb = _extras.load("pyttb")
-        factors = list(map(np.asfortranarray, self._all_factors()))
-        return pyttb.ttensor(pyttb.tensor(self.core), factors)
+        return pyttb.ttensor(pyttb.tensor(self.core), self._all_factors(_sparse_identity))
 
-    def _all_factors(self) -> list[Array]:
+    def _all_factors(self, large: Callable[[int], Any]) -> list[Any]:
         """Copies, with an identity matrix for each mode that was not decomposed."""
         own = dict(zip(self.modes, self.factors, strict=True))
         return [
-            own[mode].copy() if mode in own else np.eye(size)
+            own[mode].copy()
+            if mode in own
+            else (np.eye if size <= _LARGEST_IDENTITY else large)(size)
             for mode, size in enumerate(self.core.shape)
         ]
 
@@ -120,7 +127,7 @@ class TuckerResult(Decomposition):
         return {"core": arrays["core"], "factors": factors, "modes": modes}
 
     def _toolbox(self) -> dict[str, Array | list[Array]]:
-        return {"core": self.core, "u": self._all_factors()}
+        return {"core": self.core, "u": self._all_factors(_sparse_identity)}
 
     def _summary(self) -> dict[str, Any]:
         return {"ranks": self.ranks, "modes": self.modes}
@@ -131,6 +138,18 @@ class TuckerResult(Decomposition):
     def _size(self) -> str:
         whole = len(self.modes) == self.core.ndim
         return f"ranks {self.ranks}" + ("" if whole else f" in modes {self.modes}")
+
+
+def _sparse_identity(size: int) -> Any:
+    import scipy.sparse  # slow to import
+
+    return scipy.sparse.identity(size, format="coo")
+
+
+def _identity_view(size: int) -> Array:
+    """Read-only: each row is a window on one vector."""
+    line = np.eye(1, 2 * size - 1, size - 1)[0]
+    return np.lib.stride_tricks.sliding_window_view(line, size)[::-1]
 
 
 def canonical(

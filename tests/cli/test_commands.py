@@ -200,6 +200,7 @@ def test_ctrl_c_saves_the_best_model_so_far(run, monkeypatch):
 
 def test_without_extras_the_main_job_runs_and_the_rest_name_theirs(run):
     absent = "matplotlib h5py h5netcdf xarray pandas openpyxl zarr dask distributed"
+    absent += " netCDF4 python_calamine"
     lines = {
         "x.npy --out m.npz": "",
         "x.mat --out m.mat": "",
@@ -239,3 +240,22 @@ def test_importing_the_source_folder_explains_itself():
     command = [sys.executable, "-S", "-c", code]
     done = subprocess.run(command, cwd=support.ROOT, capture_output=True, text=True)
     assert "source folder, which has no compiled modules" in done.stderr
+
+
+def test_the_options_of_tables_and_a_matrix_as_a_mask(run):
+    Path("wide.csv").write_text("s,t,a,b\np,1,1,2\np,2,2,4\nq,1,3,6\nq,2,6,99\n")
+    Path("mask.csv").write_text("t,a,b\n1,1,1\n2,1,0\n")
+    Path("bare.csv").write_text("1,1\n1,0\n")
+    reading = "wide.csv --mode-columns s,t --value-columns rest --json"
+    assert json.loads(run(f"info {reading}")[1])["dims"] == ["s", "t", "variable"]
+    for mask in "mask.csv", "bare.csv":
+        assert (
+            json.loads(run(f"cp {reading} --rank 1 --mask {mask}")[1])["relative_error"]
+            < 1e-7
+        )
+    Path("entries.txt").write_text("1 1 1 5\n")
+    assert json.loads(run("info entries.txt --index-base 0 --json")[1])["shape"] == [
+        2,
+        2,
+        2,
+    ]

@@ -326,3 +326,81 @@ def test_an_absurd_matlab_header_is_refused(tmp_path):
     )
     with pytest.raises(npqn.FormatError, match="GB of memory"):
         npqn.read(path)
+
+
+def cell_array(*items):
+    cells = np.empty((1, len(items)), object)
+    for number, item in enumerate(items):
+        cells[0, number] = item
+    return cells
+
+
+@pytest.mark.parametrize("write", [as_v5, as_v73])
+def test_a_cell_array_of_matrices(write, tmp_path):
+    write(path := tmp_path / "x.mat", C=cell_array(*X), y=np.ones((3, 2)))
+    assert_array_equal(npqn.read(path), X)
+    write(path, C=cell_array(*X), X=2 * X)
+    assert_array_equal(npqn.read(path), 2 * X)
+    write(path, C=cell_array(X[0], X[1, 1:]))
+    with pytest.raises(npqn.FormatError, match="from 3 to 4 rows"):
+        npqn.read(path)
+
+
+@pytest.mark.parametrize("write", [as_v5, as_v73])
+@pytest.mark.parametrize("axes", [(0, 1, 2), (0, 2, 1), (1, 2, 0)], ids=str)
+def test_wavelengths_beside_the_data(write, axes, tmp_path):
+    emission, excitation = np.arange(300.0, 304), np.arange(250.0, 255)
+    turned, path = X.transpose(axes), tmp_path / "x.mat"
+    names = cell_array(*(np.array([name]) for name in "abc"))
+    fields = {"X": turned, "backupX": turned + 1, "Em": emission, "Ex": excitation}
+    for variables in [
+        {"X": turned, "EmAx": emission, "ExAx": excitation},
+        {"mydata": {"class": "struct", "filelist": names, **fields}},
+    ]:
+        write(path, **variables)
+        found = npqn.read(path).to_xarray().transpose("sample", "emission", "excitation")
+        assert_array_equal(found, X)
+        assert_array_equal(found.excitation, excitation)
+    assert list(found["sample"]) == list("abc")
+
+
+def test_complex_and_empty_sparse_arrays_of_v73(tmp_path):
+    pairs = np.empty(X.shape, [("real", "f8"), ("imag", "f8")])
+    pairs["real"], pairs["imag"] = X, 1
+    as_v73(path := tmp_path / "x.mat", X=pairs, w=np.ones((1, 4)))
+    assert_array_equal(npqn.read(path), X + 1j)
+    as_v73(path, S={"class": "double", "jc": np.zeros(5)})
+    with h5py.File(path, "r+") as file:
+        del file["S/jc"]
+        file["S/jc"], file["S"].attrs["MATLAB_sparse"] = np.zeros(5, "u8"), np.uint64(3)
+    assert_array_equal(npqn.read(path).values.toarray(), np.zeros((3, 4)))
+
+
+def test_a_large_unfolded_array_stays_in_its_file(tmp_path, monkeypatch):
+    monkeypatch.setattr("npqn._io.request.LARGE", 400)
+    monkeypatch.setattr("npqn._tensor.storage.blocks.BLOCK", 20)
+    as_v73(tmp_path / "x.mat", X=X.reshape(3, -1, order="F"), DimX=np.array([3.0, 4, 5]))
+    found = npqn.read(tmp_path / "x.mat")
+    assert not isinstance(found.values, np.ndarray)
+    for key in np.s_[..., 1, 1:, (slice(2), slice(1, 3), slice(2, 4)), (..., 3), (0, 1, 2)]:
+        assert_array_equal(found.values[key], X[key])
+    assert npqn.cp(found, 1).relative_error == pytest.approx(npqn.cp(X, 1).relative_error)
+
+
+def test_the_handle_of_a_matlab_object_is_no_data(tmp_path):
+    def element(kind, *parts):
+        content = b"".join(parts)
+        return struct.pack("<2I", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def array(kind, *parts):
+        return element(14, element(6, struct.pack("<2I", kind, 0)), *parts)
+
+    size, numbers = struct.pack("<2i", 6, 1), struct.pack("<6I", 0xDD000000, 2, 1, 1, 1, 1)
+    handle = array(13, element(5, size), element(1), element(6, numbers))
+    table = array(17, *(element(1, word) for word in (b"T", b"MCOS", b"table")), handle)
+    as_v5(path := tmp_path / "x.mat", M=X[0])
+    path.write_bytes(path.read_bytes() + table)
+    assert_array_equal(npqn.read(path), X[0])
+    path.write_bytes(path.read_bytes()[:128] + table)
+    with pytest.raises(npqn.FormatError, match="objects such as tables"):
+        npqn.read(path)

@@ -150,7 +150,7 @@ def test_no_sample_is_lost_or_doubled_in_silence(tmp_path):
     stacked(tmp_path, pd.DataFrame.to_csv)
     (tmp_path / "a.xls").touch()  # its copy is read
     (tmp_path / "d.xls").touch()
-    with pytest.warns(UserWarning, match=r"d\.xls is left out"):
+    with pytest.warns(UserWarning, match=r"d\.xls.* is left out"):
         assert_array_equal(npqn.read(tmp_path), VALUES)
     pd.read_csv(tmp_path / "a.csv").to_csv(tmp_path / "a.csv.gz", index=False)
     for names in ["a.csv", "a.csv"], ["a.csv", "a.csv.gz"]:

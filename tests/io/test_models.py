@@ -1,7 +1,9 @@
 """Saved models, exports, other libraries' objects, and plots."""
 
+import csv
 import dataclasses
 import json
+import os
 import pickle
 
 import matplotlib.pyplot as plt
@@ -14,7 +16,7 @@ import scipy.io
 import tensorly
 import tlviz
 import xarray as xr
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 
 import npqn
 
@@ -107,7 +109,7 @@ def test_tables_are_read_back_by_pandas(model, name, tmp_path):
     def table(sheet):
         if name == "model":
             return pd.read_csv(tmp_path / name / f"{sheet}.csv", index_col=0)
-        return pd.read_excel(tmp_path / name, sheet, index_col=0)
+        return pd.read_excel(tmp_path / name, sheet, index_col=0, engine="openpyxl")
 
     FITS["cp"]().save(tmp_path / name)
     model.save(tmp_path / name)
@@ -223,3 +225,37 @@ def test_plots_show_the_model_on_its_axes_and_labels_as_text(model):
         assert panels[1].get_xlabel() == "=nm"
     if model.labels and 0 in panels:
         assert [label.get_text() for label in panels[0].get_xticklabels()] == NAMES
+
+
+@pytest.mark.parametrize("label", ["a;=1+1", "a\t@b", "a\n-1", 'a;"=1+1', "a,=1+1"])
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_no_delimiter_lays_a_formula_bare(label, delimiter, tmp_path):
+    X = npqn.LabeledTensor(
+        np.ones((2, 2, 2)), ["s", label, "t"], [[label, "b"], None, None]
+    )
+    npqn.tucker(X, 1, modes=[1, 2]).save(tmp_path / "model")
+    for path in (tmp_path / "model").iterdir():
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            cells = [cell for row in csv.reader(file, delimiter=delimiter) for cell in row]
+        assert [cell for cell in cells if cell.startswith(("=", "@", "-1"))] == []
+
+
+def test_a_long_mode_that_was_not_decomposed_is_exported_small(tmp_path):
+    model = npqn.tucker(np.random.default_rng(0).random((2100, 3, 2)), 2, modes=[1, 2])
+    model.save(tmp_path / "m.mat")
+    assert (tmp_path / "m.mat").stat().st_size < 1e6
+    assert scipy.io.loadmat(tmp_path / "m.mat", spmatrix=False)["u"][0, 0].nnz == 2100
+    assert_allclose(model.to_pyttb().full().data, model.to_array())
+    assert_allclose(tensorly.tucker_to_tensor(model.to_tensorly()), model.to_array())
+
+
+@pytest.mark.parametrize("name", ["m.npz", "m"])
+def test_a_file_is_flushed_before_it_gets_its_name(name, tmp_path, monkeypatch):
+    flushed, path = set(), tmp_path / name
+
+    def fsync(descriptor):
+        flushed.add(None if path.exists() else os.fstat(descriptor).st_ino)
+
+    monkeypatch.setattr("os.fsync", fsync)
+    npqn.cp(np.ones((2, 2, 2)), 1).save(path)
+    assert {each.stat().st_ino for each in [path, *path.glob("*")]} <= flushed

@@ -1,11 +1,8 @@
 """Text formats and workbooks: as programs write them, as people save them, and damaged."""
 
-import contextlib
 import gzip
-import warnings
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 import pyttb
@@ -205,8 +202,7 @@ def test_columns_are_chosen_by_name_and_codes_stay_text(tmp_path):
         ),
         ("x.csv", LONG.replace("b,300,2", '"b,300,2'), "line 5: a quotation mark"),
         ("x.csv", LONG.partition("\n")[2], "needs a header"),
-        ("x.csv", MATRIX, "read from a folder"),
-        ("x.csv", "id,a,b,c\nr,1,2,3\ns,1,2,4\nt,2,2,5\n", "hardly a mode"),
+        ("x.csv", "a,id,v\n1,r,3\n1,s,4\n2,t,5\n", "hardly a mode"),
         ("x.csv", 'a,b,v\n1,1,"1,234"\n1,2,5\n', "could be 1234 or 1.234"),
         ("x.csv", "a;b;v\n1;1;1.234\n1;2;5\n", "could be 1.234 or 1234"),
         ("x.csv", LONG + "Total,1,1,9\n", "line 7, column 'site': 'Total' looks like"),
@@ -231,11 +227,14 @@ def test_columns_are_chosen_by_name_and_codes_stay_text(tmp_path):
         (
             "x.csv",
             "a,b,c,d,e,v\n"
-            + "".join(f"{n // 2}," * 4 + f"{n % 999},1\n" for n in range(2000)),
+            + "".join(
+                f"{n % 991},{n % 997},{n % 983},{n % 977},{n % 999},1\n"
+                for n in range(2000)
+            ),
             "GB of memory",
         ),
         ("x.tns", TNS + "1 2 3\n", "line 5: expected 4 fields"),
-        ("x.tns", TNS + "1 0 3 1\n", "line 5: the index 0 of mode 1"),
+        ("x.tns", TNS + "1 -1 3 1\n", "line 5: the index -1 of mode 1"),
         ("x.tns", TNS + "1 1.5 3 1\n", "line 5: the index 1.5"),
         ("x.tns", TNS + "1 1 3 x\n", "line 5: 'x' is not"),
         ("x.tns", TNS + "1 1 3 nan\n", "line 5: a sparse entry cannot be missing"),
@@ -302,53 +301,3 @@ def test_a_late_line_of_a_long_file_is_placed(tmp_path, monkeypatch):
     monkeypatch.setattr("npqn._io.formats.tns._BATCH", 50)
     with pytest.raises(npqn.FormatError, match="line 401: "):
         npqn.read(write(tmp_path / "x.tns", TNS * 100 + "1 1\n"))
-
-
-def test_sheets_and_formulas(tmp_path):
-    book = openpyxl.Workbook()
-    for sheet, value in (book.active, 5), (book.create_sheet("sums"), "=1+1"):
-        for row in ["A title"], [], ["a", "b", "v"], [1, 1, value], [1, 2, "2,5"]:
-            sheet.append(row)
-    book.create_sheet("notes", 0).append(["Read me"])
-    book.save(path := tmp_path / "x.xlsx")
-    assert_array_equal(npqn.read(path, variable="Sheet"), [[5, 2.5]])
-    with pytest.raises(npqn.FormatError, match=r"choose one sheet.*'sums'"):
-        npqn.read(path)
-    with pytest.raises(npqn.FormatError, match="row 4: a formula has no saved value"):
-        npqn.read(path, variable="sums")
-    del book["sums"]
-    book.save(path)
-    assert_array_equal(npqn.read(path), [[5, 2.5]])
-
-
-@settings(max_examples=250)
-@pytest.mark.parametrize(
-    ("name", "text"),
-    [
-        ("x.csv", LONG),
-        ("m.csv", MATRIX),
-        ("x.tns", TNS),
-        ("x.tns", "sptensor\n3\n2 3 4\n3\n" + TNS),
-        ("x.tns", "tensor\n2\n1 2\n1\n2\n"),
-    ],
-    ids=["long", "matrix", "frostt", "sptensor", "tensor"],
-)
-@given(
-    st.lists(
-        st.tuples(
-            st.integers(0, 90),
-            st.integers(0, 30),
-            st.binary(max_size=2) | st.text('019.,;"-e #\n\t', max_size=4).map(str.encode),
-        ),
-        max_size=3,
-    ),
-    st.booleans(),
-)
-def test_no_damage_gives_any_other_exception(tmp_path, name, text, edits, zipped):
-    content = gzip.compress(text.encode(), mtime=0) if zipped else text.encode()
-    for start, length, inserted in edits:
-        content = content[:start] + inserted + content[start + length :]
-    path = write(tmp_path / name, content)
-    with contextlib.suppress(npqn.FormatError), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*is (not Unicode|read as data)")
-        assert len(npqn.read(tmp_path if name == "m.csv" else path).shape) >= 2

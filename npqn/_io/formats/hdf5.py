@@ -11,9 +11,9 @@ import numpy as np
 from npqn import _extras
 from npqn._io.errors import parsing
 from npqn._io.formats import netcdf
-from npqn._io.formats.packing import unpacked
+from npqn._io.formats.packing import deliberate, unpacked
 from npqn._io.labeled import LabeledTensor, distinct_names
-from npqn._io.request import Candidate, Request, choose, is_numeric, loaded_unless_large
+from npqn._io.request import Candidate, Request, choose, is_numeric
 
 
 def from_open_file(
@@ -45,15 +45,14 @@ def read(path: Path, request: Request) -> LabeledTensor:
         file.visititems(visit)
         if request.variable:  # which may be a link, or lie behind one
             visit(request.variable.lstrip("/"), file.get(request.variable))
-        return choose(path, candidates, request.variable)
+        return choose(path, candidates, request.variable, "links are not searched")
 
     return from_open_file(path, "HDF5", take)
 
 
 def _load(path: Path, dataset: Any) -> LabeledTensor:
-    values = loaded_unless_large(
-        f"{path}, dataset {dataset.name}", unpacked(dataset, dataset.attrs)
-    )
+    place = f"{path}, dataset {dataset.name}"
+    values = unpacked(place, dataset, dataset.attrs, deliberate(dataset.fillvalue))
     names, labels = [], []
     for dim, size in zip(dataset.dims, dataset.shape, strict=True):
         scale = next((scale for scale in dim.values() if scale.shape == (size,)), None)

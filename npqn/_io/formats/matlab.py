@@ -18,14 +18,21 @@ from npqn._io.errors import FormatError, check_size, parsing
 from npqn._io.formats import hdf5, matlab_hdf5
 from npqn._io.formats.tns import sparse_tensor
 from npqn._io.labeled import LabeledTensor, distinct_names
+from npqn._io.layouts.fluorescence import SIDES
 from npqn._io.request import Candidate, Request, choose, is_numeric
+
+_UNSEEN = (
+    "objects such as tables and strings cannot be read: save their numbers as an array"
+)
+# The names of the wavelengths: in the N-way Toolbox, and in drEEM and DOMFluor.
+_WAVELENGTHS = ("EmAx", "ExAx"), ("Em", "Ex")
 
 
 def read(path: Path, request: Request) -> LabeledTensor:
     import scipy.io.matlab  # slow to import
 
     def take(variables: Mapping[str, Any]) -> LabeledTensor:
-        return choose(path, dict(_candidates(path, variables)), request.variable)
+        return choose(path, dict(_candidates(path, variables)), request.variable, _UNSEEN)
 
     with parsing(path, "MATLAB"), warnings.catch_warnings():
         warnings.simplefilter("error")  # SciPy only warns of a variable that is damaged
@@ -49,6 +56,10 @@ def read(path: Path, request: Request) -> LabeledTensor:
 
 
 def _plain(value: Any) -> Any:
+    import scipy.io.matlab
+
+    if isinstance(value, scipy.io.matlab.MatlabOpaque | scipy.io.matlab.MatlabFunction):
+        return None  # its numbers are only a handle
     if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
         return {name: _plain(value[name].flat[0]) for name in value.dtype.names}
     return value
@@ -73,9 +84,11 @@ def _candidate(place: str, name: str, variables: Mapping[str, Any]) -> Candidate
     value = variables[name]
     if _is_array(value):
         shape = _folded_shape(place, name, value.shape, variables.get("DimX"))
-        return Candidate(shape, partial(_array, place, value, shape, variables))
+        # Beside X, the toolboxes keep copies of it from before each step.
+        main = name == "X" and _wavelengths(shape, variables) is not None
+        return Candidate(shape, partial(_array, place, value, shape, variables), main)
     if not isinstance(value, dict):
-        return None
+        return _cell_array(place, value, variables)
     if {"subs", "vals", "size"} <= value.keys():
         shape = _integers(place, value["size"])
         return Candidate(shape, partial(_sptensor, place, value, shape))
@@ -88,6 +101,30 @@ def _candidate(place: str, name: str, variables: Mapping[str, Any]) -> Candidate
     if not value.keys() & {"include", "includ"}:
         return None
     return Candidate(data.shape, partial(_dataset, place, value))
+
+
+def _cell_array(place: str, cells: Any, variables: Mapping[str, Any]) -> Candidate | None:
+    """One of matrices with the same columns, which are samples."""
+    if not isinstance(cells, np.ndarray) or cells.dtype != object or cells.size < 2:
+        return None
+    if not all(_is_array(cell) and len(cell.shape) == 2 for cell in cells.flat):
+        return None
+    heights, widths = map(set, zip(*(cell.shape for cell in cells.flat), strict=True))
+    if len(widths) > 1 or min(*heights, *widths) < 2:
+        return None
+    shape = (*np.squeeze(cells).shape, max(heights), *widths)
+
+    def load() -> LabeledTensor:
+        if len(heights) > 1:
+            raise FormatError(
+                f"{place}: its matrices have from {min(heights)} to {max(heights)} rows, "
+                "so they make no tensor"
+            )
+        check_size(place, shape, 8)
+        dense = [c.toarray() if hasattr(c, "nnz") else np.asarray(c) for c in cells.flat]
+        return _array(place, np.reshape(dense, shape), shape, variables)
+
+    return Candidate(shape, load, priority=-1)
 
 
 def _integers(place: str, array: Any) -> tuple[int, ...]:
@@ -121,14 +158,39 @@ def _array(
         from scipy.sparse import coo_array
 
         return LabeledTensor(coo_array(values.reshape(shape, order="F")))
-    if values.shape != shape:
-        values = np.reshape(np.asarray(values), shape, order="F")
-    # The N-way Toolbox's fluorescence data has its wavelengths beside it.
-    axes: list[Any] = [variables.get(name) for name in ("EmAx", "ExAx")]
-    if all(map(_is_array, axes)) and tuple(map(np.size, axes)) == shape[1:]:
-        labels = None, *map(np.ravel, axes)
-        return LabeledTensor(values, ("sample", "emission", "excitation"), labels)
-    return LabeledTensor(values)
+    if values.shape != shape and isinstance(values, np.ndarray):
+        values = np.reshape(values, shape, order="F")
+    elif values.shape != shape:
+        values = matlab_hdf5.Folded(values, shape)
+    if (found := _wavelengths(shape, variables)) is None:
+        return LabeledTensor(values)
+    (samples,) = {0, 1, 2} - found.keys()
+    found[samples] = "sample", _file_names(variables.get("filelist"), shape[samples])
+    dims, labels = zip(*map(found.get, range(3)), strict=True)
+    return LabeledTensor(values, dims, labels)
+
+
+def _wavelengths(
+    shape: tuple[int, ...], variables: Mapping[str, Any]
+) -> dict[int, tuple[str, Any]] | None:
+    """Fluorescence data has them beside it. Their lengths show their modes."""
+    for names in _WAVELENGTHS if len(shape) == 3 else ():
+        axes: list[Any] = [variables.get(name) for name in names]
+        if all(isinstance(axis, np.ndarray) and _is_array(axis) for axis in axes):
+            for modes in (1, 2), (2, 1), (0, 1), (1, 0):
+                if [shape[mode] for mode in modes] == [axis.size for axis in axes]:
+                    named = zip(SIDES, map(np.ravel, axes), strict=True)
+                    return dict(zip(modes, named, strict=True))
+    return None
+
+
+def _file_names(cells: Any, count: int) -> list[str] | None:
+    """drEEM's names of the samples."""
+    if not isinstance(cells, np.ndarray) or cells.size != count:
+        return None
+    names = [np.ravel(cell) for cell in cells.flat]
+    texts = all(name.dtype.kind == "U" and name.size == 1 for name in names)
+    return [name.item().strip() for name in names] if texts else None
 
 
 def _sptensor(place: str, fields: dict[str, Any], shape: tuple[int, ...]) -> LabeledTensor:
@@ -144,7 +206,7 @@ def _sptensor(place: str, fields: dict[str, Any], shape: tuple[int, ...]) -> Lab
         raise FormatError(
             f"{place}: row {row + 1} of subs, {indices[row]}, is not within {shape}"
         )
-    return sparse_tensor(place, indices.T.astype(np.int64, order="C"), values, shape)
+    return sparse_tensor(place, indices.T.astype(np.int64, order="C") - 1, values, shape)
 
 
 def _dataset(place: str, fields: dict[str, Any]) -> LabeledTensor:

@@ -1,72 +1,118 @@
-"""netCDF files, by xarray, which undoes their fill values and packing."""
+"""netCDF files of every version, which xarray opens."""
 
 import contextlib
+import posixpath
+import warnings
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from npqn import _extras
-from npqn._io.errors import parsing
+from npqn._io.errors import FormatError, check_size, parsing
 from npqn._io.formats.packing import unpacked
-from npqn._io.labeled import LabeledTensor, labels_of
-from npqn._io.request import Candidate, Request, choose, is_numeric, loaded_unless_large
-from npqn._warnings import warn
+from npqn._io.labeled import LabeledTensor, distinct_names
+from npqn._io.request import Candidate, Request, choose, is_numeric
 
-# What netCDF leaves in floats that were never written, unless it is told otherwise.
-_UNWRITTEN = 9.969209968386869e36
+#: What netCDF leaves in entries that were never written, unless it is told otherwise.
+#: Bytes have no such value: they need all of theirs.
+UNWRITTEN = {
+    **dict.fromkeys(("f4", "f8"), 9.969209968386869e36),
+    **{"i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63},
+    **{"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2},
+}
 
 
 def read(path: Path, request: Request) -> LabeledTensor:
-    with path.open("rb") as file:
-        classic = file.read(3) == b"CDF"
-    if not classic:
-        _extras.load("h5netcdf")
-    with parsing(path, "netCDF"):
-        return from_datasets(
-            path, opened(path, "scipy" if classic else "h5netcdf"), request.variable
-        )
-
-
-def opened(path: Path, engine: str, **options: Any) -> dict[str, Any]:
-    """The datasets of all groups. Times in a calendar that NumPy lacks stay numbers."""
-    xarray = _extras.load("xarray")
-
-    def attempt(decode_times: Any) -> dict[str, Any]:
-        choices = {
-            "engine": engine,
-            "decode_times": decode_times,
-            "decode_timedelta": False,
+    """A lazy array opens its file again when it is read."""
+    with (
+        parsing(path, "netCDF"),
+        warnings.catch_warnings(),
+        contextlib.ExitStack() as stack,
+    ):
+        warnings.filterwarnings("ignore", "Duplicate dimension names")
+        groups = {name: stack.enter_context(each) for name, each in _opened(path).items()}
+        candidates = {
+            f"{group}/{key}".lstrip("/"): Candidate(
+                dataset.variables[key].shape, partial(_load, path, groups, group, key)
+            )
+            for group, dataset in groups.items()
+            for key in dataset.data_vars
+            if is_data(dataset.variables[key].dtype, dataset.variables[key].attrs)
         }
-        if engine == "scipy":
-            return {"/": xarray.open_dataset(path, **choices)}
-        return dict(xarray.open_groups(path, **choices, **options))
+        return choose(path, candidates, request.variable)
 
+
+def is_data(dtype: Any, attributes: Mapping[str, Any]) -> bool:
+    """Whether it holds numbers that are no times."""
+    numeric = isinstance(dtype, np.dtype) and is_numeric(dtype)
+    return numeric and " since " not in str(attributes.get("units"))
+
+
+def coordinate(values: NDArray[Any], attributes: Mapping[str, Any]) -> NDArray[Any]:
+    """As labels. Times in a calendar that NumPy lacks stay numbers."""
+    if values.dtype.kind not in "iuf":
+        return values
+    xarray = _extras.load("xarray")
+    stored = xarray.Dataset({"labels": ("n", values, dict(attributes))})
+    decode = partial(xarray.decode_cf, stored, decode_coords=False, decode_timedelta=False)
     try:
-        return attempt(xarray.coders.CFDatetimeCoder(use_cftime=False))
+        times = xarray.coders.CFDatetimeCoder(use_cftime=False)
+        return np.asarray(decode(decode_times=times)["labels"])
     except ValueError:
-        return attempt(False)
+        return np.asarray(decode(decode_times=False)["labels"])
 
 
-def from_datasets(
-    path: Path, groups: dict[str, Any], variable: str | None
-) -> LabeledTensor:
-    """One array of some open datasets. A lazy one opens its file again when it is read."""
+def _opened(path: Path) -> dict[str, Any]:
+    """The datasets of all groups, as they are stored."""
+    xarray = _extras.load("xarray")
+    raw = dict.fromkeys(("mask_and_scale", "decode_times", "decode_timedelta"), False)
+    with path.open("rb") as file:
+        magic = file.read(4)
+    if magic == b"CDF\x05":
+        _check_whole(path)
+        return {"/": xarray.open_dataset(path, engine="netcdf4", **raw)}
+    if magic.startswith(b"CDF"):
+        return {"/": xarray.open_dataset(path, engine="scipy", **raw)}
+    _extras.load("h5netcdf")
+    return dict(xarray.open_groups(path, engine="h5netcdf", **raw))
 
-    def load(name: str, array: Any) -> LabeledTensor:
-        if array.encoding.get("_FillValue") == 0:  # which Zarr 2 gives any array by default
-            warn(f"{path}, variable {name}: its fill value is 0, so zeros are missing.")
-        bare = array.dtype.kind == "f" and "_FillValue" not in array.encoding
-        source = unpacked(array.variable, {"_FillValue": _UNWRITTEN} if bare else {})
-        values = loaded_unless_large(f"{path}, variable {name}", source)
-        return LabeledTensor(values, array.dims, labels_of(array))
 
-    with contextlib.ExitStack() as stack:
-        candidates = {}
-        for group, dataset in groups.items():
-            for key, array in stack.enter_context(dataset).data_vars.items():
-                if isinstance(array.dtype, np.dtype) and is_numeric(array.dtype):
-                    name = f"{group}/{key}".lstrip("/")
-                    candidates[name] = Candidate(array.shape, partial(load, name, array))
-        return choose(path, candidates, variable)
+def _check_whole(path: Path) -> None:
+    """The netCDF library makes up zeros beyond the end of a file, but not of a buffer."""
+    with _extras.load("netCDF4").Dataset(
+        "buffer.nc", memory=np.memmap(path, mode="r")
+    ) as file:
+        for name, variable in file.variables.items():
+            try:
+                variable[(slice(-1, None),) * variable.ndim]
+            except (OSError, RuntimeError):
+                raise FormatError(
+                    f"{path}: it ends before the variable {name} does"
+                ) from None
+
+
+def _load(path: Path, groups: dict[str, Any], group: str, key: str) -> LabeledTensor:
+    variable = groups[group].variables[key].copy(deep=False)
+    check_size(place := f"{path}, variable {key}", variable.shape, None)
+    labels = tuple(
+        _labels(groups, group, *each)
+        for each in zip(variable.dims, variable.shape, strict=True)
+    )
+    dims = distinct_names(variable.dims)
+    variable.dims = dims or ()
+    stored = variable.dtype.str[1:]
+    unwritten = stored in UNWRITTEN and "_FillValue" not in variable.attrs
+    fills = [variable.dtype.type(UNWRITTEN[stored])] if unwritten else []
+    return LabeledTensor(unpacked(place, variable, variable.attrs, fills), dims, labels)
+
+
+def _labels(groups: dict[str, Any], group: str, dim: str, size: int) -> NDArray[Any] | None:
+    """They may lie in any group above."""
+    found = groups[group].variables.get(dim)
+    if found is not None and found.dims == (dim,) and found.shape == (size,):
+        return coordinate(found.values, found.attrs)
+    return None if group == "/" else _labels(groups, posixpath.dirname(group), dim, size)

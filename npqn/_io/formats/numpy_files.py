@@ -3,6 +3,7 @@
 import math
 import struct
 import zipfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import IO, Any, Literal, NamedTuple
@@ -14,7 +15,8 @@ from npqn._io.errors import FormatError, check_size, parsing
 from npqn._io.labeled import LabeledTensor
 from npqn._io.request import Candidate, Request, choose, is_large, is_numeric
 
-_SPARSE = {"format.npy", "shape.npy", "data.npy"}
+# What SciPy's sparse files hold, and pydata/sparse's.
+_SPARSE = [{"shape.npy", "data.npy", mark} for mark in ("format.npy", "fill_value.npy")]
 
 
 class _Header(NamedTuple):
@@ -77,13 +79,17 @@ def is_model(archive: zipfile.ZipFile) -> bool:
 
 
 def _sparse(path: Path, archive: zipfile.ZipFile) -> LabeledTensor:
-    """As `scipy.sparse.save_npz` writes it."""
+    """As the `save_npz` of SciPy or of pydata/sparse writes it."""
     import scipy.sparse  # slow to import
 
     for entry in archive.infolist():
         check_size(f"{path}, array {entry.filename}", [entry.file_size], 1)
     load = partial(member, path, archive, mapped=False)
     check_size(path, shape := tuple(load("shape").tolist()), None)
+    if "fill_value.npy" in archive.namelist() and (fill := load("fill_value")) != 0:
+        raise FormatError(f"{path}: its unlisted entries must be 0, not {fill}")
+    if "compressed_axes.npy" in archive.namelist():
+        return _compressed(load, shape)
     if "coords.npy" in archive.namelist():  # which SciPy itself loads only from 1.17 on
         return LabeledTensor(scipy.sparse.coo_array((load("data"), load("coords")), shape))
     if len(shape) > 2:
@@ -97,6 +103,27 @@ def _sparse(path: Path, archive: zipfile.ZipFile) -> LabeledTensor:
     return LabeledTensor(scipy.sparse.coo_array(array))
 
 
+def _compressed(
+    load: Callable[[str], NDArray[Any]], shape: tuple[int, ...]
+) -> LabeledTensor:
+    """GCXS is a CSR matrix, with some modes for its rows and the others for its columns."""
+    import scipy.sparse
+
+    down = load("compressed_axes").tolist()
+    sides = down, [mode for mode in range(len(shape)) if mode not in down]
+    shapes = [[shape[mode] for mode in side] for side in sides]
+    parts = load("data"), load("indices"), load("indptr")
+    matrix = scipy.sparse.csr_array(parts, (math.prod(shapes[0]), math.prod(shapes[1])))
+    matrix.check_format()
+    listed = matrix.tocoo()
+    found = [
+        *np.unravel_index(listed.row, shapes[0]),
+        *np.unravel_index(listed.col, shapes[1]),
+    ]
+    coordinates = tuple(found[n] for n in np.argsort(sides[0] + sides[1]))
+    return LabeledTensor(scipy.sparse.coo_array((listed.data, coordinates), shape))
+
+
 def read_npz(path: Path, request: Request) -> LabeledTensor:
     with parsing(path, ".npz"), zipfile.ZipFile(path) as archive:
 
@@ -105,7 +132,9 @@ def read_npz(path: Path, request: Request) -> LabeledTensor:
 
         if is_model(archive) and request.variable is None:
             raise FormatError(f"{path}: it is a saved model, not data: use npqn.load")
-        if set(archive.namelist()) >= _SPARSE and request.variable is None:
+        if request.variable is None and any(
+            map(set(archive.namelist()).issuperset, _SPARSE)
+        ):
             return _sparse(path, archive)
         candidates = {}
         for name in (n[:-4] for n in archive.namelist() if n.endswith(".npy")):

@@ -1,4 +1,4 @@
-"""Tensors as text: FROSTT's list of entries, and the Tensor Toolbox's forms."""
+"""Tensors as text: FROSTT's list of entries, and the forms with a header."""
 
 import math
 import re
@@ -12,14 +12,16 @@ from numpy.typing import NDArray
 from npqn._arrays import Array
 from npqn._io.errors import FormatError, check_order, check_size
 from npqn._io.labeled import LabeledTensor
-from npqn._io.request import Request
+from npqn._io.request import TEXT_OPTIONS, Request
 from npqn._io.tables import text
 from npqn._io.tables.numbers import as_values
 from npqn._progress import progress_bar
+from npqn._warnings import warn
 from npqn.kernels._serial import numbers
 
 _BATCH = 1 << 18  # characters that are parsed at a time
 _LARGEST_INDEX = 2**53
+_HEADER = re.compile("(?i)(sptensor|tensor)(?: indices-start-at-(zero|one))?")
 
 
 def read(path: Path, request: Request) -> LabeledTensor:
@@ -28,22 +30,28 @@ def read(path: Path, request: Request) -> LabeledTensor:
     )
 
 
+def has_header(path: Path, encoding: str | None) -> bool:
+    """Whether a text file of any name begins as a tensor does."""
+    lines = filter(None, map(_fields, text.beginning(path, encoding)))
+    kind, order = (" ".join(next(lines, [])) for _ in range(2))
+    return bool(_HEADER.fullmatch(kind)) and order.isdigit()
+
+
 def sparse_tensor(
     place: Path | str,
     indices: NDArray[np.signedinteger],
     values: Array,
     shape: tuple[int, ...],
 ) -> LabeledTensor:
-    """From a row of indices for each mode, which count from 1 and are changed."""
+    """From a row of indices for each mode."""
     from scipy.sparse import coo_array  # slow to import
 
     check_size(place, shape, None)
-    indices -= 1
     return LabeledTensor(coo_array((values, tuple(indices)), shape))
 
 
 def _fields(line: str) -> list[str]:
-    return line.partition("#")[0].split()
+    return line.partition("#")[0].partition("//")[0].split()
 
 
 class _Reader:
@@ -51,6 +59,7 @@ class _Reader:
         self._path, self._file, self._request = path, file, request
         self._number = 0  # of the last line that was taken
         self._pending = ""
+        self._base = request.index_base
 
     def _place(self, number: int | None = None) -> str:
         return f"{self._path}, line {number or self._number}"
@@ -58,7 +67,12 @@ class _Reader:
     def read(self) -> LabeledTensor:
         first = self._next("an entry")
         kind = " ".join(first).lower()
-        if kind in ("sptensor", "tensor"):
+        if header := _HEADER.fullmatch(kind):
+            kind = header[1]
+            if kind == "tensor":
+                self._request.allow(self._path, TEXT_OPTIONS, "a dense tensor")
+            elif header[2] and self._base is None:
+                self._base = int(header[2] == "one")
             (order,) = self._counts("the number of modes", 1)
             check_order(self._place(), order)
             shape = self._counts(f"the lengths of {order} modes", order)
@@ -135,21 +149,49 @@ class _Reader:
         listed = np.concatenate(indices, axis=1)
         if promised is not None:
             self._check_count(listed.shape[1], promised, ended=True)
-        shape = shape or tuple(map(int, listed.max(axis=1)))
+        listed -= self._bases(listed, shape)[:, None]
+        shape = shape or tuple(map(int, listed.max(axis=1) + 1))
         return sparse_tensor(self._path, listed, np.concatenate(values), shape)
+
+    def _bases(self, listed: NDArray[Any], shape: tuple[int, ...] | None) -> NDArray[Any]:
+        """From where each mode counts."""
+        if self._base is not None or not listed.size:
+            return np.full(len(listed), self._base or 0, np.int32)
+        least, advice = listed.min(axis=1), "say which with --index-base"
+        zero = np.flatnonzero(least == 0)
+        one = np.flatnonzero(listed.max(axis=1) == shape if shape else least == 1)
+        bases = np.full(len(listed), zero.size == 0, np.int32)
+        if zero.size and one.size and shape:
+            raise FormatError(
+                f"{self._path}: mode {zero[0]} has an index 0, but mode {one[0]} has one "
+                f"of {shape[one[0]]}, its length; they count from 0 or from 1: {advice}"
+            )
+        if zero.size and one.size:  # as SPLATT reads them
+            bases[one] = 1
+            warn(
+                f"{self._path}: its modes are taken to count from {bases.tolist()}, their "
+                f"lowest indices. If all count from 0 or from 1, {advice}."
+            )
+        elif not (zero.size or one.size or ".tns" in self._path.name.lower()):
+            warn(
+                f"{self._path}: its indices are taken to count from 1, but GenTen's count "
+                f"from 0: {advice}."
+            )
+        return bases
 
     def _indices(
         self, batch: str, index: Array, limits: NDArray[Any]
     ) -> NDArray[np.signedinteger]:
-        wrong = ~((index >= 1) & (index <= limits) & (index == np.floor(index)))
+        least, largest = self._base or 0, limits - (self._base == 0)
+        wrong = ~((index >= least) & (index <= largest) & (index == np.floor(index)))
         if wrong.any():
             row, mode = np.argwhere(wrong.T)[0]
-            most = "" if limits[mode] == _LARGEST_INDEX else f" to {limits[mode, 0]}"
+            most = "" if limits[mode] == _LARGEST_INDEX else f" to {largest[mode, 0]}"
             raise FormatError(
                 f"{self._row(batch, row)}: the index {index[mode, row]:g} of mode {mode} "
-                f"is not a whole number from 1{most}"
+                f"is not a whole number from {least}{most}"
             )
-        return index.astype(np.int32 if index.max(initial=0) < 2**31 else np.int64)
+        return index.astype(np.int32 if index.max(initial=0) < 2**31 - 1 else np.int64)
 
     def _lines(self, batch: str) -> list[tuple[int, list[str]]]:
         """Those with fields, and their numbers."""

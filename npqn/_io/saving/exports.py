@@ -16,6 +16,9 @@ from npqn._io.saving.contents import Contents
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384  # of a sheet
 _SUMMARY = "relative_error", "status", "message", "n_iter", "seconds"
+# Where a spreadsheet could see a formula begin. It may part the cells at other marks than
+# ours, and then it does not heed our quotation marks.
+_FORMULA = re.compile(r"""^(?= *[=+@\t\r-])|(?<=[;\t\r\n])(?=[ "]*[=+@-])""")
 
 
 def write_matlab(path: Path, model: Contents) -> None:
@@ -91,9 +94,8 @@ def write_workbook(path: Path, model: Contents) -> None:
 
 
 def write_folder(path: Path, model: Contents) -> None:
-    def inert(value: object) -> object:  # a spreadsheet would run it as a formula
-        risky = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r"))
-        return f"'{value}" if risky else value
+    def inert(value: object) -> object:
+        return _FORMULA.sub("'", value) if isinstance(value, str) else value
 
     path.mkdir()
     for name, rows in _tables(model):

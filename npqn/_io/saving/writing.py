@@ -4,7 +4,7 @@ import os
 import shutil
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from npqn import _extras
@@ -70,12 +70,26 @@ def drafted(path: Path) -> Iterator[Path]:
     scratch.mkdir()
     try:
         yield draft
+        for each in [*draft.iterdir(), draft] if draft.is_dir() else [draft]:
+            _flush(each)  # or a power cut could leave the new name on an empty file
         if path.exists():
             shutil.copymode(path, draft)
         if path.is_dir():  # which no rename can replace
             path.rename(old)
         draft.replace(path)
+        _flush(path.parent)
     finally:
         if old.exists() and not path.exists():
             old.rename(path)
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _flush(path: Path) -> None:
+    """Not every system can flush a folder."""
+    folder = path.is_dir()
+    with suppress(OSError) if folder else nullcontext():
+        descriptor = os.open(path, os.O_RDONLY if folder else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

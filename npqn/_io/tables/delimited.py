@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from npqn._io.errors import FormatError
+from npqn._io.tables.numbers import is_value
 
 _DELIMITERS = "\t;,|"  # in order of preference
 _SAMPLE = 200  # lines that show the delimiter
@@ -26,7 +27,9 @@ def split(path: Path, content: str) -> tuple[list[tuple[int, list[str]]], str]:
     # Spaces part the cells only if nothing else does, as they may be strewn beside that.
     delimiter = max(_DELIMITERS, key=shares.__getitem__)
     if shares[delimiter] < 0.5 < shares[" "] or shares[delimiter] == 0:
-        delimiter = " "
+        delimiter = next(
+            (each for each in _DELIMITERS if _parts_numbers(sample, each)), " "
+        )
 
     reader, rows, first = _reader(io.StringIO(content), delimiter), [], 1
     try:
@@ -55,3 +58,10 @@ def _regularity(sample: list[str], delimiter: str) -> float:
         return 0
     usual = max((count for width, count in widths.items() if width > 1), default=0)
     return usual / max(widths.total(), 1)
+
+
+def _parts_numbers(sample: list[str], delimiter: str) -> bool:
+    """Whether there is a table by it, even if a log of many more lines follows."""
+    lines = (line.strip().rstrip(delimiter).split(delimiter) for line in sample)
+    plain = (cells for cells in lines if len(cells) > 3 and " " not in "".join(cells))
+    return sum(all(map(is_value, cells)) for cells in plain) > 2

@@ -2,7 +2,8 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +20,33 @@ _SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}"
 
 class Exact(str):
     """A cell that its file holds as a number, so that no decimal mark is in question."""
+
+    __slots__ = ()
+
+
+def exact(number: float) -> Exact:
+    return Exact(int(number) if number % 1 == 0 and abs(number) < 1e16 else number)
+
+
+class ExactRow(Sequence[str]):
+    """A row of such cells. Few are ever needed as text, which is slow to make."""
+
+    def __init__(self, numbers: list[float]) -> None:
+        self.numbers, self._first = numbers, ""
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def __getitem__(self, key: int | slice) -> Any:
+        if isinstance(key, slice):
+            return self if (part := self.numbers[key]) == self.numbers else ExactRow(part)
+        if key == 0:  # the row's label, which is looked at often
+            self._first = self._first or exact(self.numbers[0])
+            return self._first
+        return exact(self.numbers[key])
+
+    def __iter__(self) -> Iterator[str]:
+        return map(exact, self.numbers)
 
 
 class _Notation:
@@ -45,7 +73,9 @@ _NOTATIONS = {".": _Notation(".", ","), ",": _Notation(",", ".")}
 
 
 def is_number(text: str) -> bool:
-    return any(math.isfinite(notation.value(text)) for notation in _NOTATIONS.values())
+    return type(text) is Exact or any(
+        math.isfinite(notation.value(text)) for notation in _NOTATIONS.values()
+    )
 
 
 def is_value(text: str) -> bool:
@@ -85,6 +115,21 @@ def as_values(
                 f"{readings[','][index]:g}; say which mark is decimal with --decimal"
             )
     return readings[mark], mark if decimal or comma or point else None
+
+
+def rows_as_values(
+    rows: list[Sequence[str]],
+    place: Callable[[int], str],
+    decimal: str | None,
+    delimiter: str,
+) -> tuple[Array, str | None]:
+    """The same, as a matrix."""
+    if len(held := [row.numbers for row in rows if isinstance(row, ExactRow)]) == len(rows):
+        values = np.array(held, np.float64)
+        if np.isfinite(values).all():
+            return values, decimal
+    values, decimal = as_values([c for row in rows for c in row], place, decimal, delimiter)
+    return values.reshape(len(rows), -1), decimal
 
 
 def as_numbers(texts: Sequence[str], decimal: str | None) -> Array | None:

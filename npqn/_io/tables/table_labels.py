@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -20,9 +21,14 @@ _TOTAL = re.compile(r"(?i:(sub|grand)?[- ]?totals?:?)|All")
 _CODE = re.compile(r"0[0-9]|[0-9]{16}")
 # A float32 that takes more characters than this was not meant to the last digit.
 _LONG = 12
+_NO_FRACTION = re.compile(r"[.,]0*$")
+# The steps of a detector's pixels vary by less than this factor.
+_UNEVEN = 1.2
 
 
-def check_labels(texts: list[str], place: Callable[[int], str], *, strict: bool) -> None:
+def check_labels(
+    texts: Sequence[str], place: Callable[[int], str], *, strict: bool
+) -> None:
     """Refuse what would pass for a slice of the data, and is none.
 
     Among numbers that is a missing or failed one or, if `strict`, any few words.
@@ -48,7 +54,7 @@ def check_labels(texts: list[str], place: Callable[[int], str], *, strict: bool)
         warn(f"{place(texts.index(text))}: {text!r} is read as data; {SKIP_ADVICE}.")
 
 
-def _strays(texts: list[str], words: list[str]) -> list[str]:
+def _strays(texts: Sequence[str], words: list[str]) -> list[str]:
     """The first that may be a comment, or a slip of the pen in a column of numbers."""
     counts = Counter(texts)
     commented = [word for word in words if word[0] == "#"]
@@ -57,6 +63,46 @@ def _strays(texts: list[str], words: list[str]) -> list[str]:
     if 2 * len(words) <= len(counts) < len(texts):
         return [word for word in words if counts[word] == 1][:1]
     return []
+
+
+def warn_of_twins(place: str, labels: NDArray[Any]) -> None:
+    """Words that are probably one, and yet are slices of their own."""
+    seen: dict[str, str] = {}
+    for label in labels.tolist() if labels.dtype.kind == "U" else ():
+        plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+        if (twin := seen.setdefault(plain.rstrip(".\u3002 "), label)) != label:
+            warn(
+                f"{place}: the labels {twin!r} and {label!r} are read as different; if "
+                "they are one, spell them alike."
+            )
+            return
+
+
+def warn_of_spellings(place: str, texts: Sequence[str], decimal: str | None) -> None:
+    """Numbers that are one, and yet may be meant as different codes."""
+    distinct = list(dict.fromkeys(texts))
+    seen: dict[object, str] = {}
+    for text, label in zip(distinct, as_labels(distinct, decimal).tolist(), strict=True):
+        twin = seen.setdefault(label, text)
+        if _NO_FRACTION.sub("", twin) != _NO_FRACTION.sub("", text):
+            warn(
+                f"{place}: the labels {twin!r} and {text!r} are read as one number; if "
+                "they are different, put a letter before each."
+            )
+            return
+
+
+def is_monotonic(labels: NDArray[Any]) -> bool:
+    steps = np.diff(labels)
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def is_even(labels: NDArray[Any]) -> bool:
+    """Whether they are numbers that an instrument might step through."""
+    if labels.dtype.kind == "U" or len(labels) < 3 or not is_monotonic(labels):
+        return False
+    steps = np.abs(np.diff(labels))
+    return bool(steps.max() <= _UNEVEN * steps.min())
 
 
 def as_labels(texts: Sequence[str], decimal: str | None) -> NDArray[Any]:

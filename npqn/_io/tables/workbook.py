@@ -1,105 +1,88 @@
-"""The cells of an .xlsx sheet, as text."""
+"""The cells of a workbook's sheets, as text. Calamine reads them."""
 
-import contextlib
-import datetime
-import itertools
-import warnings
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from npqn import _extras
-from npqn._io.errors import FormatError, check_size, parsing
-from npqn._io.tables.numbers import Exact, is_number
+from npqn._io.errors import FormatError, listed, parsing
+from npqn._io.tables.markup import Markup, Span, markup_of
+from npqn._io.tables.numbers import ExactRow, exact, is_number
+from npqn._warnings import warn
+
+# A sheet that spans more cells than this, and than so many for each byte of its file, is
+# almost all empty.
+_SMALL, _CELLS_A_BYTE = 1 << 21, 20
+_NUMBERS = {int, float}
+# Shorter rows are those of long tables, whose labels are needed as text.
+_LONG = 8
 
 
-def read_sheet(path: Path, name: str | None) -> tuple[str, list[list[str]]]:
-    """The name and the rows of a sheet: by default, of the only one with numbers."""
-    openpyxl = _extras.load("openpyxl")
-
-    def sheets(data_only: bool) -> dict[str, list[tuple[Any, ...]]]:
-        with path.open("rb") as file:
-            book = openpyxl.load_workbook(file, read_only=True, data_only=data_only)
-            with contextlib.closing(book):
-                found = {}
-                for sheet in book.worksheets:
-                    sheet.reset_dimensions()  # the extent that a file states may be wrong
-                    found[sheet.title] = (
-                        list(sheet.values) if name in (None, sheet.title) else []
-                    )
-                return found
-
-    with parsing(path, "xlsx"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of styles and extensions that it skips
-        found = sheets(data_only=False)
-        filled = [title for title, rows in found.items() if any(map(any, rows))]
-        if len(filled) > 1:  # a sheet of notes is no rival
-            filled = [
-                title
-                for title in filled
-                if any(is_number(_text(c)) for row in found[title] for c in row)
-            ]
-        if len(filled) != 1:
-            cause = (
-                f"no sheet {name!r} has data"
-                if name
-                else "choose one sheet with --variable"
-            )
-            raise FormatError(f"{path}: {cause}. It holds {', '.join(map(repr, found))}")
-        rows = found[name := filled[0]]
-        if any(
-            isinstance(cell, str) and cell.startswith("=") for row in rows for cell in row
-        ):
-            rows = _computed(f"{path}, sheet {name!r}", rows, sheets(data_only=True)[name])
-        if _may_be_merged(rows):  # only the slower way of reading tells
-            with path.open("rb") as file:
-                merged = openpyxl.load_workbook(file)[name].merged_cells.ranges
-            rows = _unmerged(rows, [cells.bounds for cells in merged])
-    width = max(map(len, rows))
-    check_size(f"{path}, sheet {name!r}", (len(rows), width), 8)
-    return name, [[*map(_text, row), *[""] * (width - len(row))] for row in rows]
+class Cells(NamedTuple):
+    name: str
+    lines: list[Sequence[str]]
+    uncomputed: frozenset[int]
+    doubtful: frozenset[int]
 
 
-def _may_be_merged(rows: list[tuple[Any, ...]]) -> bool:
-    """Whether a row begins further right than the one above it."""
-    filled = ([n for n, cell in enumerate(row) if cell is not None] for row in rows)
-    lefts = [columns[0] for columns in filled if columns]
-    return any(above < below for above, below in itertools.pairwise(lefts))
+def read(path: Path, name: str | None) -> list[Cells]:
+    """The sheet of that name; or else the visible ones with numbers."""
+    calamine = _extras.load("python_calamine")
+    with parsing(path, path.suffix[1:].lower()), path.open("rb") as file:
+        book = calamine.CalamineWorkbook.from_filelike(file)
+        found, hidden = [], set()
+        for sheet in book.sheets_metadata:
+            if name in (None, sheet.name) and sheet.typ == calamine.SheetTypeEnum.WorkSheet:
+                found.append(book.get_sheet_by_name(sheet.name))
+                if sheet.visible != calamine.SheetVisibleEnum.Visible:
+                    hidden.add(sheet.name)
+        markup = markup_of(path, [sheet.name for sheet in found])
+        sheets = [_cells(path, sheet, markup[sheet.name]) for sheet in found]
+    filled = [sheet for sheet in sheets if any(map(any, sheet.lines))]
+    if len(filled) > 1:  # a sheet of notes is no rival
+        filled = [s for s in filled if any(is_number(c) for row in s.lines for c in row)]
+    if not filled:
+        cause = f"no sheet {name!r} has data" if name else "no sheet has numbers"
+        held = listed(list(map(repr, book.sheet_names)), 40)
+        raise FormatError(f"{path}: {cause}. It holds {held}")
+    shown = [sheet for sheet in filled if sheet.name not in hidden] or filled
+    if len(shown) < len(filled):
+        names = [repr(sheet.name) for sheet in filled if sheet.name in hidden]
+        warn(f"{path}: hidden sheets are left out: {listed(names)}.")
+    return shown
 
 
-def _unmerged(
-    rows: list[tuple[Any, ...]], merged: list[tuple[int, int, int, int]]
-) -> list[tuple[Any, ...]]:
-    """A cell that is merged with those below it, as pandas does, holds for each."""
-    cells = list(map(list, rows))
-    for left, top, right, bottom in merged:
-        span = [row for row in cells[top - 1 : bottom] if len(row) >= left]
-        for row in span[1:] if left == right else ():
-            row[left - 1] = span[0][left - 1]
-    return list(map(tuple, cells))
-
-
-def _computed(
-    place: str, formulas: list[tuple[Any, ...]], values: list[tuple[Any, ...]]
-) -> list[tuple[Any, ...]]:
-    """A program that writes formulas may leave them for a spreadsheet to compute."""
-    pairs = [
-        (number, value)
-        for number, rows in enumerate(zip(formulas, values, strict=True), 1)
-        for formula, value in zip(*rows, strict=True)
-        if formula != value
-    ]
-    # One that gave "" also reads as None, so only a sheet without any result is refused.
-    if pairs and all(value is None for _, value in pairs):
+def _cells(path: Path, sheet: Any, markup: Markup) -> Cells:
+    corners = [sheet.end or (-1, -1), *markup.texts]
+    height, width = (1 + max(each) for each in zip(*corners, strict=True))
+    if height * width > max(_SMALL, _CELLS_A_BYTE * path.stat().st_size):
         raise FormatError(
-            f"{place}, row {pairs[0][0]}: a formula has no saved value; open the file in a "
-            "spreadsheet and save it"
+            f"{path}, sheet {sheet.name!r}: it reaches to row {height} and column {width}, "
+            "but is almost all empty; delete the cells that lie far from the table"
         )
-    return values
+    rows = [
+        row + [""] * (width - len(row)) for row in sheet.to_python(skip_empty_area=False)
+    ]
+    rows += [[""] * width for _ in range(height - len(rows))]
+    for (row, column), text in markup.texts.items():
+        rows[row][column] = text
+    _spread(rows, sheet.merged_cell_ranges or markup.merged)
+    formulas = frozenset(markup.uncomputed), frozenset(markup.doubtful)
+    return Cells(sheet.name, list(map(_texts, rows)), *formulas)
 
 
-def _text(cell: object) -> str:
-    if type(cell) in (int, float):
-        return Exact(cell)
-    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
-        cell = cell.date()
-    return "" if cell is None else str(cell)
+def _spread(rows: list[list[Any]], merged: list[Span]) -> None:
+    """A merged cell holds for each of its rows. Sideways only a number does: no title."""
+    blank = {n for n, row in enumerate(rows) if merged and row.count("") == len(row)}
+    for (top, left), (bottom, right) in merged:
+        if top < len(rows) and left < len(rows[top]):
+            cell = rows[top][left]
+            end = min(right + 1, len(rows[top])) if type(cell) in _NUMBERS else left + 1
+            for row in set(range(top, min(bottom + 1, len(rows)))) - blank:
+                rows[row][left:end] = [cell] * (end - left)
+
+
+def _texts(row: list[Any]) -> Sequence[str]:
+    if len(row) > _LONG and set(map(type, row)) <= _NUMBERS:
+        return ExactRow(row)
+    return [exact(cell) if type(cell) in _NUMBERS else str(cell) for cell in row]

@@ -5,11 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from npqn._io.errors import FormatError
-from npqn._io.tables.cells import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
+from npqn._io.tables.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
 from npqn._warnings import warn
 
 _SUFFIXES = *TEXT_SUFFIXES, *WORKBOOK_SUFFIXES
-_UNREADABLE_SHEETS = ".xls", ".xlsb", ".ods"
+# In a folder these give way to a file of the same name, which will be a copy of them.
+_ORIGINALS = ".xls", ".ods", ".txt.gz"
 # Systems and spreadsheets leave hidden files and locks beside the real ones.
 _OTHERS = ".", "~$", "readme"
 
@@ -18,6 +19,10 @@ def is_sample(path: Path) -> bool:
     """Whether a file of this name in a folder would be stacked."""
     name = path.name.lower()
     return name.endswith(_SUFFIXES) and not name.startswith(_OTHERS)
+
+
+def is_original(path: Path) -> bool:
+    return path.name.lower().endswith(_ORIGINALS)
 
 
 def samples(paths: list[Path]) -> dict[str, Path]:
@@ -41,12 +46,12 @@ def _listed(folder: Path) -> list[Path]:
         raise FormatError(
             f"{folder}: the folder has no file ending in {', '.join(_SUFFIXES)}"
         )
-    stems = set(map(_bare, found))
+    copied = {_bare(path) for path in found if not is_original(path)}
     for path in sorted(folder.iterdir()):
-        unreadable = path.suffix.lower() in _UNREADABLE_SHEETS and _bare(path) not in stems
+        unreadable = path.suffix.lower() == ".xlsb" and _bare(path) not in copied
         if unreadable and not path.name.lower().startswith(_OTHERS):
             warn(f"{path} is left out: save it as .xlsx or .csv.")
-    return found
+    return [path for path in found if not (is_original(path) and _bare(path) in copied)]
 
 
 def _bare(path: Path) -> Path:

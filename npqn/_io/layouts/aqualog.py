@@ -1,0 +1,50 @@
+"""The files that a Horiba Aqualog exports for each sample, told by their names."""
+
+import re
+from pathlib import Path
+
+from npqn._io.errors import listed
+from npqn._warnings import warn
+
+# The ends of the names: of a queue of samples, and of a single measurement.
+_KINDS = {
+    "samples": "SEM|Waterfall ?Plot ?Sample",
+    "processed samples": "PEM|Processed ?Graph\\w*|Sample ?- ?Blank ?Waterfall ?Plot",
+    "blanks": "BEM|Waterfall ?Plot ?Blank",
+    "absorbance spectra": "ABS|PCT|Abs(?:orbance)? ?Spectra ?Graphs|% ?T ?Spectra ?Graphs",
+}
+_ENDS = {kind: re.compile(f"[-_ ]*(?:{end})$") for kind, end in _KINDS.items()}
+
+
+def sample_of(name: str) -> str:
+    """What the names of a sample and of its blank have in common."""
+    return min((end.sub("", name) for end in _ENDS.values()), key=len)
+
+
+def samples_among(files: dict[str, Path]) -> dict[str, Path]:
+    """If they are a whole export, only its samples."""
+    kinds = {
+        kind: [name for name in files if end.search(name)] for kind, end in _ENDS.items()
+    }
+    wanted = "samples" if kinds["samples"] else "processed samples"
+    taken = set(map(sample_of, kinds.pop(wanted)))
+    beside = {kind for kind in kinds if taken & set(map(sample_of, kinds[kind]))}
+    folder = next(iter(files.values())).parent
+    if "absorbance spectra" not in beside:
+        if beside:
+            warn(
+                f"{folder}: an Aqualog's {' and '.join(sorted(beside))} are stacked with "
+                f"its {wanted}; to read these alone, name their files."
+            )
+        return files
+    told = [
+        f"{kind} ({listed([files[name].name for name in names], 2)})"
+        for kind, names in kinds.items()
+        if names
+    ]
+    warn(
+        f"{folder}: of this Aqualog export the {wanted} are read. "
+        f"Left out: {', '.join(told)}."
+    )
+    others = {name for names in kinds.values() for name in names}
+    return {name: path for name, path in files.items() if name not in others}
