@@ -4,13 +4,14 @@ import importlib as _importlib
 from types import ModuleType as _ModuleType
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from npqn import datasets, diagnostics, kernels, manifolds, plot
+from npqn import datasets, diagnostics, kernels, manifolds, plot, prepare
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
 from npqn._io.errors import FormatError
 from npqn._io.labeled import LabeledTensor
 from npqn._io.reading import read
 from npqn._load import load
+from npqn._report.page import report
 from npqn._solver.line_search import ModBT, MoreThuente
 from npqn._solver.methods import LBFGS, NCG, NGMRES, FixedPoint, LBroyden, Nesterov
 from npqn._solver.minimize import minimize
@@ -54,7 +55,9 @@ __all__ = [
     "manifolds",
     "minimize",
     "plot",
+    "prepare",
     "read",
+    "report",
     "scan_ranks",
     "tucker",
 ]

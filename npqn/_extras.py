@@ -4,7 +4,7 @@ import importlib
 from typing import Any
 
 _EXTRAS = {
-    "matplotlib": "plot",
+    **dict.fromkeys(("jinja2", "matplotlib"), "plot"),
     **dict.fromkeys(("h5py", "h5netcdf", "netCDF4", "xarray", "zarr"), "io"),
     **dict.fromkeys(("openpyxl", "python_calamine"), "io"),
     **dict.fromkeys(("dask", "distributed"), "dask"),

@@ -1,4 +1,4 @@
-"""The test problems of De Sterck and Howse's paper."""
+"""Simulated data: the test problems of De Sterck and Howse's paper, and fluorescence."""
 
 import math
 import os
@@ -7,17 +7,25 @@ from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 import scipy.linalg
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from npqn import _checks
 from npqn._arrays import Array
 from npqn._io.formats.mnist import read_digit
+from npqn._io.labeled import LabeledTensor
 from npqn.kernels import khatri_rao, ttm
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-__all__ = ["add_noise", "collinear_tensor", "mnist_digit", "poisson_2d", "tucker_tensor"]
+__all__ = [
+    "add_noise",
+    "collinear_tensor",
+    "dye_mixtures",
+    "mnist_digit",
+    "poisson_2d",
+    "tucker_tensor",
+]
 
 _Rng = int | np.random.Generator | None
 
@@ -131,6 +139,51 @@ def tucker_tensor(shape: Sequence[int], ranks: Sequence[int], *, rng: _Rng = 0) 
     for mode, (size, rank) in enumerate(zip(shape, ranks, strict=True)):
         X = ttm(X, _orthonormal(size, rank, generator), mode)
     return X
+
+
+def dye_mixtures(
+    samples: int = 24, dyes: int = 3, *, noise: float = 0.01, rng: _Rng = 0
+) -> LabeledTensor:
+    """Simulated fluorescence as an instrument gives it, with its ridges of scatter.
+
+    Parameters
+    ----------
+    samples, dyes : int
+        Each sample holds a random amount of each dye.
+    noise : float
+        Its standard deviation, where a dye's peak is about 1.
+    rng : int, numpy.random.Generator or None
+
+    Returns
+    -------
+    LabeledTensor
+        With the modes sample, emission and excitation.
+
+    Examples
+    --------
+    >>> npqn.datasets.dye_mixtures().shape
+    (24, 70, 37)
+    """
+    samples, dyes = _checks.integer("samples", samples), _checks.integer("dyes", dyes)
+    noise, generator = _checks.number("noise", noise), _checks.generator(rng)
+    emission, excitation = np.arange(280, 560, 4), np.arange(240, 425, 5)
+
+    def bands(nm: NDArray[Any], peaks: Any, width: Any) -> Array:
+        return np.asarray(np.exp(-(((nm[:, None] - peaks) / width) ** 2)))
+
+    colours = np.linspace(345, 480, dyes) + generator.uniform(-8, 8, dyes)
+    emitted = bands(emission, colours, generator.uniform(28, 45, dyes))
+    absorbed = bands(excitation, 0.7 * colours + 35, generator.uniform(18, 28, dyes))
+    absorbed += bands(excitation, generator.uniform(235, 260, dyes), 18) / 2
+    amounts = generator.lognormal(0, 0.5, (samples, dyes))
+    X = np.einsum("sr,mr,xr->smx", amounts, emitted, absorbed)
+    X *= emission[:, None] > excitation
+    ridges = [(excitation, 4), (2 * excitation, 1), (1 / (1 / excitation - 3.4e-4), 0.3)]
+    scatter = sum(height * bands(emission, ridge, 4) for ridge, height in ridges)
+    X += generator.uniform(0.7, 1.3, (samples, 1, 1)) * scatter
+    X += noise * generator.standard_normal(X.shape)
+    labels = np.array([f"mix {n + 1}" for n in range(samples)]), emission, excitation
+    return LabeledTensor(X, ("sample", "emission", "excitation"), labels)
 
 
 def mnist_digit(

@@ -3,15 +3,16 @@
 import argparse
 import io
 import os
+import shlex
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
 import npqn
-from npqn._cli import decompose, demo, info, reproduce
+from npqn._cli import decompose, demo, info, reproduce, transform
 
-_COMMANDS = (demo, decompose, info, reproduce)
+_COMMANDS = (demo, decompose, transform, info, reproduce)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -32,11 +33,18 @@ def main(arguments: Sequence[str] | None = None) -> int:
         command.register(commands)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a label may be beyond its encoding
         sys.stdout.reconfigure(errors="backslashreplace")
+    typed = sys.argv[1:] if arguments is None else arguments
+    options = argparse.Namespace(command=shlex.join(["npqn", *typed]), warned=[])
+
+    def show(message: object, *_: object, **__: object) -> None:
+        options.warned.append(str(message))  # for a report
+        _say("warning", message)
+
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("default", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
-            options = parser.parse_args(arguments)
+            warnings.showwarning = show
+            parser.parse_args(typed, options)
             options.run(options)
             sys.stdout.flush()
     except BrokenPipeError:

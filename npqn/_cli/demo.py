@@ -1,9 +1,14 @@
-"""`npqn demo`: the paper's collinear problem, by ALS and by npqn."""
+"""`npqn demo`: the paper's collinear problem, by ALS and by npqn; or a whole study."""
 
 import argparse
+import sys
 from typing import Any
 
+import numpy as np
+
 import npqn
+from npqn._cli import outputs
+from npqn._report import page
 
 _SHAPE, _RANK = (100, 100, 100), 5
 _USUAL_LIMIT = 100  # TensorLy's default; the Tensor Toolbox's is 50
@@ -12,10 +17,27 @@ _ROW = "{:<28}{:>11}{:>10}{:>16}  {}"
 
 def register(commands: Any) -> None:
     summary = "solve a hard CP problem with ALS and with npqn"
-    commands.add_parser("demo", help=summary, description=summary).set_defaults(run=_run)
+    parser = commands.add_parser(
+        "demo",
+        help=summary,
+        description=f"{summary}; or with --report, study simulated fluorescence",
+    )
+    outputs.add_report(parser)
+    parser.set_defaults(run=lambda options: _study(options) if options.report else _race())
 
 
-def _run(options: argparse.Namespace) -> None:
+def _study(options: argparse.Namespace) -> None:
+    page.check(options.report)
+    raw = npqn.datasets.dye_mixtures(40, 4)
+    raw.values[6] += 0.25 * np.exp(-(((np.arange(raw.shape[2]) - 12) / 2) ** 2))
+    print("Simulated fluorescence of 4 dyes in 40 samples. The lamp flickered in mix 7.\n")
+    X = npqn.prepare.remove_scatter(raw)
+    scan = npqn.scan_ranks(X, range(1, 7), nonnegative=True, progress=sys.stderr.isatty())
+    page.write(options.report, X, scan, command=options.command, warned=options.warned)
+    print(f"{scan}\n\nOpen {options.report} in a browser.")
+
+
+def _race() -> None:
     exact = npqn.datasets.collinear_tensor(_SHAPE, _RANK, 0.9)
     X = npqn.datasets.add_noise(exact, 10, 1, rng=1)
     print(f"A noisy tensor of shape {_SHAPE} and rank {_RANK}, with collinear components.")

@@ -11,12 +11,12 @@ import numpy as np
 
 import npqn
 from npqn._cli import source
-from npqn._cli.decompose import summary
+from npqn._cli.job import summary
 from npqn._io.saving import native
 
 _PACKAGES = (
-    "numpy scipy matplotlib h5py h5netcdf netCDF4 openpyxl python-calamine xarray zarr "
-    "dask distributed"
+    "numpy scipy matplotlib Jinja2 h5py h5netcdf netCDF4 openpyxl python-calamine "
+    "xarray zarr dask distributed"
 )
 
 

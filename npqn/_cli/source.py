@@ -80,15 +80,22 @@ def add_options(parser: argparse.ArgumentParser, files: str = "+") -> None:
     )
 
 
-def read(options: argparse.Namespace) -> npqn.LabeledTensor:
-    reading = {name: getattr(options, name) for name in _READING}
+def read(
+    options: argparse.Namespace, others: list[str] | None = None
+) -> npqn.LabeledTensor:
+    """The data; or `others`, files like it that may name their arrays otherwise."""
+    reading: dict[str, Any] = {name: getattr(options, name) for name in _READING}
+    if others:
+        del reading["variable"]
+        return npqn.read(others, **reading)
     return npqn.read(options.files, progress=options.progress, **reading)
 
 
 @contextlib.contextmanager
-def opened(options: argparse.Namespace) -> Iterator[npqn.LabeledTensor]:
+def opened(
+    X: npqn.LabeledTensor, options: argparse.Namespace
+) -> Iterator[npqn.LabeledTensor]:
     """The data, on the cluster if there is one."""
-    X = read(options)
     values, path = X.values, options.files[0]
     if options.scheduler is not None:
         with on_cluster(X, options.scheduler, path, options.variable) as chunked:

@@ -14,10 +14,12 @@ from npqn._cp.problem import CPProblem, cp_problem
 from npqn._cp.result import CPResult
 from npqn._cp.runs import SharedInput, fit_starts, with_noise_ridge
 from npqn._cp.uncertainty import Uncertainty
+from npqn._fitting.calls import keywords, written
 from npqn._fitting.fit import Fit, Options, warn_about
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match, match
 from npqn._fitting.open_entries import OpenEntries, about_open
+from npqn._io.labeled import sample_mode
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
 from npqn._solver.stopping import Limits
@@ -117,6 +119,7 @@ def cp(
     >>> [factor.shape for factor in factors]
     [(20, 3), (30, 3), (40, 3)]
     """
+    call = written(cp, rank, keywords(cp, locals()))
     limits = Limits.checked(tol, max_iter, time_limit)
     options = Options.checked(method, sweep, n_starts, limits, rng, callback, progress)
     rank = _checks.integer("rank", rank)
@@ -147,7 +150,11 @@ def cp(
         fitted = fit_starts(problem, compression, start, options)
         squared_residual = fitted.relative_error**2 * problem.squared_norm
         unsettled = list(Uncertainty(fitted.run.point, squared_residual).open_entries())
-    result = _result(problem, fitted, unsettled, X)
+        kept = {}
+        if problem.data.tensor.in_memory is not None:  # where a pass costs little
+            sums = problem.slice_residuals(fitted.run.point, sample_mode(X.dims))
+            kept["residuals"] = problem.data.unscaled(sums)
+    result = _result(problem, fitted, unsettled, X, _call=call, _kept=kept)
     warn_about(result, options, fitted.lies_in_gaps or bool(unsettled))
     return result
 
@@ -166,7 +173,11 @@ def _matching(
 
 
 def _result(
-    problem: CPProblem, fitted: Fit[Contracted], unsettled: list[OpenEntries], X: Input
+    problem: CPProblem,
+    fitted: Fit[Contracted],
+    unsettled: list[OpenEntries],
+    X: Input,
+    **more: Any,
 ) -> CPResult:
     constraints, run, summary = problem.constraints, fitted.run, fitted.summary()
     weights, factors, order = canonical(problem.layout.unpack(run.point.x), constraints)
@@ -185,5 +196,6 @@ def _result(
         ridge=constraints.ridge,
         dims=X.dims,
         labels=X.labels,
+        **more,
         **summary,
     )

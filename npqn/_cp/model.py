@@ -93,3 +93,13 @@ def canonical(
         [np.ascontiguousarray(factor[:, order]) for factor in units],
         order,
     )
+
+
+def peaks(weights: Array, factors: Sequence[Array], mode: int) -> Array:
+    """For each component, what turns a score into its value of largest magnitude."""
+    columns = np.arange(len(weights))
+    tops = [
+        a[np.abs(a).argmax(axis=0), columns] for n, a in enumerate(factors) if n != mode
+    ]
+    heights: Array = weights * np.prod(tops, axis=0)
+    return heights

@@ -206,6 +206,18 @@ class CPProblem(DecompositionProblem[Contracted]):
     def exact_squared_residual(self, point: Point[Contracted]) -> float:
         return self._contractor.squared_distance(point.x)
 
+    def slice_residuals(self, point: Point[Contracted], mode: int) -> Array:
+        """They are right to rounding in the slices' squared norms."""
+        factors = self.layout.unpack(point.x)
+        own, normals = factors.pop(mode), self.row_matrices(point, mode)
+        if normals is None:
+            fitted = own @ np.prod([factor.T @ factor for factor in factors], axis=0)
+        else:
+            fitted = np.einsum("irs,is->ir", normals, own)
+        change = np.vecdot(own, fitted - 2 * self.layout.view(point.work.mttkrps, mode))
+        sums: Array = np.maximum(self.data.slice_squares(mode) + change, 0)
+        return sums
+
 
 class _WeightedProblem(CPProblem):
     """Every contraction of the data has a twin: of the weights, with pairs of columns."""

@@ -9,9 +9,12 @@ import numpy as np
 from npqn import _extras
 from npqn._arrays import Array
 from npqn._cp.constraints import Constraints
-from npqn._cp.transform import new_rows
+from npqn._cp.degeneracy import SUSPECT, worst_pair
+from npqn._cp.model import peaks
+from npqn._cp.transform import new_rows, slice_residuals
 from npqn._fitting.matching import Match
 from npqn._fitting.result import Decomposition
+from npqn._io.labeled import sample_mode
 from npqn._io.saving.contents import Variable
 from npqn._tensor.algebra.models import cp_array
 from npqn._tensor.data import Data
@@ -121,6 +124,26 @@ class CPResult(Decomposition):
 
     def _summary(self) -> dict[str, Any]:
         return {"rank": self.rank, "weights": self.weights.tolist(), "ridge": self.ridge}
+
+    def _peaks(self) -> Array:
+        return peaks(self.weights, self.factors, sample_mode(self.dims))
+
+    def _slice_residuals(self, data: Data, mode: int, found: Match) -> Array:
+        return slice_residuals(data, self.weights, found.factors(self.factors), mode)
+
+    def _slice(self, mode: int, index: int) -> Array:
+        factors = list(self.factors)
+        factors[mode] = factors[mode][[index]] * self.weights
+        return cp_array(factors).squeeze(mode)
+
+    def _doubts(self) -> list[str]:
+        congruence, *pair = worst_pair(
+            [self.factors[0] * (self.weights > 0), *self.factors[1:]]
+        )
+        if self.converged and len(self.factors) > 2 and congruence < SUSPECT:
+            told = "Components {} and {} largely cancel, and should not be interpreted."
+            return [*super()._doubts(), told.format(*pair)]
+        return super()._doubts()
 
     def _component(self, number: int) -> str:
         return f"{number}: weight {self.weights[number]:.3g}"

@@ -1,4 +1,4 @@
-"""The factor rows of new samples, under a CP model's constraints."""
+"""A fitted CP model on given samples: their factor rows, and their residuals."""
 
 from collections.abc import Sequence
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from npqn._arrays import Array
 from npqn._cp.constraints import Constraints
+from npqn._cp.model import balanced
 from npqn._cp.problem import cp_problem
 from npqn._solver.problem import Point
 from npqn._tensor.data import Data
@@ -32,3 +33,9 @@ def new_rows(
         x = problem.updated(Point(problem, x), (mode,)).copy()
     rows = problem.layout.view(x, mode) * lengths ** (len(factors) - 1) * data.scale
     return np.divide(rows, weights, out=np.zeros(rows.shape), where=weights > 0)
+
+
+def slice_residuals(data: Data, weights: Array, units: list[Array], mode: int) -> Array:
+    problem = cp_problem(data, len(weights), "forward", Constraints())
+    x = problem.layout.pack(balanced(weights / data.scale, units))
+    return problem.slice_residuals(Point(problem, x), mode)

@@ -80,9 +80,8 @@ class Fit(Generic[Work]):
 
     def summary(self) -> dict[str, Any]:
         """The fields of a `Decomposition` that do not depend on the kind of model."""
-        run, scale = self.run, self.problem.data.scale
-        with np.errstate(over="ignore"):
-            objective = run.history.objective * scale * scale
+        run = self.run
+        objective = self.problem.data.unscaled(run.history.objective)
         return {
             "relative_error": self.relative_error,
             "start_errors": np.sort([self.relative_error, *self.other_errors]),

@@ -46,6 +46,23 @@ class Input:
     def mode(self, name: str, value: object) -> int:
         return _checks.mode(name, value, len(self.shape), self.dims)
 
+    def array(self, needing: str) -> NDArray[Any]:
+        """The values, which may be masked. They must be dense, and in memory."""
+        return self._source.array(needing)
+
+    @property
+    def is_dense(self) -> bool:
+        """And in memory."""
+        return self._source.is_dense
+
+    def weights(self) -> NDArray[Any]:
+        """Those of dense data in memory: 0 or False where it is missing."""
+        array = self.array("this")
+        present: NDArray[Any] = ~(np.isnan(np.asarray(array)) | np.ma.getmaskarray(array))
+        if self._mask is not None:
+            present = checked_mask(self._mask, present) * present
+        return present
+
     def parts(
         self, needing: str, mode: int, choices: Iterable[Indices]
     ) -> Iterator[tuple[LabeledTensor, NDArray[Any] | None]]:

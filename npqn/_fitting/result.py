@@ -11,9 +11,18 @@ import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array
+from npqn._fitting.comparison import Comparison, Sample, leverages
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match, match
-from npqn._io.labeled import Dims, Labels, checked_dims, checked_labels
+from npqn._io.labeled import (
+    Dims,
+    LabeledTensor,
+    Labels,
+    checked_dims,
+    checked_labels,
+    names,
+    sample_mode,
+)
 from npqn._io.saving import dataset, writing
 from npqn._io.saving.contents import Contents, Variable
 from npqn._solver.report import History
@@ -53,6 +62,12 @@ class Decomposition(ABC):
     history: History
     dims: Dims
     labels: Labels
+    #: The call that made it, as it would be typed.
+    _call: str | None = None
+    #: How the command line prepared the data, as JSON holds it. And arrays that tell of the
+    #: data: each sample's "residuals" and "scales", and what the preparation needs again.
+    _preparation: Mapping[str, Any] | None = None
+    _kept: Mapping[str, Any] | None = None
 
     @property
     def converged(self) -> bool:
@@ -135,15 +150,18 @@ class Decomposition(ABC):
     def _contents(self) -> Contents:
         facts = {name: getattr(self, name) for name in _SAVED_FACTS}
         history = {f"history_{name}": part for name, part in vars(self.history).items()}
+        origin = {"call": self._call, "preparation": self._preparation}
+        kept = {f"kept_{name}": array for name, array in (self._kept or {}).items()}
         return Contents(
             self._kind,
             len(self.shape),
             self.dims,
             self.labels,
             self._variables(),
-            self._facts() | facts | {"status": str(self.status)},
-            {"start_errors": self.start_errors, **history},
-            self._toolbox(),
+            self._facts() | facts | origin | {"status": str(self.status)},
+            {"start_errors": self.start_errors, **history, **kept},
+            self._toolbox,
+            self._derived,
         )
 
     @classmethod
@@ -156,10 +174,13 @@ class Decomposition(ABC):
             start_errors=arrays["start_errors"],
             history=History(*(arrays[f"history_{part.name}"] for part in fields(History))),
             **{name: kind(facts[name]) for name, kind in _SAVED_FACTS.items()},
+            _call=facts.get("call"),
+            _preparation=facts.get("preparation"),
+            _kept={n[5:]: array for n, array in arrays.items() if n.startswith("kept_")},
             **cls._members(facts, arrays),
         )
         sizes: dict[int | str, int] = {}
-        for name, (values, axes, _) in result._variables().items():
+        for name, (values, axes, *_) in result._variables().items():
             if values.dtype.kind != "f" or not np.isfinite(values).all():
                 raise ValueError(f"its array {name} is not finite numbers")
             pairs = zip(axes, values.shape, strict=False)
@@ -195,6 +216,68 @@ class Decomposition(ABC):
     @abstractmethod
     def _summary(self) -> dict[str, Any]:
         """What the command line's JSON tells of the model itself."""
+
+    def _peaks(self) -> Array | None:
+        """For each component, what turns a sample's score into its largest value."""
+        return None
+
+    def _derived(self) -> dict[str, Variable]:
+        """What exports tell besides the model itself."""
+        if (peaks := self._peaks()) is None:
+            return {}
+        mode, scales = sample_mode(self.dims), self._of_samples("scales")
+        scores = self.factors[mode] * (peaks != 0)
+        facts = {"leverage": leverages(scores), "residual": self._of_samples("residuals")}
+        known = {name: values for name, values in facts.items() if values is not None}
+        heights = scores * peaks * (1 if scales is None else scales[:, None])
+        table = np.column_stack(list(known.values()))
+        return {
+            "peak_scores": Variable(heights, (mode, "component")),
+            "samples": Variable(table, (mode, "fact"), columns=tuple(known)),
+        }
+
+    def _of_samples(self, name: str) -> Array | None:
+        """One of the kept arrays, if it is there and still fits."""
+        found: Array = (self._kept or {}).get(name, ())
+        return found if np.shape(found) == (self.shape[sample_mode(self.dims)],) else None
+
+    def _compared(self, X: Any, mask: Any) -> Comparison:
+        X, order, mode = Input(X, mask), len(self.shape), sample_mode(self.dims)
+        found, back = match(X, self, order), match(self, X, order)
+        if X.shape != tuple(self.shape[n] for n in found.modes):
+            raise ValueError(f"the model has shape {self.shape}, but X has {X.shape}")
+        found.warn("X", "the model")
+        with engine() as running:
+            data, own = X.data(running), found.modes.index(mode)
+            if not X.is_dense:
+                squares, rows = data.slice_squares(own), back.rows[mode]
+                residuals = self._slice_residuals(data, own, found)
+                return Comparison(squares[rows], residuals[rows], data.scale)
+        values, weights = (
+            np.moveaxis(back.array(np.asarray(each)), mode, 0)
+            for each in (X.array(""), X.weights())
+        )
+        dims, labels = list(names(self.dims, order)), list(self.labels or [None] * order)
+        del dims[mode], labels[mode]
+
+        def sample(index: int) -> Sample:
+            seen = np.where(weights[index] > 0, values[index].astype(np.float64), np.nan)
+            labeled = LabeledTensor(seen, tuple(dims), tuple(labels))
+            return Sample(labeled, self._slice(mode, index), weights[index])
+
+        return Comparison.of_samples(sample, self.shape[mode], data.scale)
+
+    @abstractmethod
+    def _slice(self, mode: int, index: int) -> Array:
+        """One slice of the model."""
+
+    @abstractmethod
+    def _slice_residuals(self, data: Data, mode: int, found: Match) -> Array:
+        """In the unit of `data`. The arguments are those of `_new_rows`."""
+
+    def _doubts(self) -> list[str]:
+        """What a reader should be warned of. A sound run's message is one sentence."""
+        return [self.message] * (not self.converged or ". " in self.message)
 
     def _component(self, number: int) -> str:
         """Its name in a legend."""

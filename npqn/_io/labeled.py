@@ -84,6 +84,14 @@ def names(dims: Dims, order: int) -> tuple[str, ...]:
     return dims or tuple(f"mode_{mode}" for mode in range(order))
 
 
+def sample_mode(dims: Dims) -> int:
+    """The one that is named so, or else the first."""
+    named = (
+        n for n, dim in enumerate(dims or ()) if dim.casefold() in ("sample", "samples")
+    )
+    return next(named, 0)
+
+
 def distinct_names(given: Sequence[str | None]) -> Dims:
     """A file's names for its modes, of which some may be absent or alike."""
     found = [str(name or "") for name in given]

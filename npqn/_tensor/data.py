@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from npqn._arrays import Array
 from npqn._tensor.gaps.base import Gaps
 from npqn._tensor.protocol import Tensor
@@ -25,6 +27,14 @@ class Data:
     def complete(self) -> Tensor:
         """The tensor, or with gaps one that resembles it."""
         return self.gaps.stand_in() if self.gaps else self.tensor
+
+    def unscaled(self, squares: Array) -> Array:
+        """Sums of squares in the user's unit, in which they may overflow."""
+        with np.errstate(over="ignore"):
+            return squares * self.scale * self.scale
+
+    def slice_squares(self, mode: int) -> Array:
+        return (self.gaps or self.tensor).slice_squares(mode)
 
     def projected(self, bases: Mapping[int, Array]) -> "Data":
         """Complete data, for a model whose factors lie in the spans of some bases."""

@@ -48,10 +48,15 @@ class Source:
             return surveyed(blocks.Streamed(X, engine), engine)
         return _dense_data(_array(X), mask, engine)
 
+    @property
+    def is_dense(self) -> bool:
+        """And in memory."""
+        return entries_of(self._X) is None and not (_on_dask(self._X) or _on_disk(self._X))
+
     def array(self, needing: str) -> NDArray[Any]:
         """Data that is dense and in memory, as an array or a masked array."""
         X = self._X
-        if entries_of(X) is not None or _on_dask(X) or _on_disk(X):
+        if not self.is_dense:
             raise ValueError(
                 f"{needing} needs dense data in memory, not {type(X).__name__}"
             )

@@ -59,6 +59,9 @@ class Tensor(Protocol):
     def pieces(self) -> tuple[int, ...]:
         """Into how many blocks a pass cuts each mode."""
 
+    def slice_squares(self, mode: int) -> Array:
+        """The squared norm of each slice."""
+
     def contractor(self, rank: int) -> Contractor: ...
 
     def slabs(self, modes: Collection[int], rank: int) -> "Slabs | None":

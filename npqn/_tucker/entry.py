@@ -7,6 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from npqn import _checks
+from npqn._fitting.calls import keywords, written
 from npqn._fitting.fit import Fit, Options, fit, warn_about
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import match
@@ -92,6 +93,7 @@ def tucker(
     >>> npqn.tucker(X, max_error=1e-10).ranks
     (4, 5, 6)
     """
+    call = written(tucker, ranks, keywords(tucker, locals()))
     limits = Limits.checked(tol, max_iter, time_limit)
     options = Options.checked(method, sweep, n_starts, limits, rng, callback, progress)
     max_error = checked_max_error(ranks, max_error)
@@ -112,7 +114,7 @@ def tucker(
             fitted = fit_to_ranks(data, size, init, options)
             for mode in range(len(X.shape)):
                 X.warn_of_slices(data, [mode], size.solved.get(mode, 1))
-        result = _result(fitted, X)
+        result = _result(fitted, X, call)
         if unsettled := _unsettled(result, data):
             told = about_open(unsettled, X, "cp with ridge='auto'")
             result = dataclasses.replace(result, message=f"{result.message} {told}")
@@ -152,6 +154,7 @@ def hosvd(
     >>> npqn.hosvd(X, 3, modes=(0, 2)).core.shape
     (3, 30, 3)
     """
+    call = written(hosvd, ranks, keywords(hosvd, locals()))
     limits = Limits.checked(0, 0, None)
     options = Options.checked(FixedPoint(), "forward", 1, limits, 0, None, False)
     max_error = checked_max_error(ranks, max_error)
@@ -167,12 +170,12 @@ def hosvd(
             start = spanning_start(problem, bases_for_ranks(data.tensor, kept, sequential))
         else:
             problem, start = sized(data, modes, size, sequential, options)
-        result = _result(fit(problem, [start], FixedPoint(), options), X)
+        result = _result(fit(problem, [start], FixedPoint(), options), X, call)
     message = "A truncated HOSVD needs no iterations; npqn.tucker may lower its error."
     return dataclasses.replace(result, status=Status.CONVERGED, message=message)
 
 
-def _result(fitted: Fit[Any], X: Input) -> TuckerResult:
+def _result(fitted: Fit[Any], X: Input, call: str) -> TuckerResult:
     problem, point = cast(TuckerProblem | ObservedProblem, fitted.problem), fitted.run.point
     (core, factors), summary = (
         canonical(*problem.solution(point), problem.sizes),
@@ -188,6 +191,7 @@ def _result(fitted: Fit[Any], X: Input) -> TuckerResult:
         modes=tuple(problem.sizes.asked),
         dims=X.dims,
         labels=X.labels,
+        _call=call,
         **summary,
     )
 

@@ -132,6 +132,25 @@ class TuckerResult(Decomposition):
     def _summary(self) -> dict[str, Any]:
         return {"ranks": self.ranks, "modes": self.modes}
 
+    def _slice(self, mode: int, index: int) -> Array:
+        factors = dict(zip(self.modes, self.factors, strict=True))
+        if mode in factors:
+            core = tucker_array(self.core, [(mode, factors.pop(mode)[[index]])])
+        else:
+            core = self.core.take([index], mode)
+        return tucker_array(core, factors.items()).squeeze(mode)
+
+    def _slice_residuals(self, data: Data, mode: int, found: Match) -> Array:
+        """The data is complete, as one with gaps would be in memory."""
+        model = self._arranged(found)
+        bases = dict(zip(model.modes, model.factors, strict=True))
+        own = [(mode, bases.pop(mode))] if mode in bases else []
+        fitted = tucker_array(model.core, own) / data.scale
+        change = fitted * (fitted - 2 * data.tensor.project(bases).values)
+        others = tuple(n for n in range(change.ndim) if n != mode)
+        sums: Array = np.maximum(data.slice_squares(mode) + change.sum(others), 0)
+        return sums
+
     def _pair(self) -> tuple[Array, list[Array]]:
         return self.core, self.factors
 

@@ -6,13 +6,18 @@ tensor of TensorLy or pyttb.
 
 from npqn.diagnostics._consistency import core_consistency
 from npqn.diagnostics._errors import standard_errors
-from npqn.diagnostics._factors import degeneracy, factor_match_score, leverage, split_half
+from npqn.diagnostics._factors import align, degeneracy, factor_match_score
+from npqn.diagnostics._halves import split_half
+from npqn.diagnostics._samples import leverage, peak_scores, residual_sums
 
 __all__ = [
+    "align",
     "core_consistency",
     "degeneracy",
     "factor_match_score",
     "leverage",
+    "peak_scores",
+    "residual_sums",
     "split_half",
     "standard_errors",
 ]

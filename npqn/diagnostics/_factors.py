@@ -1,16 +1,15 @@
 """Measures of a CP model's factors."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 
 from npqn import _checks
-from npqn._arrays import Array
+from npqn._arrays import Array, Indices
 from npqn._cp.degeneracy import worst_pair
-from npqn._cp.entry import cp
-from npqn._cp.model import as_model, with_unit_columns
-from npqn._fitting.inputs import Input
+from npqn._cp.model import as_model, normalized, with_unit_columns
+from npqn._cp.result import CPResult
 from npqn._fitting.matching import match
 
 
@@ -44,8 +43,6 @@ def factor_match_score(
     >>> round(npqn.diagnostics.factor_match_score(*fits), 6)
     1.0
     """
-    from scipy.optimize import linear_sum_assignment  # slow to import
-
     (first, ours), (second, theirs) = _unit_model("a", a), _unit_model("b", b)
     weighted = _checks.flag("weights", weights) and skip_mode is None
     if len(ours) == len(theirs):
@@ -63,7 +60,7 @@ def factor_match_score(
     if weighted:
         larger = np.maximum.outer(first, second)
         scores *= 1 - np.abs(first[:, None] - second) / np.where(larger > 0, larger, 1)
-    return float(scores[linear_sum_assignment(scores, maximize=True)].mean())
+    return float(scores[pairing(scores)].mean())
 
 
 def degeneracy(model: Any) -> float:
@@ -81,64 +78,58 @@ def degeneracy(model: Any) -> float:
     return worst_pair([units[0] * (weights > 0), *units[1:]])[0]
 
 
-def leverage(model: Any, mode: int | str = 0) -> Array:
-    """How much each slice along a mode determines the model, from 0 to 1.
+def align(model: Any, reference: Any) -> Any:
+    """The same model, with its components in a reference's order and with its signs.
 
-    The leverages add up to the rank. A slice near 1 has a component nearly to itself,
-    and may be an outlier.
-
-    Examples
-    --------
-    >>> X = npqn.datasets.collinear_tensor((10, 11, 12), 3, 0.5)
-    >>> round(float(npqn.diagnostics.leverage(npqn.cp(X, 3)).sum()), 6)
-    3.0
-    """
-    weights, units = _unit_model("model", model)
-    mode = _checks.mode("mode", mode, len(units), getattr(model, "dims", None))
-    basis = scipy.linalg.orth(units[mode] * (weights > 0))
-    leverages: Array = np.sum(basis * basis, axis=1)
-    return leverages
-
-
-def split_half(
-    X: Any, rank: int, *, mode: int | str = 0, rng: Any = 0, **cp_options: Any
-) -> float:
-    """Fit two random halves of the samples, and score how alike their models are.
-
-    Components that are real appear in both, and score about 0.95 or more.
-
-    Parameters
-    ----------
-    X : array_like
-        Dense data that fits in memory.
-    rank : int
-    mode : int or str
-        The mode of the samples.
-    rng : int, numpy.random.Generator or None
-        The source of the split, and of the starts.
-    **cp_options
-        For `npqn.cp`, such as `nonnegative`, `mask` or `n_starts`.
+    Modes whose lengths or labels differ from the reference's, as those of other samples
+    do, are not compared. Components that the reference lacks come last.
 
     Returns
     -------
-    float
-        The `factor_match_score` of the other modes.
+    CPResult or (weights, factors)
+        A result if `model` is one.
 
     Examples
     --------
-    >>> X = npqn.datasets.collinear_tensor((20, 11, 12), 3, 0.5)
-    >>> round(npqn.diagnostics.split_half(X, 3), 6)
-    1.0
+    >>> a = np.eye(3)
+    >>> npqn.diagnostics.align([a[:, ::-1], -a[:, ::-1], -a[:, ::-1]], [a, a, a])[1][1] + 0
+    array([[1., 0., 0.],
+           [0., 1., 0.],
+           [0., 0., 1.]])
     """
-    X = Input(X, cp_options.pop("mask", None))
-    mode, generator = X.mode("mode", mode), _checks.generator(rng)
-    if X.shape[mode] < 2:
-        raise ValueError(f"X must have at least 2 samples along mode {mode} to be split")
-    if not isinstance(cp_options.get("init", ""), str):
-        raise ValueError("init must be a name, as each half has samples of its own")
-    halves = map(np.sort, np.array_split(generator.permutation(X.shape[mode]), 2))
-    models = [
-        cp(part, rank, mask=mask, rng=generator, **cp_options)
-        for part, mask in X.parts("split_half", mode, halves)
-    ]
-    return factor_match_score(*models, skip_mode=mode)
+    weights, factors = as_model("model", model)
+    ours, theirs = normalized(factors)[1], _unit_model("reference", reference)[1]
+    if len(ours) != len(theirs):
+        raise ValueError(f"model has {len(ours)} modes, but reference has {len(theirs)}")
+    found = match(model, reference, len(ours))
+    cosines = {
+        mode: u.T @ v
+        for mode, (u, v) in enumerate(zip(ours, found.factors(theirs), strict=True))
+        if len(u) == len(v) and found.modes[mode] not in found.doubtful
+    }
+    if not cosines:
+        raise ValueError("model and reference have no mode of the same length and labels")
+    own, other = pairing(np.abs(list(cosines.values())).sum(axis=0))
+    own, other = own[other.argsort()], np.sort(other)
+    order = [*own, *sorted(set(range(ours[0].shape[1])) - set(own))]
+    kept = {*getattr(model, "nonnegative", ()), *getattr(model, "fixed", ())}
+    free = [mode for mode in range(len(ours)) if mode not in kept]
+    likeness = np.zeros((len(free), len(order)))
+    for place, mode in enumerate(free):
+        likeness[place, : len(own)] = cosines[mode][own, other] if mode in cosines else 0
+    signs = np.where(likeness < 0, -1.0, 1.0)
+    if free:  # an odd sign goes to the mode that loses least by it
+        signs[np.abs(likeness).argmin(axis=0), np.arange(len(order))] *= signs.prod(axis=0)
+    turned = dict(zip(free, signs, strict=True))
+    factors = [a[:, order] * turned.get(mode, 1) for mode, a in enumerate(factors)]
+    weights = np.ones(len(order)) if weights is None else weights[order]
+    if isinstance(model, CPResult):
+        return dataclasses.replace(model, weights=weights, factors=factors)
+    return weights, factors
+
+
+def pairing(scores: Array) -> tuple[Indices, Indices]:
+    """The rows and columns that pair off with the highest total."""
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    return linear_sum_assignment(scores, maximize=True)

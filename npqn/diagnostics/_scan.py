@@ -1,35 +1,34 @@
 """The choice of a CP model's rank."""
 
-import math
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
 from npqn import _checks
-from npqn._cp.degeneracy import SUSPECT
+from npqn._arrays import Array
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
 from npqn._cp.runs import SharedInput
+from npqn._fitting.calls import keywords, written
 from npqn._fitting.open_entries import OPEN_ENTRIES
-from npqn._fitting.overshoot import lies_in_gaps
 from npqn._progress import progress_bar
-from npqn._solver.status import DegeneracyWarning, Status
-from npqn._solver.stopping import interruption
-from npqn._tensor.algebra.models import cp_squared_norm
-from npqn._tensor.data import Data
+from npqn._solver.status import ConvergenceWarning, DegeneracyWarning, Status
+from npqn._solver.stopping import Limits, interruption
 from npqn._warnings import warn
-from npqn.diagnostics._consistency import CoreTooLargeError, consistency_of
-from npqn.diagnostics._factors import degeneracy
+from npqn.diagnostics._evidence import Evidence, verdict
+from npqn.diagnostics._refits import Refits
 from npqn.kernels._runtime import engine
 
-_LEAST_CONSISTENCY = 50
-# A component must explain this many times what the best one would of pure noise.
-_LEAST_GAIN = 2
-# An error this small leaves nothing to explain, and errors this close are one minimum's.
-_NEGLIGIBLE = 1e-6
+#: The figures in a scan's table: their headings, and how they are shown.
+COLUMNS = {
+    "relative_error": ("relative error", ".6g"),
+    "held_out_loss": ("held-out loss", ".4g"),
+    "split_half": ("halves agree", ".2f"),
+    "core_consistency": ("core consistency", ".3g"),
+    "agreement": ("starts agree", ".0%"),
+    "degeneracy": ("degeneracy", ".2f"),
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,51 +40,88 @@ class RankScan:
     results : dict
         From each rank to its `CPResult`.
     table : list of dict
-        For each rank: ``rank``, ``relative_error``, ``core_consistency`` (None where
-        the core is too large), ``agreement`` (the share of starts that reached the
-        best error), ``degeneracy``, ``status`` and ``objection`` (why it is not sound,
-        or "").
+        For each rank: ``rank``; ``relative_error``; ``held_out_loss``, half the mean
+        squared residual of entries that a fit did not see; ``split_half``, the median
+        match of the halves' models; ``core_consistency``; ``agreement``, the share of
+        starts that reached the best error; ``degeneracy``; ``open_entries``, whether gaps
+        leave entries of the factors open; ``status``; and ``objection``, why it is not
+        sound, or "". A figure that cannot be had is None.
     suggested : int
-        The largest rank without an objection, or failing that the smallest.
+        One of the `candidates`.
     reason : str
+        What spoke for and against it.
+    candidates : list of int
+        At most three ranks that the evidence allows, ascending; or, if it allows none,
+        the smallest.
     """
 
     results: Mapping[int, CPResult]
     table: list[dict[str, Any]]
     suggested: int
     reason: str
+    candidates: Sequence[int] = ()
+    #: For each rank, the factors of the halves; and the call, as it would be typed.
+    _halves: Mapping[int, list[dict[int, Array]]] | None = None
+    _call: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "candidates", list(self.candidates) or [self.suggested])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # an early pickle has no candidates
 
     def __repr__(self) -> str:
-        lines = ["rank  relative error  core consistency  starts agree  degeneracy  status"]
+        columns = [
+            name for name in COLUMNS if any(r.get(name) is not None for r in self.table)
+        ]
+        lines = ["  ".join(["rank", *(COLUMNS[name][0] for name in columns), "status"])]
         notes = []
         for row in self.table:
-            consistency = row["core_consistency"]
-            shown = "-" if consistency is None else f"{consistency:.3g}"
-            lines.append(
-                f"{row['rank']:4}  {row['relative_error']:14.6g}  {shown:>16}  "
-                f"{row['agreement']:12.0%}  {row['degeneracy']:10.2f}  {row['status']}"
-            )
+            cells = (shown(row, name).rjust(len(COLUMNS[name][0])) for name in columns)
+            lines.append("  ".join([f"{row['rank']:4}", *cells, row["status"]]))
             if row["objection"] and row["rank"] < self.suggested:
                 notes.append(f"Rank {row['rank']} is not sound, as {row['objection']}.")
         return "\n".join([*lines, *notes, self.reason])
 
 
-def scan_ranks(
-    X: Any, ranks: Iterable[int], *, n_starts: int = 5, **cp_options: Any
-) -> RankScan:
-    """Fit CP models of several ranks, and suggest one.
+def shown(row: Mapping[str, Any], name: str) -> str:
+    return "-" if row.get(name) is None else format(row[name], COLUMNS[name][1])
 
-    A rank is sound unless its model is degenerate, lies mostly in the gaps, has a core
-    consistency below 50, or improves on the rank before it by little more than fitting
-    noise would. The largest sound rank is suggested. It is a guide: look at the factors.
-    The data is taken in and compressed once for all the ranks.
+
+def scan_ranks(
+    X: Any,
+    ranks: Iterable[int],
+    *,
+    n_starts: int = 5,
+    n_splits: int = 5,
+    holdout: float = 0.1,
+    model: str = "cp",
+    **cp_options: Any,
+) -> RankScan:
+    """Fit models of several ranks, test each, and suggest one.
+
+    A rank is sound if it is not degenerate, improves on the smaller ones by more than noise
+    would, and has support: halves of the samples agree on it, its core is consistent, or
+    the error bends sharply there. The largest sound rank is suggested; but past such a
+    bend, only one with firm support. It is a guide: look at the factors.
+
+    Where gaps leave entries of the factors open, that rank and the later ones are fitted
+    with ``ridge="auto"``, unless `ridge` is given. Ctrl-C keeps the ranks that are done.
 
     Parameters
     ----------
     X : array_like
+        The samples lie along the mode named "sample", or else the first. Only dense data
+        in memory is split, or has entries held out.
     ranks : iterable of int
     n_starts : int
         For each rank.
+    n_splits : int
+        How often the samples are split into halves. It takes four or more, and order 3.
+    holdout : float
+        The share of the entries to predict from a fit to the others; 30 or more of them.
+    model : {"cp"}
     **cp_options
         For `cp`, such as `nonnegative` or `mask`. A `time_limit` holds for each rank.
 
@@ -106,89 +142,88 @@ def scan_ranks(
         raise ValueError("ranks must hold at least one rank")
     if not isinstance(cp_options.get("init", ""), str):
         raise ValueError("init must be a name, as no one start fits every rank")
-    results, shared = {}, SharedInput(X, cp_options.pop("mask", None), listed[-1])
-    shown = _checks.flag("progress", cp_options.pop("progress", False))
-    with progress_bar(shown, "ranks", len(listed)) as bar:
-        for rank in listed:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", DegeneracyWarning)  # the table shows it
-                results[rank] = cp(shared, rank, n_starts=n_starts, **cp_options)
-            bar.update()
-            if interruption.is_set():
-                break
+    n_splits = _checks.integer("n_splits", n_splits, 0)
+    holdout = _checks.number("holdout", holdout, 0, 1, "[)")
+    _checks.choice("model", model, ["cp"])
+    progress = _checks.flag("progress", cp_options.pop("progress", False))
+    call = written(scan_ranks, listed, keywords(scan_ranks, locals()) | cp_options)
+    shared = SharedInput(X, cp_options.pop("mask", None), listed[-1])
+    study = _Study(shared, cp_options | {"n_starts": n_starts}, n_splits, holdout)
+    done, notes = study.run(listed, progress)
     with engine(cp_options.get("threads")) as running:
-        table = _table(shared.data(running), results.values())
-    scan = RankScan(results, table, *_suggestion(table))
-    message = results[scan.suggested].message
-    if OPEN_ENTRIES in message and cp_options.get("tol") != 0:
-        warn(f"At rank {scan.suggested}: {message}", DegeneracyWarning)
+        found = verdict(shared.data(running), done)
+    scan = RankScan(
+        {each.result.rank: each.result for each in done},
+        found.table,
+        found.suggested,
+        " ".join([found.reason, *notes]),
+        found.candidates,
+        {each.result.rank: each.halves.factors for each in done if each.halves},
+        call,
+    )
+    if cp_options.get("tol") != 0:
+        _warn_about(scan)
     return scan
 
 
-def _table(data: Data, results: Iterable[CPResult]) -> list[dict[str, Any]]:
-    table, before = [], (0, 1.0)
-    for result in results:
-        row = _row(data, result)
-        if before[1] < _NEGLIGIBLE:
-            objection = f"rank {before[0]} already fits exactly"
-        else:
-            objection = _flaw(data, result, row) or _needlessness(data, result, *before)
-        table.append(row | {"objection": objection})
-        before = result.rank, result.relative_error
-    return table
+class _Study:
+    def __init__(
+        self, X: SharedInput, options: dict[str, Any], n_splits: int, holdout: float
+    ) -> None:
+        self._X, self._options, self._ridged = X, options, False
+        self._limits()  # which checks them
+        rng = _checks.generator(options.get("rng", 0))
+        self._refits = Refits(X, n_splits, holdout, options | {"rng": rng})
+
+    def _limits(self) -> Limits:
+        get = self._options.get
+        return Limits.checked(get("tol", 0), get("max_iter", 0), get("time_limit"))
+
+    def run(self, ranks: list[int], progress: bool) -> tuple[list[Evidence], list[str]]:
+        """The ranks that were done, and what is to be said of the study."""
+        done: list[Evidence] = []
+        with progress_bar(progress, "fits", len(ranks) * (1 + self._refits.count)) as bar:
+            try:
+                for rank in ranks:
+                    evidence = self._evidence(rank, bar)
+                    done += [] if done and interruption.is_set() else [evidence]
+                    if interruption.is_set():
+                        break
+            except KeyboardInterrupt:
+                if not done:
+                    raise
+        notes = []
+        if self._ridged and (first := next((e for e in done if e.open_entries), None)):
+            notes.append(
+                f"From rank {first.result.rank} on the fits use ridge='auto', as the gaps "
+                "leave entries of the factors open."
+            )
+        if len(done) < len(ranks):
+            notes.append(f"The scan was interrupted after rank {done[-1].result.rank}.")
+        return done, notes
+
+    def _evidence(self, rank: int, bar: Any) -> Evidence:
+        limits, result = self._limits(), self._fit(rank)
+        open_entries = self._ridged or OPEN_ENTRIES in result.message
+        if open_entries and "ridge" not in self._options and not interruption.is_set():
+            self._options["ridge"], self._ridged = "auto", True
+            result = self._fit(rank)
+        bar.update()
+        halves = self._refits.halves(result, limits, bar)
+        return Evidence(
+            result, open_entries, halves, self._refits.held_out(result, limits, bar)
+        )
+
+    def _fit(self, rank: int) -> CPResult:
+        with warnings.catch_warnings():  # the table shows these
+            warnings.simplefilter("ignore", DegeneracyWarning)
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            return cp(self._X, rank, **self._options)
 
 
-def _row(data: Data, result: CPResult) -> dict[str, Any]:
-    try:
-        consistency = consistency_of(data, result.weights, result.factors)
-    except CoreTooLargeError:
-        consistency = None
-    error = result.relative_error
-    margin = _NEGLIGIBLE * max(error, _NEGLIGIBLE**0.5)
-    agreeing = np.abs(result.start_errors - error) <= margin
-    return {
-        "rank": result.rank,
-        "relative_error": error,
-        "core_consistency": consistency,
-        "agreement": float(agreeing.mean()),
-        "degeneracy": degeneracy(result),
-        "status": result.status,
-    }
-
-
-def _flaw(data: Data, result: CPResult, row: dict[str, Any]) -> str:
-    factors = [result.factors[0] * (result.weights / data.scale), *result.factors[1:]]
-    if lies_in_gaps(data, cp_squared_norm(factors)):
-        return "it is far larger in the gaps than on the data"
-    # A matrix's components can be rotated at will, and their congruence with them.
-    cancelling = len(factors) > 2 and row["degeneracy"] < SUSPECT
-    if cancelling or result.status == Status.DEGENERATE:
-        return "it is degenerate"
-    consistency = row["core_consistency"]
-    if consistency is not None and consistency < _LEAST_CONSISTENCY:
-        return f"its core consistency is only {consistency:.3g}"
-    return ""
-
-
-def _needlessness(data: Data, result: CPResult, rank: int, error: float) -> str:
-    """`rank` and `error` are those of the model before."""
-    shape, present = data.tensor.shape, data.gaps.present if data.gaps else 1
-    # About the part of white noise that its best single component explains.
-    noise_share = sum(map(math.sqrt, shape)) ** 2 / (present * math.prod(shape))
-    # In a tiny tensor noise explains nearly anything, and only a near fit is telling.
-    left_by_noise = max(1 - _LEAST_GAIN * noise_share, 0.1) ** (result.rank - rank)
-    if (result.relative_error / error) ** 2 > left_by_noise:
-        return "it gains little more than fitting noise would"
-    return ""
-
-
-def _suggestion(table: list[dict[str, Any]]) -> tuple[int, str]:
-    sound = [place for place, row in enumerate(table) if not row["objection"]]
-    if not sound:
-        rank, objection = table[0]["rank"], table[0]["objection"]
-        return rank, f"No rank looks sound, not even the smallest, {rank}: {objection}."
-    rank, beyond = table[sound[-1]]["rank"], table[sound[-1] + 1 :]
-    reason = f"Rank {rank} is suggested, as the largest that is sound"
-    if not beyond:
-        return rank, f"{reason}; it is also the largest tried, so try higher ones."
-    return rank, f"{reason}; rank {beyond[0]['rank']} is not, as {beyond[0]['objection']}."
+def _warn_about(scan: RankScan) -> None:
+    result = scan.results[scan.suggested]
+    if OPEN_ENTRIES in result.message:
+        warn(f"At rank {result.rank}: {result.message}", DegeneracyWarning)
+    if result.status in (Status.MAX_ITER, Status.TIME_LIMIT, Status.STALLED):
+        warn(f"At rank {result.rank}: {result.message}", ConvergenceWarning)

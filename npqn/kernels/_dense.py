@@ -6,6 +6,7 @@ is formed in the precision of its second operand.
 
 import functools
 import math
+import string
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -135,3 +136,10 @@ def gram(data: Floats, mode: int, engine: Engine) -> Array:
 
 def sum_of_squares(data: Floats, engine: Engine) -> float:
     return _parallel.sum_of_squares(data.ravel(order="K"), *engine)
+
+
+def slice_products(first: Floats, second: Floats, mode: int) -> Array:
+    """The inner products of two arrays' slices."""
+    each = string.ascii_letters[: first.ndim]
+    sums: Array = np.einsum(f"{each},{each}->{each[mode]}", first, second, dtype=np.float64)
+    return sums

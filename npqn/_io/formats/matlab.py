@@ -18,14 +18,12 @@ from npqn._io.errors import FormatError, check_size, parsing
 from npqn._io.formats import hdf5, matlab_hdf5
 from npqn._io.formats.tns import sparse_tensor
 from npqn._io.labeled import LabeledTensor, distinct_names
-from npqn._io.layouts.fluorescence import SIDES
+from npqn._io.layouts import fluorescence
 from npqn._io.request import Candidate, Request, choose, is_numeric
 
 _UNSEEN = (
     "objects such as tables and strings cannot be read: save their numbers as an array"
 )
-# The names of the wavelengths: in the N-way Toolbox, and in drEEM and DOMFluor.
-_WAVELENGTHS = ("EmAx", "ExAx"), ("Em", "Ex")
 
 
 def read(path: Path, request: Request) -> LabeledTensor:
@@ -164,24 +162,21 @@ def _array(
         values = matlab_hdf5.Folded(values, shape)
     if (found := _wavelengths(shape, variables)) is None:
         return LabeledTensor(values)
-    (samples,) = {0, 1, 2} - found.keys()
-    found[samples] = "sample", _file_names(variables.get("filelist"), shape[samples])
-    dims, labels = zip(*map(found.get, range(3)), strict=True)
-    return LabeledTensor(values, dims, labels)
+    dims, labels = found
+    samples = dims.index("sample")
+    labels[samples] = _file_names(variables.get("filelist"), shape[samples])
+    return LabeledTensor(values, dims, tuple(labels))
 
 
 def _wavelengths(
     shape: tuple[int, ...], variables: Mapping[str, Any]
-) -> dict[int, tuple[str, Any]] | None:
-    """Fluorescence data has them beside it. Their lengths show their modes."""
-    for names in _WAVELENGTHS if len(shape) == 3 else ():
-        axes: list[Any] = [variables.get(name) for name in names]
-        if all(isinstance(axis, np.ndarray) and _is_array(axis) for axis in axes):
-            for modes in (1, 2), (2, 1), (0, 1), (1, 0):
-                if [shape[mode] for mode in modes] == [axis.size for axis in axes]:
-                    named = zip(SIDES, map(np.ravel, axes), strict=True)
-                    return dict(zip(modes, named, strict=True))
-    return None
+) -> fluorescence.Labelling | None:
+    arrays = {
+        n: v for n, v in variables.items() if isinstance(v, np.ndarray) and _is_array(v)
+    }
+    return fluorescence.beside(
+        shape, {n: v.size for n, v in arrays.items()}, arrays.__getitem__
+    )
 
 
 def _file_names(cells: Any, count: int) -> list[str] | None:

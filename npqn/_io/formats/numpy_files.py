@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from npqn._io.errors import FormatError, check_size, parsing
 from npqn._io.labeled import LabeledTensor
+from npqn._io.layouts import fluorescence
 from npqn._io.request import Candidate, Request, choose, is_large, is_numeric
 
 # What SciPy's sparse files hold, and pydata/sparse's.
@@ -125,10 +126,16 @@ def _compressed(
 
 
 def read_npz(path: Path, request: Request) -> LabeledTensor:
+    candidates: dict[str, Candidate] = {}
     with parsing(path, ".npz"), zipfile.ZipFile(path) as archive:
 
         def load(name: str) -> LabeledTensor:
-            return LabeledTensor(member(path, archive, name, mapped=True))
+            array = partial(member, path, archive, mapped=True)
+            sizes = {other: math.prod(each.shape) for other, each in candidates.items()}
+            found = fluorescence.beside(candidates[name].shape, sizes, array)
+            return LabeledTensor(
+                array(name), *((found[0], tuple(found[1])) if found else ())
+            )
 
         if is_model(archive) and request.variable is None:
             raise FormatError(f"{path}: it is a saved model, not data: use npqn.load")
@@ -136,7 +143,6 @@ def read_npz(path: Path, request: Request) -> LabeledTensor:
             map(set(archive.namelist()).issuperset, _SPARSE)
         ):
             return _sparse(path, archive)
-        candidates = {}
         for name in (n[:-4] for n in archive.namelist() if n.endswith(".npy")):
             with archive.open(f"{name}.npy") as file:
                 header = _header(file)

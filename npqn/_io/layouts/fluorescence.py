@@ -1,14 +1,20 @@
-"""Whether a matrix is a fluorescence scan, and which of its sides is which."""
+"""Whether data is fluorescence, and which of its modes is which."""
 
 import re
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
 from npqn._io.tables.sheets import Row
 
 SIDES = "emission", "excitation"
+#: The names of three modes, and their labels.
+Labelling: TypeAlias = tuple[tuple[str, ...], list[Any]]
 
+# The arrays of wavelengths in the N-way Toolbox, in drEEM and DOMFluor, and in plain words.
+_ARRAYS = ("EmAx", "ExAx"), ("Em", "Ex"), SIDES
 # The last of each is Japanese, as Hitachi and Shimadzu write it.
 _EMISSION = re.compile(r"(?i)(?<![a-z])em(ission)?(?![a-z])|\u86cd\u5149")
 _EXCITATION = re.compile(r"(?i)(?<![a-z])ex(c|citation)?(?![a-z])|\u52b1\u8d77")
@@ -21,7 +27,7 @@ def sides(
     above: list[Row], corner: str, rows: NDArray[Any] | None, columns: NDArray[Any] | None
 ) -> tuple[str, str] | None:
     """From the lines above a matrix, its corner and its labels."""
-    if rows is None or columns is None or not all(map(_are_wavelengths, (rows, columns))):
+    if rows is None or columns is None or not all(map(are_wavelengths, (rows, columns))):
         return None
     emission, excitation = _EMISSION.search(corner), _EXCITATION.search(corner)
     text = " ".join(cell for row in above for cell in row.cells)
@@ -43,7 +49,22 @@ def sides(
     return SIDES if down else SIDES[::-1]
 
 
-def _are_wavelengths(labels: NDArray[Any]) -> bool:
+def beside(
+    shape: tuple[int, ...], sizes: Mapping[str, int], load: Callable[[str], Any]
+) -> Labelling | None:
+    """From arrays of wavelengths that lie beside the data. Their sizes show their modes."""
+    for names in _ARRAYS if len(shape) == 3 else ():
+        for modes in (1, 2, 0), (2, 1, 0), (0, 1, 2), (1, 0, 2):
+            if [shape[mode] for mode in modes[:2]] == list(map(sizes.get, names)):
+                labels = [*(np.ravel(load(name)) for name in names), None]
+                places = np.argsort(modes)
+                return tuple((*SIDES, "sample")[n] for n in places), [
+                    labels[n] for n in places
+                ]
+    return None
+
+
+def are_wavelengths(labels: NDArray[Any]) -> bool:
     return (
-        labels.dtype.kind != "U" and _SHORTEST <= labels.min() <= labels.max() <= _LONGEST
+        labels.dtype.kind in "iuf" and _SHORTEST <= labels.min() <= labels.max() <= _LONGEST
     )

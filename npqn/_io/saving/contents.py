@@ -1,5 +1,6 @@
 """A fitted model as the writers see it, whatever its kind."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ class Variable(NamedTuple):
     #: That of its table, which has a row for each entry. A factor has none: its table
     #: is the matrix.
     heading: tuple[str, ...] | None = None
+    #: The names of a matrix's columns, if they are no components.
+    columns: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +33,9 @@ class Contents:
     facts: dict[str, Any]
     vectors: dict[str, Array]
     #: The arguments of its constructor in MATLAB's Tensor Toolbox.
-    toolbox: dict[str, Array | list[Array]]
+    toolbox: Callable[[], dict[str, Array | list[Array]]]
+    #: Matrices that follow from it, for exports.
+    derived: Callable[[], dict[str, Variable]]
 
     @property
     def names(self) -> tuple[str, ...]:

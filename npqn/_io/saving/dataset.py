@@ -18,7 +18,7 @@ def to_xarray(model: Contents) -> Any:
             [fresh(axis) if isinstance(axis, str) else names[axis] for axis in axes],
             values.copy(),
         )
-        for name, (values, axes, _) in model.variables.items()
+        for name, (values, axes, *_) in model.variables.items()
     }
     attributes = {name: model.facts[name] for name in ("relative_error", "status")}
     return _extras.load("xarray").Dataset(

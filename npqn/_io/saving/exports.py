@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn import _extras
-from npqn._io.saving.contents import Contents
+from npqn._io.saving.contents import Contents, Variable
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384  # of a sheet
 _SUMMARY = "relative_error", "status", "message", "n_iter", "seconds"
@@ -39,8 +39,9 @@ def write_matlab(path: Path, model: Contents) -> None:
     contents = {
         **{
             name: cells(value) if isinstance(value, list) else value
-            for name, value in model.toolbox.items()
+            for name, value in model.toolbox().items()
         },
+        **{name: _for_matlab(each) for name, each in model.derived().items()},
         "dims": cells(model.names),
         "labels": cells(labels(model.along(mode)) for mode in range(model.order)),
         "relative_error": model.facts["relative_error"],
@@ -48,13 +49,23 @@ def write_matlab(path: Path, model: Contents) -> None:
     scipy.io.savemat(path, contents, appendmat=False, oned_as="column")
 
 
+def _for_matlab(variable: Variable) -> Any:
+    """Named columns make a struct."""
+    values, columns = variable.values, variable.columns
+    return dict(zip(columns, values.T, strict=True)) if columns else values
+
+
 def _labels(model: Contents, axis: int | str, size: int) -> list[Any]:
     if isinstance(axis, str) or (along := model.along(axis)) is None:
         return list(range(size))
-    if along.dtype.kind not in "iuf":
-        return list(map(str, along))
+    return as_cells(along)
+
+
+def as_cells(labels: NDArray[Any]) -> list[Any]:
+    if labels.dtype.kind not in "iuf":
+        return list(map(str, labels))
     # A spreadsheet's numbers are finite, and hold 15 digits.
-    return [x if math.isfinite(x) and abs(x) < 1e15 else str(x) for x in along.tolist()]
+    return [x if math.isfinite(x) and abs(x) < 1e15 else str(x) for x in labels.tolist()]
 
 
 def _tables(model: Contents) -> Iterator[tuple[str, list[list[Any]]]]:
@@ -63,10 +74,15 @@ def _tables(model: Contents) -> Iterator[tuple[str, list[list[Any]]]]:
         "summary",
         [["model", model.kind], *([name, model.facts[name]] for name in _SUMMARY)],
     )
-    for name, (values, axes, heading) in model.variables.items():
+    for name, (values, axes, heading, columns) in (
+        model.variables | model.derived()
+    ).items():
         labels = [_labels(model, *each) for each in zip(axes, values.shape, strict=True)]
         if heading is None:
-            header = [model.names[int(axes[0])], *(f"component {n}" for n in labels[1])]
+            header = [
+                model.names[int(axes[0])],
+                *(columns or map("component {}".format, labels[1])),
+            ]
             rows = zip(labels[0], values.tolist(), strict=True)
             yield name, [header, *([label, *row] for label, row in rows)]
         else:
@@ -75,9 +91,13 @@ def _tables(model: Contents) -> Iterator[tuple[str, list[list[Any]]]]:
 
 
 def write_workbook(path: Path, model: Contents) -> None:
+    write_sheets(path, _tables(model))
+
+
+def write_sheets(path: Path, tables: Iterable[tuple[str, list[list[Any]]]]) -> None:
     book = _extras.load("openpyxl").Workbook()
     book.remove(book.active)
-    for name, rows in _tables(model):
+    for name, rows in tables:
         if len(rows) > _MOST_ROWS or len(rows[0]) > _MOST_COLUMNS:
             raise ValueError(
                 f"the table {name} is too large for a sheet: save to a folder instead"
@@ -94,16 +114,21 @@ def write_workbook(path: Path, model: Contents) -> None:
 
 
 def write_folder(path: Path, model: Contents) -> None:
+    path.mkdir()
+    for name, rows in _tables(model):
+        write_csv(path / f"{name}.csv", rows)
+
+
+def write_csv(path: Path, rows: list[list[Any]]) -> None:
     def inert(value: object) -> object:
         return _FORMULA.sub("'", value) if isinstance(value, str) else value
 
-    path.mkdir()
-    for name, rows in _tables(model):
-        # Without the byte-order mark, Excel would take it for a legacy code page.
-        with (path / f"{name}.csv").open("w", encoding="utf-8-sig", newline="") as file:
-            csv.writer(file).writerows(map(inert, row) for row in rows)
+    # Without the byte-order mark, Excel would take it for a legacy code page.
+    with path.open("w", encoding="utf-8-sig", newline="") as file:
+        csv.writer(file).writerows(map(inert, row) for row in rows)
 
 
 def is_exported(name: str) -> bool:
     """Whether `write_folder` makes files of that name."""
-    return re.fullmatch(r"(summary|weights|core|factor_[0-9]+)\.csv", name) is not None
+    tables = "summary|weights|core|factor_[0-9]+|peak_scores|samples"
+    return re.fullmatch(rf"({tables})\.csv", name) is not None

@@ -12,7 +12,7 @@ from npqn._io.errors import FormatError, parsing
 from npqn._io.formats.numpy_files import is_model, member
 from npqn._io.saving.contents import Contents
 
-VERSION = 1
+VERSION = 2
 
 
 def write(path: Path, model: Contents) -> None:
@@ -50,7 +50,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, NDArray[Any]]]:
                 f"{path}: it is no model saved by npqn; for data, use npqn.read"
             )
         facts = json.loads(member(path, archive, "npqn", mapped=False).item())
-        if (version := facts.pop("version")) != VERSION:
+        if (version := facts.pop("version")) not in range(1, VERSION + 1):
             raise FormatError(
                 f"{path}: it has format version {version}, but this npqn reads up to "
                 f"{VERSION}: upgrade npqn"

@@ -149,6 +149,10 @@ class Gaps(ABC):
         x[span] *= size
         return Outline(layout.unpack(x), inner, float(row**2 @ normals[span]))
 
+    def slice_squares(self, mode: int) -> Array:
+        """The weighted squared norm of each slice."""
+        return self.filled.slice_squares(mode)
+
     def share_of(self, pattern: Pattern) -> float:
         """The data's total weight, as a fraction of a pattern's."""
         total = self.mean_weight * math.prod(self._blocks.shape)

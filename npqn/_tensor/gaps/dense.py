@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Floats
+from npqn._arrays import Array, Floats
 from npqn._tensor.gaps.base import Gaps, cp_model, slice_counts
 from npqn._tensor.gaps.pattern import Pattern, best_pattern
 from npqn._tensor.protocol import Tensor
 from npqn._tensor.storage.blocks import Box, Streamed, slices
 from npqn._tensor.storage.dense import DenseTensor
-from npqn.kernels._dense import readable
+from npqn.kernels._dense import readable, slice_products
 
 
 class DenseGaps(Gaps):
@@ -53,6 +53,9 @@ class DenseGaps(Gaps):
         if self.weighted is self.filled:
             return self.filled.squared_norm
         return float(np.sum(self.weighted.values * self.filled.values))
+
+    def slice_squares(self, mode: int) -> Array:
+        return slice_products(self.weighted.values, self.filled.values, mode)
 
     def _every_weight(self) -> Tensor:
         return DenseTensor(readable(self._each), self.engine)

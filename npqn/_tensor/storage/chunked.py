@@ -46,6 +46,9 @@ class ChunkedTensor(LargeTensor):
             self._blocks.sum(partial(_task, self._prepare, work), whole), shapes
         )
 
+    def slice_squares(self, mode: int) -> Array:
+        return self.total(partial(_slice_squares, mode), [(self.shape[mode],)])[0]
+
     def contractor(self, rank: int) -> Contractor:
         return _ChunkedContractor(self, rank)
 
@@ -184,3 +187,7 @@ def _tucker_distance(
     local, place = local_bases(bases, box)
     part = np.ascontiguousarray(core[slices(place)])
     return {(0, ()): np.array(block.tucker_distance(part, local))}
+
+
+def _slice_squares(mode: int, block: DenseTensor, box: Box) -> Patches:
+    return {(0, (box[mode],)): block.slice_squares(mode)}

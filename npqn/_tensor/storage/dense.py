@@ -49,6 +49,9 @@ class DenseTensor:
     def in_memory(self) -> "DenseTensor":
         return self
 
+    def slice_squares(self, mode: int) -> Array:
+        return _dense.slice_products(self.values, self.values, mode)
+
     def contractor(self, rank: int) -> Contractor:
         return _dense.dimension_tree(_dense.arranged(self.values, rank), rank, self.engine)
 

@@ -64,6 +64,10 @@ class SparseTensor(LargeTensor):
         self._occupied: dict[tuple[int, ...], tuple[list[Indices], Grouped]] = {}
         self._unfoldings: dict[int, Any] = {}
 
+    def slice_squares(self, mode: int) -> Array:
+        squares = np.bincount(self._coordinates[mode], self._values**2, self.shape[mode])
+        return squares.astype(np.float64)
+
     def _grouped(self, modes: tuple[int, ...]) -> Grouped:
         """The entries, grouped by their place in some modes."""
         if modes not in self._groups:

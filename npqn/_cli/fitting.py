@@ -1,0 +1,90 @@
+"""The options of a fit."""
+
+import argparse
+from typing import Any, TypeAlias
+
+import npqn
+from npqn._cli.preparing import mode
+from npqn._fitting.problem import SWEEPS
+
+_Options: TypeAlias = dict[str, dict[str, Any]]
+
+
+def integers(text: str) -> list[int]:
+    return [int(part) for part in text.split(",")]
+
+
+def modes(text: str) -> list[int | str]:
+    return list(map(mode, text.split(",")))
+
+
+def number_or_auto(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"must be a number or auto, not {text!r}"
+        ) from None
+
+
+MODES: dict[str, Any] = {"type": modes, "metavar": "M1,M2,..."}
+# Options that go to the library under their own names. It holds their defaults.
+_FITTING: _Options = {
+    "method": {"help": "auto (the default), lbfgs-tp, lbfgs-lp, als, ..."},
+    "sweep": {"choices": SWEEPS},
+    "init": {"help": "auto (the default), random, svd or hosvd, or a saved .npz model"},
+    "n_starts": {
+        "type": int,
+        "metavar": "N",
+        "help": "the best wins (default: 1; for ranks, 5)",
+    },
+    "mask": {"metavar": "FILE", "help": "0 where an entry is missing; for CP, any weights"},
+    "tol": {"type": float, "help": "bound on the stationarity (default: 1e-7)"},
+    "max_iter": {"type": int, "metavar": "N", "help": "default: 1000"},
+    "time_limit": {"type": float, "metavar": "SECONDS"},
+    "rng": {"type": int, "metavar": "SEED", "help": "default: 0"},
+    "threads": {"type": int, "metavar": "N", "help": "default: all that may be used"},
+}
+CONSTRAINTS: _Options = {
+    "nonnegative": {"action": "store_true", "help": "keep every factor non-negative"},
+    "nonnegative_modes": {
+        **MODES,
+        "dest": "nonnegative",
+        "help": "or only these, by name or from 0",
+    },
+    "ridge": {
+        "type": number_or_auto,
+        "help": "penalty on the squared factors, or auto for the level of the noise",
+    },
+}
+FIXED: _Options = {"fixed": {**MODES, "help": "modes that keep the directions of --init"}}
+SCAN: _Options = {
+    "n_splits": {
+        "type": int,
+        "metavar": "N",
+        "help": "of the samples into halves (default: 5)",
+    },
+    "holdout": {"type": float, "metavar": "SHARE", "help": "of the entries (default: 0.1)"},
+}
+
+
+def add_options(parser: argparse.ArgumentParser, more: _Options) -> None:
+    group = parser.add_argument_group("fitting")
+    for option, details in (more | _FITTING).items():
+        group.add_argument(
+            "--" + option.replace("_", "-"), default=argparse.SUPPRESS, **details
+        )
+    group.add_argument(
+        "--scheduler", metavar="ADDRESS", help="work on this running Dask cluster"
+    )
+
+
+def given(options: argparse.Namespace) -> dict[str, Any]:
+    """As the library takes them."""
+    known = [*_FITTING, *CONSTRAINTS, *FIXED, *SCAN, "progress"]
+    fitting = {name: value for name, value in vars(options).items() if name in known}
+    if fitting.get("init", "").lower().endswith(".npz"):
+        fitting["init"] = npqn.load(fitting["init"])
+    if "mask" in fitting:
+        fitting["mask"] = npqn.read(fitting["mask"])
+    return fitting

@@ -1,0 +1,80 @@
+"""What every fitting command does, from reading the data to writing the results."""
+
+import argparse
+import contextlib
+import dataclasses
+import json
+import signal
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import npqn
+from npqn._cli import fitting, outputs, preparing, source
+from npqn._fitting.result import Decomposition
+from npqn._solver.stopping import interruption
+from npqn._warnings import warn
+from npqn.prepare._scatter import RIDGES, has_ridges
+
+
+def run(options: argparse.Namespace, fit: Callable[..., Any]) -> None:
+    """`fit` takes the data and the library's options. Ctrl-C ends it, and not the rest."""
+    outputs.check(options)
+    steps, given = preparing.steps_of(options), fitting.given(options)
+    X, blank = source.read(options), preparing.blank_of(options)
+    X, mask, kept = preparing.applied(X, given.pop("mask", None), steps, blank)
+    if "scatter" not in steps and has_ridges(X, mask):
+        warn(f"{RIDGES}: try --scatter 15.")
+    with source.opened(X, options) as X, _gentle_interruption():
+        found = fit(X, mask=mask, **given)
+        scan = found if isinstance(found, npqn.RankScan) else None
+        result = scan.results[scan.suggested] if scan else found
+        if steps:
+            result = dataclasses.replace(
+                result, _preparation=steps, _kept={**(result._kept or {}), **kept}
+            )
+        if scan:
+            scan = dataclasses.replace(
+                scan, results={**scan.results, scan.suggested: result}
+            )
+        outputs.write(options, result, scan, X, mask)
+        told = "suggested", "candidates", "reason", "table"
+        facts = summary(result) | {name: getattr(scan, name) for name in told if scan}
+        print(json.dumps(facts) if options.json else scan or result)
+
+
+@contextlib.contextmanager
+def _gentle_interruption() -> Iterator[None]:
+    def stop(*_: object) -> None:
+        interruption.set()
+        signal.signal(signal.SIGINT, before)
+        print(
+            "\nnpqn: stopping with the best model so far; Ctrl-C again abandons it",
+            file=sys.stderr,
+        )
+
+    before = signal.getsignal(signal.SIGINT)
+    if (
+        before is not signal.default_int_handler
+        or threading.current_thread() is not threading.main_thread()
+    ):
+        yield  # Ctrl-C is not ours to handle
+        return
+    signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+        if interruption.is_set():
+            raise KeyboardInterrupt
+    finally:
+        signal.signal(signal.SIGINT, before)
+        interruption.clear()
+
+
+def summary(result: Decomposition) -> dict[str, Any]:
+    fields = "shape", "dims", "relative_error", "status", "converged", "message"
+    facts = {
+        name: getattr(result, name) for name in (*fields, "n_iter", "n_eval", "seconds")
+    }
+    facts["start_errors"] = result.start_errors.tolist()
+    return facts | result._summary()

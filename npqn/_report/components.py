@@ -1,0 +1,84 @@
+"""The pictures of a model's components."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from npqn._arrays import Array
+from npqn._fitting.result import Decomposition
+from npqn._io.labeled import LabeledTensor, sample_mode
+from npqn._io.layouts.fluorescence import SIDES
+from npqn._report.pictures import Picture, colours, name_axes, picture, surface
+from npqn.plot._canvas import are_separate, draw
+from npqn.prepare._scatter import fluorescence_modes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_COMPONENTS = 10
+_THIN = {"linewidth": 0.6, "alpha": 0.55, "markersize": 1.5}
+
+
+class Group(NamedTuple):
+    title: str
+    pictures: list[Picture]
+
+
+def groups(result: Decomposition, halves: Sequence[Mapping[int, Array]]) -> Iterator[Group]:
+    """One for each component, if they share their number; or else one for all."""
+    contents, samples = result._contents(), sample_mode(result.dims)
+    factors, heights = contents.factors, contents.derived().get("peak_scores")
+
+    def loadings(axes: "Axes", mode: int, columns: slice, **style: object) -> None:
+        along, separate = contents.along(mode), are_separate(result, mode)
+        draw(axes, factors[mode][:, columns], along, separate, **style)
+        for half in halves if mode != samples else ():
+            draw(axes, half[mode][:, columns], along, separate, color="0.15", **_THIN)
+        name_axes(axes, contents.names[mode], "Loading")
+
+    def together(axes: "Axes", mode: int) -> None:
+        loadings(axes, mode, slice(MOST_COMPONENTS))
+        numbers = list(map(str, range(len(axes.lines))))
+        axes.figure.legend(axes.lines, numbers, loc="outside right center", fontsize=8)
+
+    if heights is None:
+        yield Group("", [picture(contents.names[n], together, n) for n in factors])
+        return
+    spectral = fluorescence_modes(result.dims, result.labels, len(result.shape)) or ()
+    spectral = () if samples in spectral else spectral
+
+    def scores(axes: "Axes", number: int) -> None:
+        separate = are_separate(result, samples) or bool(spectral)
+        draw(axes, heights.values[:, number], contents.along(samples), separate)
+        name_axes(axes, contents.names[samples] if result.dims else "sample", "Peak score")
+
+    def spectra(axes: "Axes", column: slice) -> None:
+        for mode, side, colour in zip(spectral, SIDES, ("C1", "C0"), strict=True):
+            loadings(axes, mode, column, color=colour, label=side, linewidth=2.5, marker="")
+        name_axes(axes, "Wavelength, nm", "Loading")
+        axes.legend(fontsize=8)
+
+    def contours(axes: "Axes", column: slice) -> None:
+        em, ex = (factors[mode][:, column] for mode in spectral)
+        labels = tuple(map(contents.along, spectral))
+        surface(axes, LabeledTensor(em @ ex.T, SIDES, labels), **colours(em @ ex.T))
+
+    for number in range(min(heights.values.shape[1], MOST_COMPONENTS)):
+        title, column, pictures = f"Component {number}", slice(number, number + 1), []
+        if spectral:
+            em, ex = (
+                np.asarray(contents.along(n))[factors[n][:, number].argmax()]
+                for n in spectral
+            )
+            title += f": excitation {ex:.0f} nm, emission {em:.0f} nm"
+            pictures = [
+                picture("Shape", contours, column),
+                picture("Spectra", spectra, column),
+            ]
+        pictures += [
+            picture(contents.names[mode], loadings, mode, column)
+            for mode in factors
+            if mode != samples and mode not in spectral
+        ]
+        yield Group(title, [*pictures, picture("In each sample", scores, number)])

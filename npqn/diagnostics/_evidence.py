@@ -1,0 +1,213 @@
+"""What speaks for and against each rank, and the rule that weighs it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from npqn._arrays import Array
+from npqn._cp.degeneracy import SUSPECT
+from npqn._cp.result import CPResult
+from npqn._fitting.overshoot import lies_in_gaps
+from npqn._io.labeled import sample_mode
+from npqn._solver.status import Status
+from npqn._tensor.algebra.models import cp_squared_norm
+from npqn._tensor.data import Data
+from npqn.diagnostics._consistency import CoreTooLargeError, consistency_of
+from npqn.diagnostics._factors import degeneracy
+from npqn.diagnostics._refits import Halves
+from npqn.diagnostics._samples import leverage
+
+# A component must explain this many times what the best one would of pure noise.
+_LEAST_GAIN = 2
+# An error this small leaves nothing to explain, and errors this close are one minimum's.
+_NEGLIGIBLE = 1e-6
+# Each pair is for firm and for fair support. Core consistency; and the congruence that
+# every component must reach between the halves, in at least this share of the splits.
+_CONSISTENCY = 80, 50
+_REPLICATION = (0.9, 0.8), (0.85, 0.4)
+# A component is one sample's own beyond this leverage, among so many samples for each.
+_OWN, _ENOUGH_SAMPLES = 0.9, 3
+# The error bends at a rank if it falls this many times as steeply as at any later one.
+_BEND = 2
+_MOST_CANDIDATES = 3
+_NONE, _FAIR, _FIRM = range(3)
+
+
+@dataclass
+class Evidence:
+    """That of one rank."""
+
+    result: CPResult
+    open_entries: bool
+    halves: Halves | None
+    held_out: Array | None  # residuals
+
+
+class Verdict(NamedTuple):
+    table: list[dict[str, Any]]
+    candidates: list[int]
+    suggested: int
+    reason: str
+
+
+class _Case(NamedTuple):
+    rank: int
+    objection: str
+    strength: int
+    bends: bool
+    support: list[str]
+    doubts: list[str]
+
+
+def verdict(data: Data, ranks: list[Evidence]) -> Verdict:
+    table = [_row(data, each) for each in ranks]
+    cases = []
+    for place, (evidence, row) in enumerate(zip(ranks, table, strict=True)):
+        objection = _flaw(data, evidence.result, row) or _needlessness(
+            data, ranks[: place + 1]
+        )
+        if place and table[place - 1]["relative_error"] < _NEGLIGIBLE:
+            objection = f"rank {table[place - 1]['rank']} already fits exactly"
+        cases.append(case := _case(evidence, row, objection, _bends(table, place)))
+        row["objection"] = case.objection
+    sound = [case for case in cases if not case.objection]
+    if not sound:
+        rank, objection = cases[0].rank, cases[0].objection
+        reason = f"No rank looks sound, not even the smallest, {rank}: {objection}."
+        return Verdict(table, [rank], rank, reason)
+    firmest = [case for case in sound if case.strength == _FIRM][-1:]
+    best = firmest[0] if firmest and firmest[0].bends else sound[-1]
+    rivals = sorted(sound, key=lambda case: (abs(case.rank - best.rank), -case.rank))
+    # Below a bend the data plainly has more components.
+    rivals = [case for case in rivals if case.rank >= best.rank or not best.bends]
+    candidates = sorted(case.rank for case in rivals[:_MOST_CANDIDATES])
+    return Verdict(table, candidates, best.rank, _reason(best, cases, candidates))
+
+
+def _row(data: Data, evidence: Evidence) -> dict[str, Any]:
+    result, halves, residuals = evidence.result, evidence.halves, evidence.held_out
+    try:
+        consistency = consistency_of(data, result.weights, result.factors)
+    except CoreTooLargeError:
+        consistency = None
+    error = result.relative_error
+    margin = _NEGLIGIBLE * max(error, _NEGLIGIBLE**0.5)
+    agreeing = np.abs(result.start_errors - error) <= margin
+    loss = None
+    if residuals is not None:
+        loss = float(np.mean((residuals / data.scale) ** 2)) / 2 * data.scale * data.scale
+    return {
+        "rank": result.rank,
+        "relative_error": error,
+        "held_out_loss": loss,
+        "split_half": halves and float(np.median(halves.congruences.mean(axis=1))),
+        "core_consistency": consistency,
+        "agreement": float(agreeing.mean()),
+        "degeneracy": degeneracy(result),
+        "open_entries": evidence.open_entries,
+        "status": result.status,
+    }
+
+
+def _flaw(data: Data, result: CPResult, row: dict[str, Any]) -> str:
+    factors = [result.factors[0] * (result.weights / data.scale), *result.factors[1:]]
+    if lies_in_gaps(data, cp_squared_norm(factors)):
+        return "it is far larger in the gaps than on the data"
+    # A matrix's components can be rotated at will, and their congruence with them.
+    cancelling = len(factors) > 2 and row["degeneracy"] < SUSPECT
+    return "it is degenerate" if cancelling or result.status == Status.DEGENERATE else ""
+
+
+def _needlessness(data: Data, ranks: list[Evidence]) -> str:
+    """Of the last of these ranks."""
+    *earlier, last = ranks
+    before = earlier[-1].result if earlier else None
+    rank, error = (before.rank, before.relative_error) if before else (0, 1.0)
+    shape, present = data.tensor.shape, data.gaps.present if data.gaps else 1
+    # About the part of white noise that its best single component explains.
+    noise_share = sum(map(math.sqrt, shape)) ** 2 / (present * math.prod(shape))
+    # In a tiny tensor noise explains nearly anything, and only a near fit is telling.
+    left_by_noise = max(1 - _LEAST_GAIN * noise_share, 0.1) ** (last.result.rank - rank)
+    if last.result.relative_error**2 > left_by_noise * error**2:
+        return "it gains little more than fitting noise would"
+    for other in earlier[::-1]:
+        if other.held_out is not None and last.held_out is not None:
+            gains = (other.held_out / data.scale) ** 2 - (last.held_out / data.scale) ** 2
+            if gains.mean() <= gains.std() / math.sqrt(len(gains)):
+                return (
+                    f"it predicts held-out entries no better than rank {other.result.rank}"
+                )
+    return ""
+
+
+def _bends(table: list[dict[str, Any]], place: int) -> bool:
+    """Rank 1 takes the data's mean, and so would always seem to."""
+    ranks = np.array([0, *(row["rank"] for row in table)])
+    errors = np.maximum([1, *(row["relative_error"] for row in table)], _NEGLIGIBLE)
+    slope, *later = (-np.diff(np.log(errors)) / np.diff(ranks))[place:]
+    follows = ranks[place + 1] == ranks[place] + 1 > 1
+    return bool(follows and later and slope > _BEND * max(*later, 0))
+
+
+def _case(evidence: Evidence, row: dict[str, Any], objection: str, bends: bool) -> _Case:
+    result, halves, consistency = evidence.result, evidence.halves, row["core_consistency"]
+    strength, support, doubts = _NONE, [], []
+    mode = sample_mode(result.dims)
+    samples, telling = result.shape[mode], False
+    if halves is not None:
+        weakest = halves.congruences.min(axis=1)
+        counts = [int(np.sum(weakest >= least)) for least, _ in _REPLICATION]
+        met = [
+            n >= share * len(weakest)
+            for n, (_, share) in zip(counts, _REPLICATION, strict=True)
+        ]
+        telling = samples >= _ENOUGH_SAMPLES * result.rank
+        found = f"halves of the samples agree in {counts[1]} of {len(weakest)} splits"
+        if telling and leverage(result, mode).max() > _OWN:
+            doubts.append("one sample has a component to itself")
+        elif any(met):
+            strength = _FIRM if met[0] else _FAIR
+            support.append(found)
+        else:
+            doubts.append(found.replace(" in ", " in only " if counts[1] else " in "))
+    if consistency is None:
+        strength = max(strength, _NONE if telling else _FAIR)
+    elif consistency >= _CONSISTENCY[0 if telling else 1]:
+        strength = max(strength, _FIRM if consistency >= _CONSISTENCY[0] else _FAIR)
+        support.append(f"its core consistency is {consistency:.0f}")
+    else:
+        shown = f"only {consistency:.0f}" if consistency >= 0 else "negative"
+        doubts.insert(0, f"its core consistency is {shown}")
+    if bends:
+        strength = _FIRM
+        support.append("the error falls steeply up to it, and no further")
+    objection = objection or (" and ".join(doubts) if strength == _NONE else "")
+    if row["agreement"] * len(result.start_errors) < 1.5 < len(result.start_errors):
+        doubts.append("only one start found its best fit")
+    if result.status != Status.CONVERGED:
+        doubts.append("it has not converged")
+    return _Case(result.rank, objection, strength, bends, support, doubts)
+
+
+def _reason(best: _Case, cases: list[_Case], candidates: list[int]) -> str:
+    reason = f"Rank {best.rank} is suggested, as "
+    reason += _joined(best.support) or "the largest that nothing rules out"
+    reason += f"; against it, {_joined(best.doubts)}" if best.doubts else ""
+    if best is cases[-1]:
+        reason += "; it is also the largest tried, so try higher ones."
+    elif (following := cases[cases.index(best) + 1]).objection:
+        reason += f"; rank {following.rank} is not, as {following.objection}."
+    else:
+        reason += f"; rank {following.rank} adds little, and has only weak support."
+    if others := [str(rank) for rank in candidates if rank != best.rank]:
+        many = len(others) > 1
+        reason += (
+            f" Rank{'s' * many} {_joined(others)} {'are' if many else 'is'} also possible."
+        )
+    return reason
+
+
+def _joined(parts: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))

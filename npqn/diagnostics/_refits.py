@@ -1,0 +1,137 @@
+"""The fits that test a model: to halves of the samples, and with entries held out."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from npqn._arrays import Array
+from npqn._cp.entry import cp
+from npqn._cp.result import CPResult
+from npqn._fitting.inputs import Input
+from npqn._io.labeled import LabeledTensor, sample_mode
+from npqn._solver.stopping import Limits, interruption
+from npqn.diagnostics._factors import align, pairing
+from npqn.diagnostics._halves import split
+
+# Their factors and errors are needed to a few digits only.
+_TOL, _MAX_ITER = 1e-4, 200
+_LEAST_SAMPLES, _LEAST_HELD_OUT = 4, 30
+# The whole data's model has seen the entries that are held out. So a fit that starts there
+# counts only if the other has missed the minimum, by this fraction of the error.
+_MISSED = 0.005
+
+
+class Halves(NamedTuple):
+    #: For each split and component, the product of its cosines between the halves.
+    congruences: Array
+    #: Each half's factors, aligned with the whole model. That of the samples is left out.
+    factors: list[dict[int, Array]]
+
+
+class Refits:
+    """All ranks get the same splits, and the same entries held out."""
+
+    def __init__(
+        self, X: Input, n_splits: int, holdout: float, options: Mapping[str, Any]
+    ) -> None:
+        self._X, self._mode = X, sample_mode(X.dims)
+        self._rng = rng = np.random.default_rng(options["rng"].integers(1 << 62))
+        self._options: dict[str, Any] = {
+            name: options[name]
+            for name in ("method", "sweep", "nonnegative", "threads")
+            if name in options
+        } | {
+            "tol": max(options.get("tol", 0), _TOL),
+            "max_iter": min(options.get("max_iter", _MAX_ITER), _MAX_ITER),
+        }
+        count = X.shape[self._mode]
+        # A matrix's components can be rotated at will, so its halves would never agree.
+        possible = X.is_dense and count >= _LEAST_SAMPLES and len(X.shape) > 2
+        self._splits = [split(count, rng) for _ in range(n_splits * possible)]
+        self._held = None
+        if X.is_dense and holdout:
+            self._weights = X.weights()
+            held = (rng.random(X.shape, np.float32) < holdout) & (self._weights > 0)
+            if _LEAST_HELD_OUT <= np.count_nonzero(held) < np.count_nonzero(self._weights):
+                self._held = held
+
+    @property
+    def count(self) -> int:
+        """Of the tests of each rank."""
+        return len(self._splits) + (self._held is not None)
+
+    def halves(self, model: CPResult, limits: Limits, bar: Any) -> Halves | None:
+        mode, congruences, factors = self._mode, [], []
+        others = [n for n in range(len(model.shape)) if n != mode]
+        for halves in self._splits:
+            pair = []
+            for numbers, (part, mask) in zip(
+                halves, self._X.parts("", mode, halves), strict=True
+            ):
+                start = list(model.factors)
+                start[mode] = start[mode][numbers]
+                # The same ridge would weigh more against half of the data.
+                ridge = model.ridge * 0.5 ** (1 - 1 / len(start))
+                fitted = self._best(part, mask, (model.weights, start), ridge, 0, limits)
+                if fitted is None:
+                    return None
+                live = [fitted.factors[n] * (fitted.weights > 0) for n in others]
+                whole = [model.factors[n] for n in others]
+                # A mode of ones takes up the signs.
+                ones = np.ones((1, model.rank))
+                pair.append(
+                    align([*live, ones], [*whole, np.ones((2, model.rank))])[1][:-1]
+                )
+            scores = np.abs(np.prod([u.T @ v for u, v in zip(*pair, strict=True)], axis=0))
+            congruences.append(scores[pairing(scores)])
+            factors += [dict(zip(others, each, strict=True)) for each in pair]
+            bar.update()
+        return Halves(np.minimum(congruences, 1), factors) if factors else None
+
+    def held_out(self, model: CPResult, limits: Limits, bar: Any) -> Array | None:
+        """Each such entry's residual, times the root of its weight."""
+        if self._held is None:
+            return None
+        values, weights = np.asarray(self._X.array("")), self._weights
+        X = LabeledTensor(values, self._X.dims)
+        fitted = self._best(X, weights * ~self._held, model, model.ridge, _MISSED, limits)
+        bar.update()
+        if fitted is None:
+            return None
+        residuals: Array = values[self._held] - fitted.to_array()[self._held]
+        residuals *= np.sqrt(weights[self._held], dtype=np.float64)
+        return residuals
+
+    def _best(
+        self, X: Any, mask: Any, start: Any, ridge: float, margin: float, limits: Limits
+    ) -> CPResult | None:
+        """The better of a fit from its own start, and one from the whole data's model.
+
+        There is none if time is up, or if this part has no data.
+        """
+        fits, rank = [], len(start[0])
+        if not Input(X, mask).weights().any():
+            return None
+        for init in "auto", start:
+            left = limits.time_limit - limits.elapsed()
+            if left <= 0 or interruption.is_set():
+                return None
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", UserWarning)  # of a part of the data
+                fits.append(
+                    cp(
+                        X,
+                        rank,
+                        init=init,
+                        mask=mask,
+                        ridge=ridge,
+                        rng=self._rng,
+                        time_limit=None if math.isinf(left) else left,
+                        **self._options,
+                    )
+                )
+        own, led = fits
+        return led if led.relative_error < (1 - margin) * own.relative_error else own

@@ -1,0 +1,76 @@
+"""Measures of each sample."""
+
+from typing import Any
+
+from npqn import _checks
+from npqn._arrays import Array
+from npqn._cp.model import as_model, peaks, with_unit_columns
+from npqn._cp.transform import slice_residuals
+from npqn._fitting.comparison import leverages
+from npqn._fitting.inputs import Input
+from npqn.diagnostics._pairing import arranged_as
+from npqn.kernels._runtime import engine
+
+
+def leverage(model: Any, mode: int | str = 0) -> Array:
+    """How much each slice along a mode determines the model, from 0 to 1.
+
+    The leverages add up to the rank. A slice near 1 has a component nearly to itself,
+    and may be an outlier.
+
+    Examples
+    --------
+    >>> X = npqn.datasets.collinear_tensor((10, 11, 12), 3, 0.5)
+    >>> round(float(npqn.diagnostics.leverage(npqn.cp(X, 3)).sum()), 6)
+    3.0
+    """
+    weights, units = with_unit_columns(*as_model("model", model))
+    mode = _checks.mode("mode", mode, len(units), getattr(model, "dims", None))
+    return leverages(units[mode] * (weights > 0))
+
+
+def residual_sums(X: Any, model: Any, mode: int | str = 0, mask: Any = None) -> Array:
+    """Each slice's sum of squared residuals, over its observed entries.
+
+    Parameters
+    ----------
+    X : array_like
+        The data, in any storage that `npqn.cp` takes.
+    model : CP model
+    mode : int or str
+        A mode of `X`.
+    mask : array_like, optional
+        The one that the model was fitted with. Its weights count.
+
+    Examples
+    --------
+    >>> X = npqn.datasets.collinear_tensor((10, 11, 12), 3, 0.5)
+    >>> model = npqn.cp(X, 3)
+    >>> X[4, 0, 0] += 2
+    >>> npqn.diagnostics.residual_sums(X, model).round(6)[3:6]
+    array([0., 4., 0.])
+    """
+    X = Input(X, mask)
+    mode = X.mode("mode", mode)
+    weights, units = with_unit_columns(*arranged_as(X, model)[:2])
+    with engine() as running:
+        data = X.data(running)
+        return data.unscaled(slice_residuals(data, weights, units, mode))
+
+
+def peak_scores(model: Any, mode: int | str = 0) -> Array:
+    """Each component's largest value in each sample: fluorescence's Fmax.
+
+    Unlike scores, these are in the data's unit. The largest is that by magnitude, and
+    keeps its sign.
+
+    Examples
+    --------
+    >>> npqn.diagnostics.peak_scores([[[1], [2]], [[3], [1]], [[1], [5]]])
+    array([[15.],
+           [30.]])
+    """
+    weights, units = with_unit_columns(*as_model("model", model))
+    mode = _checks.mode("mode", mode, len(units), getattr(model, "dims", None))
+    heights: Array = units[mode] * peaks(weights, units, mode)
+    return heights
