@@ -28,9 +28,9 @@ def register(commands: Any) -> None:
 
 def _study(options: argparse.Namespace) -> None:
     page.check(options.report)
-    raw = npqn.datasets.dye_mixtures(40, 4)
+    raw = npqn.datasets.dye_mixtures(30, 4)
     raw.values[6] += 0.25 * np.exp(-(((np.arange(raw.shape[2]) - 12) / 2) ** 2))
-    print("Simulated fluorescence of 4 dyes in 40 samples. The lamp flickered in mix 7.\n")
+    print("Simulated fluorescence of 4 dyes in 30 samples. The lamp flickered in mix 7.\n")
     X = npqn.prepare.remove_scatter(raw)
     scan = npqn.scan_ranks(X, range(1, 7), nonnegative=True, progress=sys.stderr.isatty())
     page.write(options.report, X, scan, command=options.command, warned=options.warned)

@@ -154,7 +154,7 @@ def cp(
         if problem.data.tensor.in_memory is not None:  # where a pass costs little
             sums = problem.slice_residuals(fitted.run.point, sample_mode(X.dims))
             kept["residuals"] = problem.data.unscaled(sums)
-    result = _result(problem, fitted, unsettled, X, _call=call, _kept=kept)
+    result = _result(problem, fitted, unsettled, X, _call=call, _kept=kept or None)
     warn_about(result, options, fitted.lies_in_gaps or bool(unsettled))
     return result
 

@@ -176,7 +176,8 @@ class Decomposition(ABC):
             **{name: kind(facts[name]) for name, kind in _SAVED_FACTS.items()},
             _call=facts.get("call"),
             _preparation=facts.get("preparation"),
-            _kept={n[5:]: array for n, array in arrays.items() if n.startswith("kept_")},
+            _kept={n[5:]: array for n, array in arrays.items() if n.startswith("kept_")}
+            or None,
             **cls._members(facts, arrays),
         )
         sizes: dict[int | str, int] = {}

@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import importlib.resources
+import math
 import os
 import platform
 from collections.abc import Iterator, Sequence
@@ -83,7 +84,7 @@ def write(
     parts = {
         "result": result,
         "scan": scan,
-        "explained": f"{100 * (1 - result.relative_error**2):.5g}",
+        "explained": f"{math.floor(1e4 * (1 - result.relative_error**2)) / 100:g}",
         "contents": result._contents(),
         "doubts": [d for n, d in enumerate(doubts) if not any(e in d for e in doubts[:n])],
         "evidence": scan and _evidence(scan),

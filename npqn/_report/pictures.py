@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _INCHES, _DOTS_AN_INCH = (3.7, 2.9), 130
 # Beyond so many points an image is smaller than their outlines.
 _MOST_OUTLINED = 600
+_BANDS = 21  # of a contour map: odd, so that one lies around zero
 _MOST_NAMED, _LONGEST_TITLE = 8, 40
 # The browser sets the text, in whatever script it is.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "npqn", "font.size": 9}
@@ -58,8 +59,7 @@ def surface(axes: "Axes", X: LabeledTensor, **style: Any) -> None:
     if (modes := fluorescence_modes(X.dims, X.labels, 2)) and min(X.shape) > 1:
         em, ex = (np.asarray(labels[mode]) for mode in modes)
         values = X.values.transpose(modes)[np.ix_(em.argsort(), ex.argsort())]
-        locator = _extras.load("matplotlib.ticker").MaxNLocator(16)
-        levels = locator.tick_values(style["vmin"], style["vmax"])
+        levels = np.linspace(style["vmin"], style["vmax"], _BANDS + 1)
         values = np.ma.masked_invalid(values.clip(levels[0], levels[-1]))
         image: Any = axes.contourf(
             np.sort(ex), np.sort(em), values, levels, zorder=0, **style
@@ -75,8 +75,9 @@ def surface(axes: "Axes", X: LabeledTensor, **style: Any) -> None:
                 axis, None if texts is None else texts.astype(str), 8 if numeric else 14
             )
         name_axes(axes, *dims[::-1])
-    axes.set_facecolor("0.85")  # of the gaps
-    axes.figure.colorbar(image, ax=axes, format="%.3g")
+    axes.set_facecolor("0.7")  # of the gaps
+    ticks = _extras.load("matplotlib.ticker").MaxNLocator(6)
+    axes.figure.colorbar(image, ax=axes, ticks=ticks, format="%.3g")
 
 
 def colours(*arrays: Array, signed: bool = False) -> dict[str, Any]:

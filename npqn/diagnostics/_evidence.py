@@ -27,10 +27,16 @@ _NEGLIGIBLE = 1e-6
 # every component must reach between the halves, in at least this share of the splits.
 _CONSISTENCY = 80, 50
 _REPLICATION = (0.9, 0.8), (0.85, 0.4)
+# A rank without support is still a candidate if its halves agree so well on average.
+_NEARLY = 0.75
 # A component is one sample's own beyond this leverage, among so many samples for each.
 _OWN, _ENOUGH_SAMPLES = 0.9, 3
-# The error bends at a rank if it falls this many times as steeply as at any later one.
-_BEND = 2
+# The error bends at a rank if it falls this many times as steeply as at any later one,
+# and by at least this share.
+_BEND, _LEAST_FALL = 2, 0.1
+# Past a bend, firm support needs half of the starts to agree. What follows so sharp a bend
+# is mostly the trace of an artefact, which halves share; it needs this consistency too.
+_SHARP_BEND, _PAST_SHARP = 5, 90
 _MOST_CANDIDATES = 3
 _NONE, _FAIR, _FIRM = range(3)
 
@@ -56,32 +62,43 @@ class _Case(NamedTuple):
     rank: int
     objection: str
     strength: int
-    bends: bool
+    bend: float
     support: list[str]
     doubts: list[str]
 
 
 def verdict(data: Data, ranks: list[Evidence]) -> Verdict:
     table = [_row(data, each) for each in ranks]
-    cases = []
+    cases: list[_Case] = []
+    near = []
     for place, (evidence, row) in enumerate(zip(ranks, table, strict=True)):
         objection = _flaw(data, evidence.result, row) or _needlessness(
             data, ranks[: place + 1]
         )
         if place and table[place - 1]["relative_error"] < _NEGLIGIBLE:
             objection = f"rank {table[place - 1]['rank']} already fits exactly"
-        cases.append(case := _case(evidence, row, objection, _bends(table, place)))
+        losses = [each["held_out_loss"] for each in table[place:]]
+        last = None not in losses and losses[1:] and losses[0] < min(losses[1:])
+        case = _case(evidence, row, objection, _bend(table, place), bool(last))
+        earlier = max((each.bend for each in cases if not each.objection), default=0)
+        if (earlier > _BEND and row["agreement"] < 0.5) or (
+            earlier > _SHARP_BEND and (row["core_consistency"] or 0) < _PAST_SHARP
+        ):
+            case = case._replace(strength=min(case.strength, _FAIR))
+        cases.append(case)
         row["objection"] = case.objection
+        near += [case] * (not objection and (row["split_half"] or 0) >= _NEARLY)
     sound = [case for case in cases if not case.objection]
     if not sound:
         rank, objection = cases[0].rank, cases[0].objection
         reason = f"No rank looks sound, not even the smallest, {rank}: {objection}."
         return Verdict(table, [rank], rank, reason)
     firmest = [case for case in sound if case.strength == _FIRM][-1:]
-    best = firmest[0] if firmest and firmest[0].bends else sound[-1]
-    rivals = sorted(sound, key=lambda case: (abs(case.rank - best.rank), -case.rank))
-    # Below a bend the data plainly has more components.
-    rivals = [case for case in rivals if case.rank >= best.rank or not best.bends]
+    best = firmest[0] if firmest and firmest[0].bend > _BEND else sound[-1]
+    rivals = [case for case in sound if case.rank >= best.rank]
+    if best.bend <= _BEND:  # below a bend the data plainly has more components
+        rivals += [case for case in near if case.rank > sound[-1].rank][:1]
+        rivals += [case for case in sound[::-1] if case.rank < best.rank]
     candidates = sorted(case.rank for case in rivals[:_MOST_CANDIDATES])
     return Verdict(table, candidates, best.rank, _reason(best, cases, candidates))
 
@@ -142,20 +159,30 @@ def _needlessness(data: Data, ranks: list[Evidence]) -> str:
     return ""
 
 
-def _bends(table: list[dict[str, Any]], place: int) -> bool:
-    """Rank 1 takes the data's mean, and so would always seem to."""
+def _bend(table: list[dict[str, Any]], place: int) -> float:
+    """How many times as steeply the error falls to this rank as to any later one.
+
+    Rank 1 takes the data's mean, and so would always seem to bend.
+    """
     ranks = np.array([0, *(row["rank"] for row in table)])
     errors = np.maximum([1, *(row["relative_error"] for row in table)], _NEGLIGIBLE)
     slope, *later = (-np.diff(np.log(errors)) / np.diff(ranks))[place:]
     follows = ranks[place + 1] == ranks[place] + 1 > 1
-    return bool(follows and later and slope > _BEND * max(*later, 0))
+    return (
+        float(slope / max(*later, _NEGLIGIBLE))
+        if follows and later and slope > _LEAST_FALL
+        else 0
+    )
 
 
-def _case(evidence: Evidence, row: dict[str, Any], objection: str, bends: bool) -> _Case:
+def _case(
+    evidence: Evidence, row: dict[str, Any], objection: str, bend: float, last: bool
+) -> _Case:
+    """`last` tells that all later ranks predict worse."""
     result, halves, consistency = evidence.result, evidence.halves, row["core_consistency"]
     strength, support, doubts = _NONE, [], []
     mode = sample_mode(result.dims)
-    samples, telling = result.shape[mode], False
+    samples, telling, own = result.shape[mode], False, False
     if halves is not None:
         weakest = halves.congruences.min(axis=1)
         counts = [int(np.sum(weakest >= least)) for least, _ in _REPLICATION]
@@ -165,7 +192,7 @@ def _case(evidence: Evidence, row: dict[str, Any], objection: str, bends: bool) 
         ]
         telling = samples >= _ENOUGH_SAMPLES * result.rank
         found = f"halves of the samples agree in {counts[1]} of {len(weakest)} splits"
-        if telling and leverage(result, mode).max() > _OWN:
+        if own := telling and leverage(result, mode).max() > _OWN:
             doubts.append("one sample has a component to itself")
         elif any(met):
             strength = _FIRM if met[0] else _FAIR
@@ -180,15 +207,19 @@ def _case(evidence: Evidence, row: dict[str, Any], objection: str, bends: bool) 
     else:
         shown = f"only {consistency:.0f}" if consistency >= 0 else "negative"
         doubts.insert(0, f"its core consistency is {shown}")
-    if bends:
+    if last:
+        strength = max(strength, _FAIR)
+        support.append("it predicts held-out entries best")
+    if bend > _BEND:
         strength = _FIRM
-        support.append("the error falls steeply up to it, and no further")
+        support.append("the error levels off there")
+    strength = min(strength, _FAIR) if own else strength
     objection = objection or (" and ".join(doubts) if strength == _NONE else "")
     if row["agreement"] * len(result.start_errors) < 1.5 < len(result.start_errors):
         doubts.append("only one start found its best fit")
     if result.status != Status.CONVERGED:
         doubts.append("it has not converged")
-    return _Case(result.rank, objection, strength, bends, support, doubts)
+    return _Case(result.rank, objection, strength, bend, support, doubts)
 
 
 def _reason(best: _Case, cases: list[_Case], candidates: list[int]) -> str:

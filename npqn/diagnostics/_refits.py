@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from npqn._arrays import Array
 from npqn._cp.entry import cp
@@ -18,7 +19,9 @@ from npqn.diagnostics._halves import split
 
 # Their factors and errors are needed to a few digits only.
 _TOL, _MAX_ITER = 1e-4, 200
-_LEAST_SAMPLES, _LEAST_HELD_OUT = 4, 30
+_LEAST_SAMPLES = 4
+# Of small data, one share after another is held out, until there are enough entries.
+_LEAST_HELD_OUT, _ENOUGH_HELD_OUT, _MOST_SHARES = 30, 1000, 10
 # The whole data's model has seen the entries that are held out. So a fit that starts there
 # counts only if the other has missed the minimum, by this fraction of the error.
 _MISSED = 0.005
@@ -51,17 +54,23 @@ class Refits:
         # A matrix's components can be rotated at will, so its halves would never agree.
         possible = X.is_dense and count >= _LEAST_SAMPLES and len(X.shape) > 2
         self._splits = [split(count, rng) for _ in range(n_splits * possible)]
-        self._held = None
+        self._held: list[NDArray[np.bool_]] = []
         if X.is_dense and holdout:
             self._weights = X.weights()
-            held = (rng.random(X.shape, np.float32) < holdout) & (self._weights > 0)
-            if _LEAST_HELD_OUT <= np.count_nonzero(held) < np.count_nonzero(self._weights):
-                self._held = held
+            draws = np.where(self._weights > 0, rng.random(X.shape, np.float32), np.nan)
+            present = np.count_nonzero(self._weights)
+            wanted = math.ceil(_ENOUGH_HELD_OUT / max(holdout * present, 1))
+            shares = range(min(wanted, _MOST_SHARES, int(1 / holdout)))
+            held = [(draws >= n * holdout) & (draws < (n + 1) * holdout) for n in shares]
+            counts = list(map(np.count_nonzero, held))
+            self._held = (
+                held if sum(counts) >= _LEAST_HELD_OUT and max(counts) < present else []
+            )
 
     @property
     def count(self) -> int:
         """Of the tests of each rank."""
-        return len(self._splits) + (self._held is not None)
+        return len(self._splits) + len(self._held)
 
     def halves(self, model: CPResult, limits: Limits, bar: Any) -> Halves | None:
         mode, congruences, factors = self._mode, [], []
@@ -93,17 +102,19 @@ class Refits:
 
     def held_out(self, model: CPResult, limits: Limits, bar: Any) -> Array | None:
         """Each such entry's residual, times the root of its weight."""
-        if self._held is None:
-            return None
-        values, weights = np.asarray(self._X.array("")), self._weights
-        X = LabeledTensor(values, self._X.dims)
-        fitted = self._best(X, weights * ~self._held, model, model.ridge, _MISSED, limits)
-        bar.update()
-        if fitted is None:
-            return None
-        residuals: Array = values[self._held] - fitted.to_array()[self._held]
-        residuals *= np.sqrt(weights[self._held], dtype=np.float64)
-        return residuals
+        residuals = []
+        for held in self._held:
+            X, weights = (
+                LabeledTensor(np.asarray(self._X.array("")), self._X.dims),
+                self._weights,
+            )
+            fitted = self._best(X, weights * ~held, model, model.ridge, _MISSED, limits)
+            if fitted is None:
+                return None
+            misses = X.values[held] - fitted.to_array()[held]
+            residuals.append(misses * np.sqrt(weights[held], dtype=np.float64))
+            bar.update()
+        return np.concatenate(residuals) if residuals else None
 
     def _best(
         self, X: Any, mask: Any, start: Any, ridge: float, margin: float, limits: Limits

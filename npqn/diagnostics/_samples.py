@@ -50,11 +50,11 @@ def residual_sums(X: Any, model: Any, mode: int | str = 0, mask: Any = None) -> 
     >>> npqn.diagnostics.residual_sums(X, model).round(6)[3:6]
     array([0., 4., 0.])
     """
-    X = Input(X, mask)
-    mode = X.mode("mode", mode)
-    weights, units = with_unit_columns(*arranged_as(X, model)[:2])
+    given = Input(X, mask)
+    mode = given.mode("mode", mode)
+    weights, units = with_unit_columns(*arranged_as(given, model)[:2])
     with engine() as running:
-        data = X.data(running)
+        data = given.data(running)
         return data.unscaled(slice_residuals(data, weights, units, mode))
 
 

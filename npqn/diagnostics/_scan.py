@@ -25,7 +25,7 @@ COLUMNS = {
     "relative_error": ("relative error", ".6g"),
     "held_out_loss": ("held-out loss", ".4g"),
     "split_half": ("halves agree", ".2f"),
-    "core_consistency": ("core consistency", ".3g"),
+    "core_consistency": ("core consistency", ".0f"),
     "agreement": ("starts agree", ".0%"),
     "degeneracy": ("degeneracy", ".2f"),
 }
@@ -86,7 +86,9 @@ class RankScan:
 
 
 def shown(row: Mapping[str, Any], name: str) -> str:
-    return "-" if row.get(name) is None else format(row[name], COLUMNS[name][1])
+    if row.get(name) is None:
+        return "-"
+    return "< -999" if row[name] < -999 else format(row[name], COLUMNS[name][1])
 
 
 def scan_ranks(
@@ -120,7 +122,8 @@ def scan_ranks(
     n_splits : int
         How often the samples are split into halves. It takes four or more, and order 3.
     holdout : float
-        The share of the entries to predict from a fit to the others; 30 or more of them.
+        The share of the entries to predict from a fit to the others. Of small data,
+        several such shares are held out in turn.
     model : {"cp"}
     **cp_options
         For `cp`, such as `nonnegative` or `mask`. A `time_limit` holds for each rank.

@@ -140,6 +140,10 @@ def sum_of_squares(data: Floats, engine: Engine) -> float:
 
 def slice_products(first: Floats, second: Floats, mode: int) -> Array:
     """The inner products of two arrays' slices."""
+    if first.dtype == second.dtype == np.float64 and memory_order(first)[0] == mode:
+        order = memory_order(first)  # in which each slice is one vector, for BLAS
+        rows = (a.transpose(order).reshape(a.shape[mode], -1) for a in (first, second))
+        return np.asarray(np.vecdot(*rows))
     each = string.ascii_letters[: first.ndim]
     sums: Array = np.einsum(f"{each},{each}->{each[mode]}", first, second, dtype=np.float64)
     return sums

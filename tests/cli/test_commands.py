@@ -53,7 +53,8 @@ def test_cp_prints_one_json_object(run, source):
 def test_from_a_public_file_to_a_model_and_a_picture(run, name, rank, error):
     source = support.data_file(f"{name}.mat")
     status, out, err = run(f"cp {source} --rank {rank} --out model.npz --plot factors.png")
-    assert (status, err) == (0, "")
+    assert status == 0
+    assert "try --scatter" in err if name == "dorrit" else err == ""
     assert npqn.load("model.npz").relative_error == pytest.approx(error, rel=1e-7)
     assert Path("factors.png").read_bytes().startswith(b"\x89PNG")
     assert run("info model.npz")[1] == out
@@ -86,7 +87,7 @@ def test_ranks(run):
         "ranks two.npy --max-rank 3 --n-starts 2 --json --plot r.svg --out m.npz --progress"
     )
     assert (status, json.loads(out)["suggested"], npqn.load("m.npz").rank) == (0, 2, 2)
-    assert "ranks" in err
+    assert "21/21" in err
     assert "<svg" in Path("r.svg").read_text()
 
 

@@ -187,7 +187,7 @@ def test_a_scan_takes_the_data_in_and_compresses_it_once(monkeypatch):
     intakes = spy(monkeypatch, Source, "data")
     compressions = spy(monkeypatch, compression, "rough_bases")
     X = support.collinear((40, 50, 45), 3)
-    scan = npqn.scan_ranks(X, range(1, 5), n_starts=3)
+    scan = npqn.scan_ranks(X, range(1, 5), n_starts=3, n_splits=0, holdout=0)
     assert len(intakes) == len(compressions) == 1
     for rank in 1, 2, 3:
         wanted = npqn.cp(X, rank).relative_error

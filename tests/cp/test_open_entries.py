@@ -54,9 +54,14 @@ def test_the_warning_names_the_component_its_rows_and_the_remedy():
     assert errors[-1] > 0.1 > 0.01 > errors[:10].max()
 
 
-def test_a_scan_warns_of_open_entries_in_its_suggestion():
+def test_a_scan_settles_open_entries_unless_it_is_told_a_ridge():
+    X, truth = support.dyes(3, 0.005, 0)
+    scan = npqn.scan_ranks(X, [3], n_starts=1, nonnegative=True)
+    assert "From rank 3 on the fits use ridge='auto'" in scan.reason
+    assert scan.table[0]["open_entries"]
+    assert diagnostics.factor_match_score(scan.results[3], truth) > 0.99
     with pytest.warns(npqn.DegeneracyWarning, match="At rank 3: .* leave entries"):
-        npqn.scan_ranks(support.dyes(3, 0.005, 0)[0], [3], n_starts=1, nonnegative=True)
+        npqn.scan_ranks(X, [3], n_starts=1, nonnegative=True, ridge=0)
 
 
 @pytest.mark.parametrize("missing", [0, 0.1, 0.4])

@@ -76,9 +76,9 @@ def test_newer_and_damaged_files_are_refused(tmp_path):
     whole = path.read_bytes()
     with np.load(path) as file:
         arrays = dict(file)
-    newer = json.dumps(json.loads(arrays["npqn"].item()) | {"version": 2})
+    newer = json.dumps(json.loads(arrays["npqn"].item()) | {"version": 99})
     for changed, cause in [
-        (arrays | {"npqn": newer}, "version 2.*upgrade npqn"),
+        (arrays | {"npqn": newer}, "version 99.*upgrade npqn"),
         (arrays | {"weights": np.ones(3)}, "do not fit together"),
         (arrays | {"labels_0": np.ones(3)}, "labels"),
         (arrays | {"weights": np.full(2, np.nan)}, "not finite"),
@@ -120,7 +120,8 @@ def test_tables_are_read_back_by_pandas(model, name, tmp_path):
     if model.labels:
         assert list(table("factor_1").index) == [300, 200, 100, 0, -100, -200]
     if name == "model":
-        assert len(list((tmp_path / name).iterdir())) == 2 + len(model.factors)
+        tables = len(model.factors) + (2 if hasattr(model, "core") else 4)
+        assert len(list((tmp_path / name).iterdir())) == tables
 
 
 def test_labels_that_look_like_formulas_stay_text(tmp_path):
@@ -224,7 +225,9 @@ def test_plots_show_the_model_on_its_axes_and_labels_as_text(model):
         )
         assert panels[1].get_xlabel() == "=nm"
     if model.labels and 0 in panels:
-        assert [label.get_text() for label in panels[0].get_xticklabels()] == NAMES
+        assert [label.get_text() for label in panels[0].get_xticklabels()] == [
+            name.strip("\a") for name in NAMES
+        ]
 
 
 @pytest.mark.parametrize("label", ["a;=1+1", "a\t@b", "a\n-1", 'a;"=1+1', "a,=1+1"])

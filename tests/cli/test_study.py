@@ -1,0 +1,109 @@
+import json
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import scipy.io
+
+import npqn
+from npqn import prepare
+from npqn._cli import main
+
+from support import assert_close
+
+RAW = npqn.datasets.dye_mixtures(8, 2)
+BLANK = np.linspace(0, 1, RAW.values[0].size).reshape(RAW.shape[1:])
+STEPS = "--select emission=300:520 --drop 'sample=mix 3' --blank blank.csv --scatter 15"
+
+
+def write(path, matrix, step=1):
+    pd.DataFrame(matrix, *RAW.labels[1:])[::step].to_csv(path, index_label="Em/Ex")
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("samples").mkdir()
+    write("blank.csv", BLANK)
+    for name, matrix in zip(RAW.labels[0], RAW.values, strict=True):
+        write(f"samples/{name}.csv", matrix + BLANK)
+    return lambda line: (main(shlex.split(line)), *capsys.readouterr())
+
+
+def test_a_study_prepares_fits_saves_and_reports(run):
+    line = f"ranks samples --max-rank 3 --nonnegative {STEPS} --scale sample --n-splits 2"
+    status, out, err = run(f"{line} --report study.html --out model.xlsx --json")
+    assert (status, err, json.loads(out)["candidates"][0]) == (0, "", 2)
+    X = prepare.drop(prepare.select(RAW, emission=slice(300, 520)), sample=["mix 3"])
+    X = prepare.remove_scatter(X)
+    model = npqn.cp(scaled := prepare.scale(X, "sample"), 2, nonnegative=True)
+    assert json.loads(out)["relative_error"] == pytest.approx(model.relative_error)
+    sheets = pd.read_excel("model.xlsx", None, index_col=0)
+    unscaled = npqn.diagnostics.peak_scores(npqn.cp(X, 2, nonnegative=True))
+    order = np.argsort(unscaled[0]), np.argsort(sheets["peak_scores"].to_numpy()[0])
+    assert_close(sheets["peak_scores"].to_numpy()[:, order[1]], unscaled[:, order[0]], 0.01)
+    squares = np.nansum((scaled.values - model.to_array()) ** 2, (1, 2))
+    assert_close(sheets["samples"]["residual"].to_numpy(), squares, 1e-5)
+    assert sheets["samples"]["leverage"].sum() == pytest.approx(2)
+    assert "--scatter 15 --scale sample" in Path("study.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("more", ["--scale sample", "--center sample --scale emission"])
+def test_transform_repeats_the_preparation(run, more):
+    for name in "model.npz", "model.mat":
+        assert run(f"cp samples --rank 2 {STEPS} {more} --out {name}")[0] == 0
+    model, peaks = npqn.load("model.npz"), scipy.io.loadmat("model.mat")["peak_scores"]
+    status, out, _ = run("transform model.npz samples --json --out scores.csv")
+    found = json.loads(out)
+    assert (status, found["samples"]) == (0, list(RAW.labels[0]))
+    assert_close(np.delete(found["scores"], 2, 0), model.factors[0], 1e-5)
+    assert_close(np.delete(found["peak_scores"], 2, 0), peaks, 1e-5)
+    table = pd.read_csv("scores.csv", index_col=0).to_numpy()
+    assert_close(table, np.hstack([found["scores"], found["peak_scores"]]))
+    write("one.csv", RAW.values[1] + BLANK, step=-1)
+    assert "one" in run("transform model.npz one.csv --out one.npz")[1]
+    with np.load("one.npz") as file:
+        assert_close(file["scores"], model.factors[0][[1]], 1e-5)
+
+
+def test_a_mask_follows_the_selection_and_is_skipped_by_scaling(run):
+    mask = np.random.default_rng(0).random(RAW.shape) > 0.2
+    np.save("mask.npy", mask)
+    np.save("x.npy", np.where(mask, RAW.values, 1e6))
+    out = run("tucker x.npy --ranks 2 --mask mask.npy --select 1=3:40 --scale 0 --json")[1]
+    X = prepare.scale(np.where(mask, RAW.values, np.nan)[:, 3:41], 0)
+    assert json.loads(out)["relative_error"] == pytest.approx(
+        npqn.tucker(X, 2).relative_error
+    )
+
+
+def test_scatter_gets_a_hint(run):
+    assert "try --scatter 15" in run("cp samples --rank 1")[2]
+
+
+def test_the_demo_writes_a_report(run):
+    status, out, _ = run("demo --report demo.html")
+    assert (status, "Rank 4 is suggested" in out) == (0, True)
+    assert '"text name">mix 7<' in Path("demo.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("cp samples --rank 1 --select emission", "DIM=LOW:HIGH"),
+        ("cp samples --rank 1 --drop sample=nothing", "no label 'nothing'"),
+        ("cp samples --rank 1 --blank samples", "the data itself"),
+        ("cp samples --rank 1 --report a.txt", ".html"),
+        ("cp samples --rank 1 --report no/a.html", "folder does not exist"),
+        ("transform model.npz samples --blank blank.csv", "had none subtracted"),
+        ("transform model.npz samples --out model.npz", "would replace"),
+        ("transform model.npz samples --out samples/scores.csv", "pass for a sample"),
+        ("transform model.npz samples --out scores.txt", "saved as .csv"),
+    ],
+)
+def test_bad_calls_are_named(run, line, cause):
+    npqn.cp(RAW, 1).save("model.npz")
+    status, _, err = run(line)
+    assert (status, cause in err) == (2, True), err

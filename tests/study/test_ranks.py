@@ -1,0 +1,117 @@
+import numpy as np
+import pytest
+import scipy.sparse
+
+import npqn
+from npqn import diagnostics
+from npqn._solver.stopping import interruption
+
+import support
+from support import assert_close
+
+
+@pytest.mark.parametrize(
+    ("load", "published"), [(support.amino, 3), (support.bread, 2), (support.dorrit, 4)]
+)
+def test_published_ranks_are_suggested(load, published):
+    scan = npqn.scan_ranks(load(), range(1, published + 2), nonnegative=True)
+    assert scan.suggested == published
+    assert scan.candidates == sorted({*scan.candidates, published})[:3]
+
+
+@pytest.mark.parametrize("rank", [1, 2, 4])
+@pytest.mark.parametrize("kind", ["dyes", "scatter", "collinear", "uneven"])
+def test_true_ranks_are_suggested(kind, rank):
+    rng = np.random.default_rng(rank)
+    if kind == "uneven":
+        X = support.cp_array(support.planted((16, 20, 18), rank, rank, "random"))
+        X += 0.01 * rng.lognormal(0, 0.7, (16, 1, 1)) * rng.standard_normal(X.shape)
+    elif kind == "collinear":
+        X = support.collinear((30, 30, 30), rank, 0.9, (0.3, 0.1), rank)
+    elif kind == "dyes":
+        X = support.dyes(rank, 0.01, rank, 16)[0]
+    else:
+        X = npqn.prepare.remove_scatter(npqn.datasets.dye_mixtures(16, rank, rng=rank))
+    ranks = range(1, rank + 3)
+    assert (
+        npqn.scan_ranks(X, ranks, n_starts=2, nonnegative=kind != "collinear").suggested
+        == rank
+    )
+
+
+def test_pure_noise_has_no_sound_rank():
+    scan = npqn.scan_ranks(np.random.default_rng(0).normal(size=(12, 13, 14)), [1, 2])
+    assert scan.candidates == [1]
+    assert scan.reason.startswith("No rank looks sound")
+
+
+def test_the_held_out_loss_is_that_of_the_noise():
+    X = support.cp_array(support.planted((30, 30, 30), 2))
+    X += 0.1 * np.random.default_rng(1).standard_normal(X.shape)
+    (row,) = npqn.scan_ranks(X, [2], n_starts=1).table
+    assert row["held_out_loss"] == pytest.approx(0.1**2 / 2, rel=0.1)
+    assert row["split_half"] > 0.99
+
+
+@pytest.mark.parametrize(
+    ("convert", "options", "halves", "held_out"),
+    [
+        (lambda X: X[:3], {}, False, True),
+        (scipy.sparse.coo_array, {}, False, False),
+        (lambda X: X, {"n_splits": 0}, False, True),
+        (lambda X: X, {"holdout": 0}, True, False),
+    ],
+)
+def test_evidence_that_cannot_be_had_is_none(convert, options, halves, held_out):
+    X = convert(support.collinear((12, 20, 21), 2, 0.2, (1, 0)))
+    scan = npqn.scan_ranks(X, [1, 2, 3], n_starts=2, **options)
+    assert scan.suggested == 2
+    row = scan.table[1]
+    assert (row["split_half"] is not None, row["held_out_loss"] is not None) == (
+        halves,
+        held_out,
+    )
+
+
+@pytest.mark.parametrize("gently", [False, True])
+def test_an_interruption_keeps_the_ranks_that_are_done(gently):
+    def stop(state):
+        if state.x.size == 3 * 39:
+            if not gently:
+                raise KeyboardInterrupt
+            interruption.set()
+
+    try:
+        scan = npqn.scan_ranks(
+            support.collinear(), range(1, 6), method="als", callback=stop
+        )
+    finally:
+        interruption.clear()
+    assert list(scan.results) == [1, 2]
+    assert "interrupted after rank 2" in scan.reason
+
+
+@pytest.mark.parametrize("mode", range(3))
+@pytest.mark.parametrize("kind", ["complete", "weights", "sparse"])
+def test_residual_sums_and_peak_scores_are_those_of_the_dense_model(kind, mode):
+    X = support.collinear()
+    weights = (
+        np.random.default_rng(0).random(X.shape).round(1) if kind == "weights" else None
+    )
+    model, others = npqn.cp(X, 2), tuple({0, 1, 2} - {mode})
+    given = scipy.sparse.coo_array(X) if kind == "sparse" else X
+    squares = (X - model.to_array()) ** 2 * (1 if weights is None else weights)
+    assert_close(
+        diagnostics.residual_sums(given, model, mode, weights), squares.sum(others)
+    )
+    parts = np.einsum("ir,jr,kr,r->ijkr", *model.factors, model.weights)
+    assert_close(np.abs(diagnostics.peak_scores(model, mode)), np.abs(parts).max(others))
+
+
+def test_align_undoes_a_shuffle_and_keeps_the_model():
+    truth = support.planted((7, 8, 9), 4)
+    model = npqn.cp(support.cp_array(truth), 4)
+    aligned = diagnostics.align(model, truth)
+    assert_close(aligned.to_array(), model.to_array())
+    for found, wanted in zip(aligned.factors, truth, strict=True):
+        assert_close(found, wanted / np.linalg.norm(wanted, axis=0), 1e-6)
