@@ -129,7 +129,7 @@ def influence(axes: "Axes", standing: Standing, called: Sequence[str]) -> None:
         axes, "Number" if standing.leverages is None else "Leverage", "Relative error"
     )
     axes.margins(0.08)
-    axes.set_ylim(0)
+    axes.set_ylim(0, 1.08 * np.nanmax(y, initial=0) or None)
     axes.get_figure().draw_without_rendering()  # type: ignore[union-attr]
     boxes: list[Any] = []
     for index in standing.order[: min(flagged.sum(), _MOST_NAMED)]:

@@ -37,6 +37,8 @@ _BEND, _LEAST_FALL = 2, 0.1
 # Past a bend, firm support needs half of the starts to agree. What follows so sharp a bend
 # is mostly the trace of an artefact, which halves share; it needs this consistency too.
 _SHARP_BEND, _PAST_SHARP = 5, 90
+# Without such a fall, this share of the sum of squares is no component.
+_TRACE = 1e-4
 _MOST_CANDIDATES = 3
 _NONE, _FAIR, _FIRM = range(3)
 
@@ -149,6 +151,9 @@ def _needlessness(data: Data, ranks: list[Evidence]) -> str:
     left_by_noise = max(1 - _LEAST_GAIN * noise_share, 0.1) ** (last.result.rank - rank)
     if last.result.relative_error**2 > left_by_noise * error**2:
         return "it gains little more than fitting noise would"
+    fall = error**2 - last.result.relative_error**2
+    if fall < _TRACE and last.result.relative_error > (1 - _LEAST_FALL) * error:
+        return "it adds only a trace"
     for other in earlier[::-1]:
         if other.held_out is not None and last.held_out is not None:
             gains = (other.held_out / data.scale) ** 2 - (last.held_out / data.scale) ** 2
@@ -207,7 +212,7 @@ def _case(
     else:
         shown = f"only {consistency:.0f}" if consistency >= 0 else "negative"
         doubts.insert(0, f"its core consistency is {shown}")
-    if last:
+    if last and not (telling and row["split_half"] < _NEARLY):
         strength = max(strength, _FAIR)
         support.append("it predicts held-out entries best")
     if bend > _BEND:

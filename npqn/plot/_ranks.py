@@ -55,10 +55,10 @@ def draw_measure(axes: "Axes", scan: RankScan, name: str) -> None:
     known = values[np.isfinite(values)]
     if name not in ("relative_error", "held_out_loss"):
         axes.set_ylim(0, 1.05 if name == "split_half" else 105)
-    elif known.size and 0 < 10 * known.min() < known.max():
+    elif known.size and 0 < 100 * known.min() < known.max():
         axes.set_yscale("log")
     else:
-        axes.set_ylim(0)
+        axes.set_ylim(0, 1.08 * known.max(initial=0) or None)
     axes.grid(alpha=0.3)
     for row in scan.table if name == "relative_error" else ():
         if row["status"] != "converged":

@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 
 from npqn import _checks
 from npqn._io.labeled import LabeledTensor, sample_mode
+from npqn._io.layouts.fluorescence import SIDES
 from npqn.prepare._blank import arranged
 from npqn.prepare._loaded import loaded
 from npqn.prepare._scaling import means, scales
-from npqn.prepare._scatter import remove_scatter
+from npqn.prepare._scatter import fluorescence_modes, remove_scatter
 from npqn.prepare._selection import drop, select
 
 #: Steps are a dict that JSON can hold. "select" and "drop" are lists of a mode and the text
@@ -24,10 +25,20 @@ def chosen(X: LabeledTensor, steps: Mapping[str, Any], new: bool = False) -> Lab
     """`new` samples are all kept, whichever of the model's were."""
     for name, action in ("select", select), ("drop", drop):
         for key, wanted in steps.get(name, ()):
-            mode = _checks.mode(f"--{name}", key, len(X.shape), X.dims)
+            mode = _mode(name, key, X)
             if not (new and mode == sample_mode(X.dims)):
                 X = action(X, {mode: _parsed(wanted, X.labels[mode] if X.labels else None)})
     return X
+
+
+def _mode(step: str, key: int | str, X: LabeledTensor) -> int:
+    """The usual names serve for modes that a file has left unnamed."""
+    spectral = fluorescence_modes(X.dims, X.labels, len(X.shape))
+    usual = dict(zip(SIDES, spectral or (), strict=False))
+    usual |= {} if X.dims else {"sample": 0}
+    return _checks.mode(
+        f"--{step}", usual.get(str(key).casefold(), key), len(X.shape), X.dims
+    )
 
 
 def _parsed(text: str, labels: NDArray[Any] | None) -> slice | list[str]:
@@ -52,7 +63,7 @@ def prepared(
     samples, and the scales of other modes.
     """
     X, kept = loaded("preparation", X), {}
-    order, samples = len(X.shape), sample_mode(X.dims)
+    samples = sample_mode(X.dims)
 
     def shared(name: str, own: Any) -> Any:
         kept[name] = own if earlier is None else earlier[name]
@@ -75,11 +86,11 @@ def prepared(
     if steps.get("scatter") is not None:
         X = remove_scatter(X, width=steps["scatter"])
     for number, key in enumerate(steps.get("center", ())):
-        mode = _checks.mode("--center", key, order, X.dims)
+        mode = _mode("center", key, X)
         found = means(X.values, mode)
         X.values[...] -= shared(f"means_{number}", found) if mode == samples else found
     for number, key in enumerate(steps.get("scale", ())):
-        mode = _checks.mode("--scale", key, order, X.dims)
+        mode = _mode("scale", key, X)
         found = scales(X.values, mode)
         X.values[...] /= found if mode == samples else shared(f"scales_{number}", found)
         if mode == samples:

@@ -1,6 +1,7 @@
 """The ridges of scattered light in fluorescence data."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -116,15 +117,15 @@ def _wavelengths(labels: Labels, modes: tuple[int, int]) -> tuple[Array, Array]:
 
 
 def fluorescence_modes(dims: Dims, labels: Labels, order: int) -> tuple[int, int] | None:
-    """Those of emission and excitation, if their names and labels leave no doubt."""
-    plain = [dim.casefold() for dim in dims or ()]
-    if not (labels and set(SIDES) <= set(plain)):
+    """Those of emission and excitation, if they have wavelengths and no other names."""
+    plain = [dim.casefold() for dim in names(dims, order)]
+    unnamed = re.fullmatch("column|mode_[0-9]+", plain[-1])
+    if order < 2 or not (unnamed or set(SIDES) & set(plain)):
         return None
-    em, ex = map(plain.index, SIDES)
-    known = all(
-        each is not None and are_wavelengths(each) for each in (labels[em], labels[ex])
-    )
-    return (em, ex) if known else None
+    try:
+        return spectral_modes(dims, labels, order)
+    except ValueError:
+        return None
 
 
 def has_ridges(X: Any, mask: Any = None) -> bool:

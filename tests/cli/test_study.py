@@ -40,7 +40,7 @@ def test_a_study_prepares_fits_saves_and_reports(run):
     X = prepare.remove_scatter(X)
     model = npqn.cp(scaled := prepare.scale(X, "sample"), 2, nonnegative=True)
     assert json.loads(out)["relative_error"] == pytest.approx(model.relative_error)
-    sheets = pd.read_excel("model.xlsx", None, index_col=0)
+    sheets = pd.read_excel("model.xlsx", None, index_col=0, engine="openpyxl")
     unscaled = npqn.diagnostics.peak_scores(npqn.cp(X, 2, nonnegative=True))
     order = np.argsort(unscaled[0]), np.argsort(sheets["peak_scores"].to_numpy()[0])
     assert_close(sheets["peak_scores"].to_numpy()[:, order[1]], unscaled[:, order[0]], 0.01)

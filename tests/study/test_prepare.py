@@ -82,7 +82,7 @@ def test_spectra_without_scatter_have_no_ridges():
         (lambda: prepare.remove_scatter(GAPPY), "wavelengths in nm"),
         (lambda: prepare.remove_scatter(RAW, width=-1), "width"),
         (lambda: prepare.subtract(GAPPY, np.ones((6, 6))), "6 slices of mode_2"),
-        (lambda: prepare.scale(np.full((2, 2), np.inf), 0), "infinit"),
+        (lambda: prepare.scale(np.full((2, 2), np.inf), 0), "must be finite"),
     ],
 )
 def test_bad_input_is_named(call, cause):

@@ -76,7 +76,7 @@ def test_evidence_that_cannot_be_had_is_none(convert, options, halves, held_out)
 @pytest.mark.parametrize("gently", [False, True])
 def test_an_interruption_keeps_the_ranks_that_are_done(gently):
     def stop(state):
-        if state.x.size == 3 * 39:
+        if state.x[0].shape[1] == 3:
             if not gently:
                 raise KeyboardInterrupt
             interruption.set()
