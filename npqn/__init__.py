@@ -11,6 +11,8 @@ from npqn._io.errors import FormatError
 from npqn._io.labeled import LabeledTensor
 from npqn._io.reading import read
 from npqn._load import load
+from npqn._parafac2.entry import parafac2
+from npqn._parafac2.result import Parafac2Result
 from npqn._report.page import report
 from npqn._solver.line_search import ModBT, MoreThuente
 from npqn._solver.methods import LBFGS, NCG, NGMRES, FixedPoint, LBroyden, Nesterov
@@ -42,6 +44,7 @@ __all__ = [
     "ModBT",
     "MoreThuente",
     "Nesterov",
+    "Parafac2Result",
     "RankScan",
     "State",
     "Status",
@@ -54,6 +57,7 @@ __all__ = [
     "load",
     "manifolds",
     "minimize",
+    "parafac2",
     "plot",
     "prepare",
     "read",

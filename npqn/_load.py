@@ -6,14 +6,15 @@ from pathlib import Path
 from npqn._cp.result import CPResult
 from npqn._io.errors import FormatError, parsing
 from npqn._io.saving import native
+from npqn._parafac2.result import Parafac2Result
 from npqn._tucker.result import TuckerResult
 
-_KINDS: dict[str, type[CPResult | TuckerResult]] = {
-    kind._kind: kind for kind in (CPResult, TuckerResult)
+_KINDS: dict[str, type[CPResult | TuckerResult | Parafac2Result]] = {
+    kind._kind: kind for kind in (CPResult, TuckerResult, Parafac2Result)
 }
 
 
-def load(path: str | os.PathLike[str]) -> CPResult | TuckerResult:
+def load(path: str | os.PathLike[str]) -> CPResult | TuckerResult | Parafac2Result:
     """Load a result that `save` wrote to an .npz file. Nothing is unpickled.
 
     Raises

@@ -3,7 +3,7 @@
 
 from libc.math cimport sqrt
 from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsyrk, dtrsm
-from scipy.linalg.cython_lapack cimport dgesv, dpotrf, dsyev
+from scipy.linalg.cython_lapack cimport dgeqrf, dgesv, dpotrf, dsyev
 
 
 cdef inline char flag(bint transposed) noexcept nogil:
@@ -110,3 +110,13 @@ cdef inline bint solve_transposed(int n, double *a, int *pivots,
     cdef int one = 1, info
     dgesv(&n, &one, a, &n, pivots, b, &n, &info)
     return info == 0
+
+
+cdef inline void triangulate(int rows, int columns, double *a,
+                             double *work) noexcept nogil:
+    """Overwrite a tall column-major a's upper triangle with that of its QR factorization.
+
+    `work` holds 33 numbers for each column.
+    """
+    cdef int info, size = 32 * columns
+    dgeqrf(&rows, &columns, a, &rows, work, work + columns, &size, &info)

@@ -17,6 +17,7 @@ LAYERS = [
     {"_report"},
     {"plot", "_load"},
     {"diagnostics", "prepare"},
+    {"_parafac2"},
     {"_cp", "_tucker", "linear", "datasets"},
     {"_fitting"},
     {"_solver", "_tensor", "_io"},

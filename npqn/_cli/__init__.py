@@ -26,7 +26,7 @@ def _say(kind: str, message: object) -> None:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
-    parser = _Parser(prog="npqn", description="Fast CP and Tucker tensor decompositions.")
+    parser = _Parser(prog="npqn", description="Fast tensor decompositions.")
     parser.add_argument("--version", action="version", version=f"npqn {npqn.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for command in _COMMANDS:

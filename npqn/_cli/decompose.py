@@ -1,4 +1,4 @@
-"""`npqn cp`, `npqn tucker` and `npqn ranks`: fit models to the data in a file."""
+"""`npqn cp`, `npqn tucker`, `npqn parafac2` and `npqn ranks`: fit models."""
 
 import argparse
 from functools import partial
@@ -41,8 +41,21 @@ def register(commands: Any) -> None:
 
     parser = _command(
         commands,
+        "parafac2",
+        "fit a PARAFAC2 model, to slices whose rows shift or differ",
+        "--rank 3 --report model.html",
+    )
+    parser.add_argument(
+        "--rank", type=int, required=True, metavar="R", help="number of components"
+    )
+    fitting.add_options(parser, CONSTRAINTS, without=["sweep"])
+    outputs.add_options(parser, "the model", "its factors")
+    parser.set_defaults(run=_run_parafac2)
+
+    parser = _command(
+        commands,
         "ranks",
-        "compare CP ranks, and suggest one",
+        "compare ranks, and suggest one",
         "--max-rank 6 --nonnegative --report study.html",
     )
     parser.add_argument(
@@ -78,6 +91,14 @@ def _run_tucker(options: argparse.Namespace) -> None:
     job.run(options, partial(npqn.tucker, **size))
 
 
+def _run_parafac2(options: argparse.Namespace) -> None:
+    job.run(options, partial(npqn.parafac2, rank=options.rank), ragged=True)
+
+
 def _run_ranks(options: argparse.Namespace) -> None:
     ranks = range(1, _checks.integer("--max-rank", options.max_rank) + 1)
-    job.run(options, partial(npqn.scan_ranks, ranks=ranks))
+    job.run(
+        options,
+        partial(npqn.scan_ranks, ranks=ranks),
+        getattr(options, "model", "") == "parafac2",
+    )

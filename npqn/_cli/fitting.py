@@ -1,6 +1,7 @@
 """The options of a fit."""
 
 import argparse
+from collections.abc import Collection
 from typing import Any, TypeAlias
 
 import npqn
@@ -15,7 +16,7 @@ def integers(text: str) -> list[int]:
 
 
 def modes(text: str) -> list[int | str]:
-    return list(map(mode, text.split(",")))
+    return [] if text == "none" else list(map(mode, text.split(",")))
 
 
 def number_or_auto(text: str) -> float | str:
@@ -46,11 +47,14 @@ _FITTING: _Options = {
     "threads": {"type": int, "metavar": "N", "help": "default: all that may be used"},
 }
 CONSTRAINTS: _Options = {
-    "nonnegative": {"action": "store_true", "help": "keep every factor non-negative"},
+    "nonnegative": {
+        "action": "store_true",
+        "help": "keep every factor non-negative (for PARAFAC2, modes 0 and 2)",
+    },
     "nonnegative_modes": {
         **MODES,
         "dest": "nonnegative",
-        "help": "or only these, by name or from 0",
+        "help": "or only these, by name or from 0; or none",
     },
     "ridge": {
         "type": number_or_auto,
@@ -59,6 +63,7 @@ CONSTRAINTS: _Options = {
 }
 FIXED: _Options = {"fixed": {**MODES, "help": "modes that keep the directions of --init"}}
 SCAN: _Options = {
+    "model": {"choices": ("cp", "parafac2"), "help": "default: cp"},
     "n_splits": {
         "type": int,
         "metavar": "N",
@@ -68,12 +73,14 @@ SCAN: _Options = {
 }
 
 
-def add_options(parser: argparse.ArgumentParser, more: _Options) -> None:
+def add_options(
+    parser: argparse.ArgumentParser, more: _Options, without: Collection[str] = ()
+) -> None:
     group = parser.add_argument_group("fitting")
     for option, details in (more | _FITTING).items():
-        group.add_argument(
-            "--" + option.replace("_", "-"), default=argparse.SUPPRESS, **details
-        )
+        if option not in without:
+            flag = "--" + option.replace("_", "-")
+            group.add_argument(flag, default=argparse.SUPPRESS, **details)
     group.add_argument(
         "--scheduler", metavar="ADDRESS", help="work on this running Dask cluster"
     )

@@ -12,17 +12,17 @@ from typing import Any
 
 import npqn
 from npqn._cli import fitting, outputs, preparing, source
-from npqn._fitting.result import Decomposition
+from npqn._fitting.results.base import Decomposition
 from npqn._solver.stopping import interruption
 from npqn._warnings import warn
 from npqn.prepare._scatter import RIDGES, has_ridges
 
 
-def run(options: argparse.Namespace, fit: Callable[..., Any]) -> None:
+def run(options: argparse.Namespace, fit: Callable[..., Any], ragged: bool = False) -> None:
     """`fit` takes the data and the library's options. Ctrl-C ends it, and not the rest."""
     outputs.check(options)
     steps, given = preparing.steps_of(options), fitting.given(options)
-    X, blank = source.read(options), preparing.blank_of(options)
+    X, blank = source.read(options, ragged=ragged), preparing.blank_of(options)
     X, mask, kept = preparing.applied(X, given.pop("mask", None), steps, blank)
     if "scatter" not in steps and has_ridges(X, mask):
         warn(f"{RIDGES}: try --scatter 15.")

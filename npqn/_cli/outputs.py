@@ -6,7 +6,7 @@ from typing import Any
 
 import npqn
 from npqn import _extras
-from npqn._fitting.result import Decomposition
+from npqn._fitting.results.base import Decomposition
 from npqn._io.layouts.samples import is_sample
 from npqn._io.saving.writing import check_writable, checked_writer, drafted
 from npqn._report import page

@@ -1,6 +1,7 @@
 """The options that prepare the data for a fit."""
 
 import argparse
+import dataclasses
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -86,7 +87,7 @@ def applied(
     values = given.array(f"--{next(iter(steps))}")
     if mask is not None:  # what it hides must not count in means and scales
         weights = given.weights()
-        X = npqn.LabeledTensor(np.where(weights > 0, values, np.nan), X.dims, X.labels)
-        mask = chosen(npqn.LabeledTensor(weights, X.dims, X.labels), steps).values
+        X = dataclasses.replace(X, values=np.where(weights > 0, values, np.nan))
+        mask = chosen(dataclasses.replace(X, values=weights), steps).values
     X, kept = prepared(chosen(X, steps), steps, blank)
     return X, mask, kept

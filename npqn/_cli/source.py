@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import dataclasses
 import re
 import sys
 from collections.abc import Iterator
@@ -12,7 +13,8 @@ import numpy as np
 import npqn
 from npqn._cli.cluster import on_cluster
 from npqn._io.errors import Reported
-from npqn._io.request import CHOICES
+from npqn._io.reading import read_as
+from npqn._io.request import CHOICES, Request
 
 
 def lines(text: str) -> list[int]:
@@ -81,14 +83,13 @@ def add_options(parser: argparse.ArgumentParser, files: str = "+") -> None:
 
 
 def read(
-    options: argparse.Namespace, others: list[str] | None = None
+    options: argparse.Namespace, others: list[str] | None = None, ragged: bool = False
 ) -> npqn.LabeledTensor:
     """The data; or `others`, files like it that may name their arrays otherwise."""
-    reading: dict[str, Any] = {name: getattr(options, name) for name in _READING}
+    request = Request(**{name: getattr(options, name) for name in _READING}, ragged=ragged)
     if others:
-        del reading["variable"]
-        return npqn.read(others, **reading)
-    return npqn.read(options.files, progress=options.progress, **reading)
+        return read_as(others, dataclasses.replace(request, variable=None))
+    return read_as(options.files, dataclasses.replace(request, progress=options.progress))
 
 
 @contextlib.contextmanager

@@ -1,6 +1,7 @@
 """`npqn transform`: the scores of new samples, under a saved model."""
 
 import argparse
+import dataclasses
 import json
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,9 @@ from npqn import _extras
 from npqn._arrays import Array
 from npqn._cli import outputs, preparing, source
 from npqn._fitting.matching import match
-from npqn._fitting.result import Decomposition
-from npqn._io.labeled import names, sample_mode
+from npqn._fitting.results.base import Decomposition
+from npqn._io.labeled import names
+from npqn._io.ragged import Ragged
 from npqn._io.saving import exports
 from npqn._io.saving.writing import check_writable, drafted
 from npqn.prepare._recipe import chosen, prepared
@@ -49,10 +51,11 @@ def _run(options: argparse.Namespace) -> None:
             _extras.load("openpyxl")
         check_writable(out)
     model = npqn.load(options.saved)
-    steps, mode = model._preparation or {}, sample_mode(model.dims)
+    steps, mode = model._preparation or {}, model._sample_mode
     if options.blank and not steps.get("blank"):
         raise ValueError("--blank was given, but the model's samples had none subtracted")
-    X = _arranged(source.read(options), model, Path(options.files[0]).stem)
+    X = source.read(options, ragged=isinstance(model, npqn.Parafac2Result))
+    X = _arranged(X, model, Path(options.files[0]).stem)
     kept: dict[str, Any] = {}
     if steps:
         X = _aligned(chosen(X, steps, new=True), model)
@@ -60,7 +63,7 @@ def _run(options: argparse.Namespace) -> None:
     rows = model.transform(X, mode)
     rows = rows if rows.ndim == 2 else np.moveaxis(rows, mode, 0).reshape(X.shape[mode], -1)
     found = {"scores": rows}
-    if (peaks := model._peaks()) is not None:
+    if (peaks := model._peaks()) is not None and peaks.ndim == 1:
         found["peak_scores"] = rows * peaks * np.reshape(kept.get("scales", 1), (-1, 1))
     along = X.labels[mode] if X.labels else None
     samples = exports.as_cells(np.arange(len(rows)) if along is None else along)
@@ -76,8 +79,8 @@ def _run(options: argparse.Namespace) -> None:
 
 def _arranged(X: npqn.LabeledTensor, model: Decomposition, name: str) -> npqn.LabeledTensor:
     """With its modes in the model's order. A single sample gets the mode that it lacks."""
-    order, mode = len(model.shape), sample_mode(model.dims)
-    if hasattr(X.values, "nnz") or not isinstance(X.values, np.ndarray):
+    order, mode = len(model.shape), model._sample_mode
+    if isinstance(X, Ragged) or not isinstance(X.values, np.ndarray):
         return X
     if len(X.shape) == order - 1:
         labels = list(X.labels or [None] * len(X.shape))
@@ -102,8 +105,12 @@ def _arranged(X: npqn.LabeledTensor, model: Decomposition, name: str) -> npqn.La
 def _aligned(X: npqn.LabeledTensor, model: Decomposition) -> npqn.LabeledTensor:
     """With its slices in the order of the model's blank, means and scales."""
     for mode, rows in enumerate(match(model, X, len(X.shape)).rows):
-        if mode != sample_mode(model.dims) and not isinstance(rows, slice) and X.labels:
-            X = npqn.prepare.select(X, {mode: np.asarray(X.labels[mode])[rows]})
+        if mode != model._sample_mode and not isinstance(rows, slice) and X.labels:
+            labels = list(X.labels)
+            labels[mode] = np.asarray(labels[mode])[rows]
+            X = dataclasses.replace(
+                X, values=X.values.take(rows, mode), labels=tuple(labels)
+            )
     return X
 
 

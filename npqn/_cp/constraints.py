@@ -31,6 +31,13 @@ def checked_modes(
     return modes
 
 
+def checked_ridge(ridge: object) -> float | None:
+    """None is "auto"."""
+    if isinstance(ridge, str) and ridge != "auto":
+        raise ValueError(f"ridge must be a number or 'auto', not {ridge!r}")
+    return None if isinstance(ridge, str) else _checks.number("ridge", ridge)
+
+
 @dataclass(frozen=True, eq=False)
 class Constraints:
     """A fixed mode's columns keep their directions, and their lengths stay unknowns.
@@ -48,7 +55,7 @@ class Constraints:
         cls,
         nonnegative: Any,
         fixed: object,
-        ridge: object,
+        ridge: float,
         order: int,
         dims: Dims,
         given: Sequence[Array] | None,
@@ -75,7 +82,7 @@ class Constraints:
                 )
             tamed = given[mode] / largest
             directions[mode] = tamed / np.linalg.norm(tamed, axis=0)
-        return cls(bounded, directions, _checks.number("ridge", ridge))
+        return cls(bounded, directions, ridge)
 
     @property
     def any(self) -> bool:

@@ -7,18 +7,18 @@ import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array
-from npqn._cp.constraints import Constraints
+from npqn._cp.constraints import Constraints, checked_ridge
 from npqn._cp.degeneracy import explained
 from npqn._cp.model import as_model, canonical
 from npqn._cp.problem import CPProblem, cp_problem
 from npqn._cp.result import CPResult
 from npqn._cp.runs import SharedInput, fit_starts, with_noise_ridge
 from npqn._cp.uncertainty import Uncertainty
-from npqn._fitting.calls import keywords, written
 from npqn._fitting.fit import Fit, Options, warn_about
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match, match
 from npqn._fitting.open_entries import OpenEntries, about_open
+from npqn._fitting.results.calls import keywords, written
 from npqn._io.labeled import sample_mode
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
@@ -26,7 +26,7 @@ from npqn._solver.stopping import Limits
 from npqn.kernels._runtime import engine
 from npqn.kernels._serial import Contracted
 
-_STARTS = ("auto", "random", "svd")
+STARTS = ("auto", "random", "svd")
 
 
 def cp(
@@ -124,19 +124,18 @@ def cp(
     options = Options.checked(method, sweep, n_starts, limits, rng, callback, progress)
     rank = _checks.integer("rank", rank)
     start = (
-        _checks.choice("init", init, _STARTS)
+        _checks.choice("init", init, STARTS)
         if isinstance(init, str)
         else as_model("init", init)
     )
-    if (automatic_ridge := isinstance(ridge, str)) and ridge != "auto":
-        raise ValueError(f"ridge must be a number or 'auto', not {ridge!r}")
+    number = checked_ridge(ridge)
     X = X if isinstance(X, SharedInput) else SharedInput(X, mask, rank)
     given, found = None, match(X, init, len(X.shape))
     if not isinstance(start, str):
         given = _matching(start[1], found, X.shape, rank)
         start = start[0], given
     constraints = Constraints.checked(
-        nonnegative, fixed, 0 if automatic_ridge else ridge, len(X.shape), X.dims, given
+        nonnegative, fixed, number or 0, len(X.shape), X.dims, given
     )
     # Where it is not fixed it is only a start, which may well come from other samples.
     movable = [own for mode, own in enumerate(found.modes) if mode not in constraints.fixed]
@@ -145,7 +144,7 @@ def cp(
         compression = X.compression(running, options.rng)
         problem = cp_problem(compression.data, rank, options.sweep, constraints)
         X.warn_of_slices(problem.data, set(problem.modes) - set(constraints.fixed), rank)
-        if automatic_ridge:
+        if number is None:
             problem = with_noise_ridge(problem, start, options)
         fitted = fit_starts(problem, compression, start, options)
         squared_residual = fitted.relative_error**2 * problem.squared_norm

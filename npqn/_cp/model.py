@@ -8,7 +8,7 @@ import numpy as np
 from npqn import _checks
 from npqn._arrays import Array, Indices
 from npqn._cp.constraints import Constraints
-from npqn._fitting.result import leading_signs
+from npqn._fitting.results.base import leading_signs
 
 
 def as_model(name: str, value: Any) -> tuple[Array | None, list[Array]]:
@@ -16,6 +16,8 @@ def as_model(name: str, value: Any) -> tuple[Array | None, list[Array]]:
     if hasattr(value, "core"):
         advice = "; pass its factors" if name == "init" else ""
         raise TypeError(f"{name} must be a CP model, not a Tucker one{advice}")
+    if hasattr(value, "projections"):
+        raise TypeError(f"{name} must be a CP model, not a PARAFAC2 one")
     if hasattr(value, "factor_matrices"):  # pyttb's
         value = value.weights, value.factor_matrices
     parts = _checks.sequence(name, value, "factor matrices, or a (weights, factors) pair")

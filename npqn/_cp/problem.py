@@ -47,6 +47,8 @@ def cp_problem(
 
 class CPProblem(DecompositionProblem[Contracted]):
     broyden_scaling = "unit"
+    #: Those whose factor may be multiplied by an orthogonal matrix, for the same model.
+    turning_modes: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -151,10 +153,12 @@ class CPProblem(DecompositionProblem[Contracted]):
         return self.layout.unpack(x * self.factor_scale)
 
     def stationarity(self, point: Point[Contracted]) -> float:
+        return self.slope_cosine(point, self.residual_norm(point))
+
+    def slope_cosine(self, point: Point[Contracted], residual: float) -> float:
         squared_model = point.work.squared_model
         if squared_model <= self._vanished:
             return 0.0 if self._zero_is_best else math.inf
-        residual = self.residual_norm(point)
         plain = self.cosine(point.work.slope, squared_model, residual)
         if not 0 < (DWARFING * residual) ** 2 < squared_model:
             return plain
@@ -179,23 +183,27 @@ class CPProblem(DecompositionProblem[Contracted]):
         return 4 * EPSILON * (self.squared_norm + work.magnitude + work.penalty)
 
     def divergence_watch(self) -> Callable[[Point[Contracted]], bool]:
+        diverges, gapped = self.watch(), self.data.gaps is not None
+        return lambda point: diverges(
+            point.work, point.objective, gapped and self.lies_in_gaps(point)
+        )
+
+    def watch(self) -> Callable[[Contracted, float, bool], bool]:
+        """It is told each iterate's work and objective, and whether it lies in the gaps."""
         in_pairs = Watch(self.squared_norm, RUNAWAY_PAIR)
         in_gaps = Watch(self.squared_norm, RUNAWAY_IN_GAPS)
         # A matrix's components can be rotated at will, and their congruence with them.
         suspect = SUSPECT if len(self.modes) > 2 else -math.inf
-        gapped = self.data.gaps is not None
 
-        def diverges(point: Point[Contracted]) -> bool:
-            work, objective = point.work, point.objective
+        def diverges(work: Contracted, objective: float, outside: bool) -> bool:
+            if self.constraints.ridge:  # with which there is always a best model
+                return False
             cancelled = work.magnitude - work.squared_model
-            if in_pairs.diverges(work.congruence < suspect, cancelled, objective):
-                return True
-            return gapped and in_gaps.diverges(
-                self.lies_in_gaps(point), work.squared_whole, objective
-            )
+            return in_pairs.diverges(
+                work.congruence < suspect, cancelled, objective
+            ) or in_gaps.diverges(outside, work.squared_whole, objective)
 
-        # With a ridge there is always a best model.
-        return super().divergence_watch() if self.constraints.ridge else diverges
+        return diverges
 
     def lies_in_gaps(self, point: Point[Contracted]) -> bool:
         return lies_in_gaps(self.data, point.work.squared_whole)

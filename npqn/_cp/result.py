@@ -8,20 +8,18 @@ import numpy as np
 
 from npqn import _extras
 from npqn._arrays import Array
+from npqn._cp.components import Components
 from npqn._cp.constraints import Constraints
-from npqn._cp.degeneracy import SUSPECT, worst_pair
 from npqn._cp.model import peaks
 from npqn._cp.transform import new_rows, slice_residuals
 from npqn._fitting.matching import Match
-from npqn._fitting.result import Decomposition
-from npqn._io.labeled import sample_mode
-from npqn._io.saving.contents import Variable
+from npqn._fitting.results.tensor_model import TensorModel
 from npqn._tensor.algebra.models import cp_array
 from npqn._tensor.data import Data
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class CPResult(Decomposition):
+class CPResult(Components, TensorModel):
     """A fitted CP model. It unpacks as ``weights, factors``.
 
     Attributes
@@ -55,15 +53,7 @@ class CPResult(Decomposition):
 
     _kind, _name = "cp", "CP"
 
-    weights: Array
-    nonnegative: tuple[int, ...]
     fixed: tuple[int, ...]
-    ridge: float
-
-    @property
-    def rank(self) -> int:
-        """The number of components."""
-        return len(self.weights)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -90,43 +80,20 @@ class CPResult(Decomposition):
         factors = [np.array(factor, order="F") for factor in self.factors]
         return _extras.load("pyttb").ktensor(factors, self.weights)
 
-    def _variables(self) -> dict[str, Variable]:
-        return {
-            "weights": Variable(self.weights, ("component",), ("component", "weight")),
-            **{
-                f"factor_{mode}": Variable(factor, (mode, "component"))
-                for mode, factor in enumerate(self.factors)
-            },
-        }
-
     def _facts(self) -> dict[str, Any]:
-        return {
-            "modes": list(range(len(self.factors))),
-            "nonnegative": self.nonnegative,
-            "fixed": self.fixed,
-            "ridge": self.ridge,
-        }
+        return super()._facts() | {"fixed": self.fixed}
 
     @classmethod
     def _members(
         cls, facts: Mapping[str, Any], arrays: Mapping[str, Any]
     ) -> dict[str, Any]:
-        return {
-            "weights": arrays["weights"],
-            "factors": [arrays[f"factor_{mode}"] for mode in range(len(facts["modes"]))],
-            "nonnegative": tuple(map(int, facts["nonnegative"])),
-            "fixed": tuple(map(int, facts["fixed"])),
-            "ridge": float(facts["ridge"]),
-        }
+        return super()._members(facts, arrays) | {"fixed": tuple(map(int, facts["fixed"]))}
 
     def _toolbox(self) -> dict[str, Array | list[Array]]:
         return {"lambda": self.weights, "u": self.factors}
 
-    def _summary(self) -> dict[str, Any]:
-        return {"rank": self.rank, "weights": self.weights.tolist(), "ridge": self.ridge}
-
     def _peaks(self) -> Array:
-        return peaks(self.weights, self.factors, sample_mode(self.dims))
+        return peaks(self.weights, self.factors, self._sample_mode)
 
     def _slice_residuals(self, data: Data, mode: int, found: Match) -> Array:
         return slice_residuals(data, self.weights, found.factors(self.factors), mode)
@@ -136,20 +103,5 @@ class CPResult(Decomposition):
         factors[mode] = factors[mode][[index]] * self.weights
         return cp_array(factors).squeeze(mode)
 
-    def _doubts(self) -> list[str]:
-        congruence, *pair = worst_pair(
-            [self.factors[0] * (self.weights > 0), *self.factors[1:]]
-        )
-        if self.converged and len(self.factors) > 2 and congruence < SUSPECT:
-            told = "Components {} and {} largely cancel, and should not be interpreted."
-            return [*super()._doubts(), told.format(*pair)]
-        return super()._doubts()
-
-    def _component(self, number: int) -> str:
-        return f"{number}: weight {self.weights[number]:.3g}"
-
-    def _pair(self) -> tuple[Array, list[Array]]:
+    def _parts(self) -> tuple[Any, ...]:
         return self.weights, self.factors
-
-    def _size(self) -> str:
-        return f"rank {self.rank}"

@@ -21,6 +21,17 @@ from npqn.kernels._serial import Contracted
 _SETTLING = 5
 
 
+def prior(problem: CPProblem, variance: float) -> float:
+    """The ridge of a Gaussian prior that expects factors of the data's own size.
+
+    It is the noise's variance over the mean square of a balanced factor's entries.
+    """
+    # The fitted weights may have run away, so the data's norm stands for them.
+    weight, order = data_norm(problem) / math.sqrt(problem.rank), len(problem.modes)
+    mean_square = weight ** (2 / order) * order / sum(problem.data.tensor.shape)
+    return variance / mean_square if variance else 0.0
+
+
 class Uncertainty:
     def __init__(self, point: Point[Contracted], squared_residual: float) -> None:
         self._point = point
@@ -37,18 +48,6 @@ class Uncertainty:
         factors = self._problem.layout.unpack(self._point.x)
         return np.array([factor.T @ factor for factor in factors])
 
-    @property
-    def prior(self) -> float:
-        """The ridge of a Gaussian prior that expects factors of the data's own size.
-
-        It is the noise's variance over the mean square of a balanced factor's entries.
-        """
-        problem = self._problem
-        # The fitted weights may have run away, so the data's norm stands for them.
-        weight, order = data_norm(problem) / math.sqrt(problem.rank), len(problem.modes)
-        mean_square = weight ** (2 / order) * order / sum(problem.data.tensor.shape)
-        return self.variance / mean_square if self.variance else 0.0
-
     def standard_errors(self, mode: int) -> Array:
         """Those of the unit columns. They are infinite in a component without weight."""
         normals = self._problem.row_matrices(self._point, mode)
@@ -59,7 +58,7 @@ class Uncertainty:
         """Rows with fewer entries than the rank are left out, as `Input` names those."""
         problem = self._problem
         gaps, fixed = problem.data.gaps, problem.constraints.fixed
-        if gaps is None or problem.ridge >= _SETTLING * self.prior:
+        if gaps is None or problem.ridge >= _SETTLING * prior(problem, self.variance):
             return
         for mode in (mode for mode in problem.modes if mode not in fixed):
             errors = self.standard_errors(mode)

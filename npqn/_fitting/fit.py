@@ -13,7 +13,7 @@ from npqn import _checks
 from npqn._arrays import Array
 from npqn._fitting.joining import Joining
 from npqn._fitting.problem import SWEEPS, DecompositionProblem
-from npqn._fitting.result import Decomposition
+from npqn._fitting.results.base import Decomposition
 from npqn._solver.loop import Run, solve
 from npqn._solver.methods import Method, as_method
 from npqn._solver.problem import Point, Work

@@ -1,5 +1,6 @@
 """The public entry to the readers."""
 
+import dataclasses
 import numbers
 import os
 from collections.abc import Callable, Iterable, Sequence
@@ -10,6 +11,7 @@ from npqn import _checks
 from npqn._io.errors import FormatError
 from npqn._io.formats import hdf5, matlab, netcdf, numpy_files, tabular, tns, zarr_store
 from npqn._io.labeled import LabeledTensor
+from npqn._io.ragged import Ragged
 from npqn._io.request import CHOICES, COLUMN_OPTIONS, TEXT_OPTIONS, Request
 from npqn._io.tables.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
 
@@ -92,18 +94,18 @@ def read(
     FormatError
         If the file is damaged, ambiguous or too large.
     """
-    request = Request(
-        variable=variable,
-        mode_columns=_names("mode_columns", mode_columns),
-        value_column=value_column,
-        value_columns=_names("value_columns", value_columns, "rest"),
-        labels=labels,
-        stack=stack,
-        skip_lines=_lines(skip_lines),
-        index_base=index_base,
-        encoding=encoding,
-        decimal=decimal,
-        progress=_checks.flag("progress", progress),
+    options = {name: value for name, value in locals().items() if name != "path"}
+    return read_as(path, Request(**options))
+
+
+def read_as(path: Any, request: Request) -> LabeledTensor:
+    """Neither argument has been checked yet."""
+    request = dataclasses.replace(
+        request,
+        mode_columns=_names("mode_columns", request.mode_columns),
+        value_columns=_names("value_columns", request.value_columns, "rest"),
+        skip_lines=_lines(request.skip_lines),
+        progress=_checks.flag("progress", request.progress),
     )
     _check(request)
     if isinstance(path, str | os.PathLike):
@@ -117,7 +119,13 @@ def read(
         return tabular.read_samples(paths, request)
     kind = _format_of(paths[0])
     request.allow(paths[0], kind.options, "this kind of file")
-    return kind.read(paths[0], request)
+    found = kind.read(paths[0], request)
+    if isinstance(found, Ragged) and not request.ragged:
+        raise FormatError(
+            f"{paths[0]}: its matrices have from {min(found.heights)} to "
+            f"{max(found.heights)} rows, so they make no tensor; `npqn parafac2` takes them"
+        )
+    return found
 
 
 def _names(option: str, value: object, word: str | None = None) -> Any:

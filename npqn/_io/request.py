@@ -35,6 +35,8 @@ class Request:
     encoding: str | None = None
     decimal: str | None = None
     progress: bool = False
+    #: Whether matrices keep their own rows, unless `stack` is given.
+    ragged: bool = False
 
     @property
     def names_columns(self) -> bool:
@@ -43,7 +45,7 @@ class Request:
     def allow(self, place: Path | str, options: Collection[str], what: str) -> None:
         """Refuse any other option that was given."""
         for name, value in vars(self).items():
-            if value is not None and name not in [*options, "progress"]:
+            if value is not None and name not in [*options, "progress", "ragged"]:
                 raise FormatError(f"{place}: {name} does not apply to {what}")
 
 

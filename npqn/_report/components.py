@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from npqn._arrays import Array
-from npqn._fitting.result import Decomposition
-from npqn._io.labeled import LabeledTensor, sample_mode
+from npqn._fitting.results.base import Decomposition
+from npqn._io.labeled import LabeledTensor
 from npqn._io.layouts.fluorescence import SIDES
 from npqn._report.pictures import Picture, colours, name_axes, picture, surface
-from npqn.plot._canvas import are_separate, draw
+from npqn.plot._canvas import are_separate, draw, draw_curves
 from npqn.prepare._scatter import fluorescence_modes
 
 if TYPE_CHECKING:
@@ -27,13 +27,14 @@ class Group(NamedTuple):
 
 def groups(result: Decomposition, halves: Sequence[Mapping[int, Array]]) -> Iterator[Group]:
     """One for each component, if they share their number; or else one for all."""
-    contents, samples = result._contents(), sample_mode(result.dims)
-    factors, heights = contents.factors, contents.derived().get("peak_scores")
+    contents, samples = result._contents(), result._sample_mode
+    factors, curves = contents.factors, result._curves()
+    heights = contents.derived().get("peak_scores")
 
     def loadings(axes: "Axes", mode: int, columns: slice, **style: object) -> None:
         along, separate = contents.along(mode), are_separate(result, mode)
-        draw(axes, factors[mode][:, columns], along, separate, **style)
-        for half in halves if mode != samples else ():
+        draw_curves(axes, curves[mode], columns, separate, **style)
+        for half in (half for half in halves if mode in half):
             draw(axes, half[mode][:, columns], along, separate, color="0.15", **_THIN)
         name_axes(axes, contents.names[mode], "Loading")
 
@@ -46,7 +47,7 @@ def groups(result: Decomposition, halves: Sequence[Mapping[int, Array]]) -> Iter
         yield Group("", [picture(contents.names[n], together, n) for n in factors])
         return
     spectral = fluorescence_modes(result.dims, result.labels, len(result.shape)) or ()
-    spectral = () if samples in spectral else spectral
+    spectral = spectral if set(spectral) <= factors.keys() - {samples} else ()
 
     def scores(axes: "Axes", number: int) -> None:
         separate = are_separate(result, samples) or bool(spectral)
@@ -78,7 +79,7 @@ def groups(result: Decomposition, halves: Sequence[Mapping[int, Array]]) -> Iter
             ]
         pictures += [
             picture(contents.names[mode], loadings, mode, column)
-            for mode in factors
+            for mode in curves
             if mode != samples and mode not in spectral
         ]
         yield Group(title, [*pictures, picture("In each sample", scores, number)])

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npqn._arrays import Array, Indices
-from npqn._fitting.comparison import Comparison, leverages
+from npqn._fitting.results.comparison import Comparison, leverages
 
 #: A sum of squared residuals stands out at this many times the median,
 FAR = 4

@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 
 from npqn import _extras
-from npqn._fitting.comparison import Comparison
-from npqn._fitting.result import Decomposition
-from npqn._io.labeled import sample_mode
+from npqn._fitting.results.base import Decomposition
+from npqn._fitting.results.comparison import Comparison
 from npqn._io.saving.writing import check_writable, drafted
 from npqn._report import components, outliers, pictures
 from npqn.diagnostics._scan import COLUMNS, RankScan, shown
@@ -124,10 +123,10 @@ def _evidence(scan: RankScan) -> dict[str, Any]:
 
 
 def _samples(result: Decomposition, comparison: Comparison) -> dict[str, Any]:
-    contents, mode = result._contents(), sample_mode(result.dims)
+    contents, mode = result._contents(), result._sample_mode
     scores, peaks = contents.factors.get(mode), result._peaks()
     if scores is not None and peaks is not None:
-        scores = scores * (peaks != 0)
+        scores = scores * np.atleast_2d(peaks).any(axis=0)
     standing, along = outliers.standing(comparison, scores), contents.along(mode)
     called = list(map(str, range(result.shape[mode]) if along is None else along))
     flagged = [index for index in standing.order if standing.reasons[index]]

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from npqn import _extras
 from npqn._arrays import Array
-from npqn._fitting.comparison import Sample
+from npqn._fitting.results.comparison import Sample
 from npqn._io.labeled import LabeledTensor, names
 from npqn._report.outliers import Standing
 from npqn.plot._canvas import LITERAL, draw, mark_ticks, short

@@ -7,12 +7,12 @@ from typing import Any, cast
 import numpy as np
 
 from npqn import _checks
-from npqn._fitting.calls import keywords, written
 from npqn._fitting.fit import Fit, Options, fit, warn_about
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import match
 from npqn._fitting.open_entries import OpenEntries, about_open
 from npqn._fitting.overshoot import with_advice
+from npqn._fitting.results.calls import keywords, written
 from npqn._solver.methods import FixedPoint, Method
 from npqn._solver.report import Callback
 from npqn._solver.status import Status

@@ -9,7 +9,8 @@ import numpy as np
 from npqn import _extras
 from npqn._arrays import Array
 from npqn._fitting.matching import Match
-from npqn._fitting.result import Decomposition, leading_signs
+from npqn._fitting.results.base import leading_signs
+from npqn._fitting.results.tensor_model import TensorModel
 from npqn._io.labeled import names
 from npqn._io.saving.contents import Variable
 from npqn._tensor.algebra.models import tucker_array
@@ -25,7 +26,7 @@ _LARGEST_IDENTITY = 2048
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class TuckerResult(Decomposition):
+class TuckerResult(TensorModel):
     """A fitted Tucker model. It unpacks as ``core, factors``.
 
     It has the attributes of a `CPResult` that describe the run, and these.
@@ -151,7 +152,7 @@ class TuckerResult(Decomposition):
         sums: Array = np.maximum(data.slice_squares(mode) + change.sum(others), 0)
         return sums
 
-    def _pair(self) -> tuple[Array, list[Array]]:
+    def _parts(self) -> tuple[Any, ...]:
         return self.core, self.factors
 
     def _size(self) -> str:

@@ -1,7 +1,8 @@
 """Is a CP model sound? Measures of its rank, its stability and its samples.
 
 A model is a `CPResult`, a ``(weights, factors)`` pair, a list of factors, or the CP
-tensor of TensorLy or pyttb.
+tensor of TensorLy or pyttb. All but `split_half` and `standard_errors` also take a
+`Parafac2Result`.
 """
 
 from npqn.diagnostics._consistency import core_consistency

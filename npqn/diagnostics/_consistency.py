@@ -8,6 +8,7 @@ import scipy.linalg
 
 from npqn._arrays import Array
 from npqn._fitting.inputs import Input
+from npqn._parafac2.result import Parafac2Result
 from npqn._tensor.data import Data
 from npqn._tensor.gaps.base import Gaps
 from npqn.diagnostics._pairing import arranged_as
@@ -34,7 +35,8 @@ def core_consistency(X: Any, model: Any, *, mask: Any = None) -> float:
     ----------
     X : array_like
         The data. The core is fitted to its observed entries.
-    model : CP model
+    model : CP model, or a result of `parafac2`
+        The second is judged on its projected slices, with its own values in the gaps.
     mask : array_like, optional
         The one that the model was fitted with.
 
@@ -49,6 +51,8 @@ def core_consistency(X: Any, model: Any, *, mask: Any = None) -> float:
     >>> round(npqn.diagnostics.core_consistency(X, npqn.cp(X, 3)))
     100
     """
+    if isinstance(model, Parafac2Result):
+        X, mask, model = model._projected(X, mask), None, model[:2]
     X = Input(X, mask)
     weights, factors, _ = arranged_as(X, model)
     with engine() as running:

@@ -7,17 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from npqn._arrays import Array
+from npqn._cp.components import Components
 from npqn._cp.degeneracy import SUSPECT
-from npqn._cp.result import CPResult
 from npqn._fitting.overshoot import lies_in_gaps
-from npqn._io.labeled import sample_mode
 from npqn._solver.status import Status
 from npqn._tensor.algebra.models import cp_squared_norm
 from npqn._tensor.data import Data
-from npqn.diagnostics._consistency import CoreTooLargeError, consistency_of
+from npqn.diagnostics._consistency import CoreTooLargeError
 from npqn.diagnostics._factors import degeneracy
 from npqn.diagnostics._refits import Halves
 from npqn.diagnostics._samples import leverage
+from npqn.diagnostics._subjects import Subject
 
 # A component must explain this many times what the best one would of pure noise.
 _LEAST_GAIN = 2
@@ -47,7 +47,7 @@ _NONE, _FAIR, _FIRM = range(3)
 class Evidence:
     """That of one rank."""
 
-    result: CPResult
+    result: Components
     open_entries: bool
     halves: Halves | None
     held_out: Array | None  # residuals
@@ -69,13 +69,13 @@ class _Case(NamedTuple):
     doubts: list[str]
 
 
-def verdict(data: Data, ranks: list[Evidence]) -> Verdict:
-    table = [_row(data, each) for each in ranks]
+def verdict(subject: Subject, data: Data, ranks: list[Evidence]) -> Verdict:
+    table = [_row(subject, data, each) for each in ranks]
     cases: list[_Case] = []
     near = []
     for place, (evidence, row) in enumerate(zip(ranks, table, strict=True)):
         objection = _flaw(data, evidence.result, row) or _needlessness(
-            data, ranks[: place + 1]
+            subject.freedom, data, ranks[: place + 1]
         )
         if place and table[place - 1]["relative_error"] < _NEGLIGIBLE:
             objection = f"rank {table[place - 1]['rank']} already fits exactly"
@@ -105,10 +105,10 @@ def verdict(data: Data, ranks: list[Evidence]) -> Verdict:
     return Verdict(table, candidates, best.rank, _reason(best, cases, candidates))
 
 
-def _row(data: Data, evidence: Evidence) -> dict[str, Any]:
+def _row(subject: Subject, data: Data, evidence: Evidence) -> dict[str, Any]:
     result, halves, residuals = evidence.result, evidence.halves, evidence.held_out
     try:
-        consistency = consistency_of(data, result.weights, result.factors)
+        consistency = subject.consistency(data, result)
     except CoreTooLargeError:
         consistency = None
     error = result.relative_error
@@ -130,7 +130,7 @@ def _row(data: Data, evidence: Evidence) -> dict[str, Any]:
     }
 
 
-def _flaw(data: Data, result: CPResult, row: dict[str, Any]) -> str:
+def _flaw(data: Data, result: Components, row: dict[str, Any]) -> str:
     factors = [result.factors[0] * (result.weights / data.scale), *result.factors[1:]]
     if lies_in_gaps(data, cp_squared_norm(factors)):
         return "it is far larger in the gaps than on the data"
@@ -139,12 +139,12 @@ def _flaw(data: Data, result: CPResult, row: dict[str, Any]) -> str:
     return "it is degenerate" if cancelling or result.status == Status.DEGENERATE else ""
 
 
-def _needlessness(data: Data, ranks: list[Evidence]) -> str:
+def _needlessness(shape: tuple[int, ...], data: Data, ranks: list[Evidence]) -> str:
     """Of the last of these ranks."""
     *earlier, last = ranks
     before = earlier[-1].result if earlier else None
     rank, error = (before.rank, before.relative_error) if before else (0, 1.0)
-    shape, present = data.tensor.shape, data.gaps.present if data.gaps else 1
+    present = data.gaps.present if data.gaps else 1
     # About the part of white noise that its best single component explains.
     noise_share = sum(map(math.sqrt, shape)) ** 2 / (present * math.prod(shape))
     # In a tiny tensor noise explains nearly anything, and only a near fit is telling.
@@ -186,7 +186,7 @@ def _case(
     """`last` tells that all later ranks predict worse."""
     result, halves, consistency = evidence.result, evidence.halves, row["core_consistency"]
     strength, support, doubts = _NONE, [], []
-    mode = sample_mode(result.dims)
+    mode = result._sample_mode
     samples, telling, own = result.shape[mode], False, False
     if halves is not None:
         weakest = halves.congruences.min(axis=1)

@@ -7,13 +7,14 @@ import numpy as np
 
 from npqn import _checks
 from npqn._arrays import Array, Indices
+from npqn._cp.components import Components
 from npqn._cp.degeneracy import worst_pair
 from npqn._cp.model import as_model, normalized, with_unit_columns
-from npqn._cp.result import CPResult
 from npqn._fitting.matching import match
 
 
-def _unit_model(name: str, model: Any) -> tuple[Array, list[Array]]:
+def unit_model(name: str, model: Any) -> tuple[Array, list[Array]]:
+    model = (model.weights, model._comparable()) if isinstance(model, Components) else model
     return with_unit_columns(*as_model(name, model))
 
 
@@ -43,7 +44,7 @@ def factor_match_score(
     >>> round(npqn.diagnostics.factor_match_score(*fits), 6)
     1.0
     """
-    (first, ours), (second, theirs) = _unit_model("a", a), _unit_model("b", b)
+    (first, ours), (second, theirs) = unit_model("a", a), unit_model("b", b)
     weighted = _checks.flag("weights", weights) and skip_mode is None
     if len(ours) == len(theirs):
         found, skipped = match(a, b, len(ours)), []
@@ -74,7 +75,7 @@ def degeneracy(model: Any) -> float:
     >>> round(npqn.diagnostics.degeneracy([a, a, a]), 3)
     -0.985
     """
-    weights, units = _unit_model("model", model)
+    weights, units = unit_model("model", model)
     return worst_pair([units[0] * (weights > 0), *units[1:]])[0]
 
 
@@ -86,7 +87,7 @@ def align(model: Any, reference: Any) -> Any:
 
     Returns
     -------
-    CPResult or (weights, factors)
+    result or (weights, factors)
         A result if `model` is one.
 
     Examples
@@ -97,8 +98,11 @@ def align(model: Any, reference: Any) -> Any:
            [0., 1., 0.],
            [0., 0., 1.]])
     """
-    weights, factors = as_model("model", model)
-    ours, theirs = normalized(factors)[1], _unit_model("reference", reference)[1]
+    weights, factors = as_model(
+        "model", model[:2] if isinstance(model, Components) else model
+    )
+    ours = normalized(model._comparable() if isinstance(model, Components) else factors)[1]
+    theirs = unit_model("reference", reference)[1]
     if len(ours) != len(theirs):
         raise ValueError(f"model has {len(ours)} modes, but reference has {len(theirs)}")
     found = match(model, reference, len(ours))
@@ -123,7 +127,7 @@ def align(model: Any, reference: Any) -> Any:
     turned = dict(zip(free, signs, strict=True))
     factors = [a[:, order] * turned.get(mode, 1) for mode, a in enumerate(factors)]
     weights = np.ones(len(order)) if weights is None else weights[order]
-    if isinstance(model, CPResult):
+    if isinstance(model, Components):
         return dataclasses.replace(model, weights=weights, factors=factors)
     return weights, factors
 

@@ -9,17 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn._arrays import Array
-from npqn._cp.entry import cp
-from npqn._cp.result import CPResult
+from npqn._cp.components import Components
 from npqn._fitting.inputs import Input
-from npqn._io.labeled import LabeledTensor, sample_mode
+from npqn._io.labeled import LabeledTensor
 from npqn._solver.stopping import Limits, interruption
 from npqn.diagnostics._factors import align, pairing
 from npqn.diagnostics._halves import split
+from npqn.diagnostics._subjects import Subject
 
 # Their factors and errors are needed to a few digits only.
 _TOL, _MAX_ITER = 1e-4, 200
-_LEAST_SAMPLES = 4
 # Of small data, one share after another is held out, until there are enough entries.
 _LEAST_HELD_OUT, _ENOUGH_HELD_OUT, _MOST_SHARES = 30, 1000, 10
 # The whole data's model has seen the entries that are held out. So a fit that starts there
@@ -38,9 +37,10 @@ class Refits:
     """All ranks get the same splits, and the same entries held out."""
 
     def __init__(
-        self, X: Input, n_splits: int, holdout: float, options: Mapping[str, Any]
+        self, subject: Subject, n_splits: int, holdout: float, options: Mapping[str, Any]
     ) -> None:
-        self._X, self._mode = X, sample_mode(X.dims)
+        self._subject, self._mode = subject, subject.sample_mode
+        self._X = X = subject.tensor
         self._rng = rng = np.random.default_rng(options["rng"].integers(1 << 62))
         self._options: dict[str, Any] = {
             name: options[name]
@@ -51,8 +51,9 @@ class Refits:
             "max_iter": min(options.get("max_iter", _MAX_ITER), _MAX_ITER),
         }
         count = X.shape[self._mode]
-        # A matrix's components can be rotated at will, so its halves would never agree.
-        possible = X.is_dense and count >= _LEAST_SAMPLES and len(X.shape) > 2
+        possible = (
+            X.is_dense and count >= subject.least_samples and bool(subject.shared_modes)
+        )
         self._splits = [split(count, rng) for _ in range(n_splits * possible)]
         self._held: list[NDArray[np.bool_]] = []
         if X.is_dense and holdout:
@@ -72,9 +73,9 @@ class Refits:
         """Of the tests of each rank."""
         return len(self._splits) + len(self._held)
 
-    def halves(self, model: CPResult, limits: Limits, bar: Any) -> Halves | None:
+    def halves(self, model: Components, limits: Limits, bar: Any) -> Halves | None:
         mode, congruences, factors = self._mode, [], []
-        others = [n for n in range(len(model.shape)) if n != mode]
+        others = self._subject.shared_modes
         for halves in self._splits:
             pair = []
             for numbers, (part, mask) in zip(
@@ -100,7 +101,7 @@ class Refits:
             bar.update()
         return Halves(np.minimum(congruences, 1), factors) if factors else None
 
-    def held_out(self, model: CPResult, limits: Limits, bar: Any) -> Array | None:
+    def held_out(self, model: Components, limits: Limits, bar: Any) -> Array | None:
         """Each such entry's residual, times the root of its weight."""
         residuals = []
         for held in self._held:
@@ -118,7 +119,7 @@ class Refits:
 
     def _best(
         self, X: Any, mask: Any, start: Any, ridge: float, margin: float, limits: Limits
-    ) -> CPResult | None:
+    ) -> Components | None:
         """The better of a fit from its own start, and one from the whole data's model.
 
         There is none if time is up, or if this part has no data.
@@ -133,7 +134,7 @@ class Refits:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", UserWarning)  # of a part of the data
                 fits.append(
-                    cp(
+                    self._subject.fit(
                         X,
                         rank,
                         init=init,

@@ -4,10 +4,12 @@ from typing import Any
 
 from npqn import _checks
 from npqn._arrays import Array
-from npqn._cp.model import as_model, peaks, with_unit_columns
+from npqn._cp.model import peaks, with_unit_columns
 from npqn._cp.transform import slice_residuals
-from npqn._fitting.comparison import leverages
 from npqn._fitting.inputs import Input
+from npqn._fitting.results.comparison import leverages
+from npqn._parafac2.result import Parafac2Result
+from npqn.diagnostics._factors import unit_model
 from npqn.diagnostics._pairing import arranged_as
 from npqn.kernels._runtime import engine
 
@@ -24,7 +26,7 @@ def leverage(model: Any, mode: int | str = 0) -> Array:
     >>> round(float(npqn.diagnostics.leverage(npqn.cp(X, 3)).sum()), 6)
     3.0
     """
-    weights, units = with_unit_columns(*as_model("model", model))
+    weights, units = unit_model("model", model)
     mode = _checks.mode("mode", mode, len(units), getattr(model, "dims", None))
     return leverages(units[mode] * (weights > 0))
 
@@ -50,6 +52,10 @@ def residual_sums(X: Any, model: Any, mode: int | str = 0, mask: Any = None) -> 
     >>> npqn.diagnostics.residual_sums(X, model).round(6)[3:6]
     array([0., 4., 0.])
     """
+    if isinstance(model, Parafac2Result):
+        _along_slices(model, mode)
+        found = model._compared(X, mask)
+        return found.residuals * found.scale * found.scale
     given = Input(X, mask)
     mode = given.mode("mode", mode)
     weights, units = with_unit_columns(*arranged_as(given, model)[:2])
@@ -70,7 +76,15 @@ def peak_scores(model: Any, mode: int | str = 0) -> Array:
     array([[15.],
            [30.]])
     """
-    weights, units = with_unit_columns(*as_model("model", model))
+    if isinstance(model, Parafac2Result):
+        _along_slices(model, mode)
+        return model.factors[0] * model._peaks()
+    weights, units = unit_model("model", model)
     mode = _checks.mode("mode", mode, len(units), getattr(model, "dims", None))
     heights: Array = units[mode] * peaks(weights, units, mode)
     return heights
+
+
+def _along_slices(model: Parafac2Result, mode: int | str) -> None:
+    if _checks.mode("mode", mode, 3, model.dims):
+        raise ValueError(f"for PARAFAC2, mode must be that of the slices, not {mode!r}")

@@ -1,4 +1,4 @@
-"""The choice of a CP model's rank."""
+"""The choice of a model's rank."""
 
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,17 +7,16 @@ from typing import Any
 
 from npqn import _checks
 from npqn._arrays import Array
-from npqn._cp.entry import cp
-from npqn._cp.result import CPResult
-from npqn._cp.runs import SharedInput
-from npqn._fitting.calls import keywords, written
+from npqn._cp.components import Components
 from npqn._fitting.open_entries import OPEN_ENTRIES
+from npqn._fitting.results.calls import keywords, written
 from npqn._progress import progress_bar
 from npqn._solver.status import ConvergenceWarning, DegeneracyWarning, Status
 from npqn._solver.stopping import Limits, interruption
 from npqn._warnings import warn
 from npqn.diagnostics._evidence import Evidence, verdict
 from npqn.diagnostics._refits import Refits
+from npqn.diagnostics._subjects import SUBJECTS, Subject
 from npqn.kernels._runtime import engine
 
 #: The figures in a scan's table: their headings, and how they are shown.
@@ -33,12 +32,12 @@ COLUMNS = {
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RankScan:
-    """CP models of several ranks. It prints as a table.
+    """Models of several ranks. It prints as a table.
 
     Attributes
     ----------
     results : dict
-        From each rank to its `CPResult`.
+        From each rank to its `CPResult` or `Parafac2Result`.
     table : list of dict
         For each rank: ``rank``; ``relative_error``; ``held_out_loss``, half the mean
         squared residual of entries that a fit did not see; ``split_half``, the median
@@ -55,7 +54,7 @@ class RankScan:
         the smallest.
     """
 
-    results: Mapping[int, CPResult]
+    results: Mapping[int, Any]
     table: list[dict[str, Any]]
     suggested: int
     reason: str
@@ -124,9 +123,11 @@ def scan_ranks(
     holdout : float
         The share of the entries to predict from a fit to the others. Of small data,
         several such shares are held out in turn.
-    model : {"cp"}
+    model : {"cp", "parafac2"}
+        For the second, `X` is slices, and it takes eight to split them.
     **cp_options
-        For `cp`, such as `nonnegative` or `mask`. A `time_limit` holds for each rank.
+        For that function, such as `nonnegative` or `mask`. A `time_limit` holds for each
+        rank.
 
     Returns
     -------
@@ -147,14 +148,14 @@ def scan_ranks(
         raise ValueError("init must be a name, as no one start fits every rank")
     n_splits = _checks.integer("n_splits", n_splits, 0)
     holdout = _checks.number("holdout", holdout, 0, 1, "[)")
-    _checks.choice("model", model, ["cp"])
+    _checks.choice("model", model, SUBJECTS)
     progress = _checks.flag("progress", cp_options.pop("progress", False))
     call = written(scan_ranks, listed, keywords(scan_ranks, locals()) | cp_options)
-    shared = SharedInput(X, cp_options.pop("mask", None), listed[-1])
-    study = _Study(shared, cp_options | {"n_starts": n_starts}, n_splits, holdout)
+    subject = SUBJECTS[model](X, cp_options.pop("mask", None), listed[-1])
+    study = _Study(subject, cp_options | {"n_starts": n_starts}, n_splits, holdout)
     done, notes = study.run(listed, progress)
     with engine(cp_options.get("threads")) as running:
-        found = verdict(shared.data(running), done)
+        found = verdict(subject, subject.tensor.data(running), done)
     scan = RankScan(
         {each.result.rank: each.result for each in done},
         found.table,
@@ -171,7 +172,7 @@ def scan_ranks(
 
 class _Study:
     def __init__(
-        self, X: SharedInput, options: dict[str, Any], n_splits: int, holdout: float
+        self, X: Subject, options: dict[str, Any], n_splits: int, holdout: float
     ) -> None:
         self._X, self._options, self._ridged = X, options, False
         self._limits()  # which checks them
@@ -217,11 +218,11 @@ class _Study:
             result, open_entries, halves, self._refits.held_out(result, limits, bar)
         )
 
-    def _fit(self, rank: int) -> CPResult:
+    def _fit(self, rank: int) -> Components:
         with warnings.catch_warnings():  # the table shows these
             warnings.simplefilter("ignore", DegeneracyWarning)
             warnings.simplefilter("ignore", ConvergenceWarning)
-            return cp(self._X, rank, **self._options)
+            return self._X.fit(self._X.given, rank, **self._options)
 
 
 def _warn_about(scan: RankScan) -> None:

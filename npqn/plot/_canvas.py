@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from npqn import _extras
 from npqn._arrays import Array, Indices
-from npqn._fitting.result import Decomposition
-from npqn._io.labeled import sample_mode
+from npqn._fitting.results.base import Curve, Decomposition
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,7 +50,7 @@ def are_separate(result: Decomposition, mode: int) -> bool:
     along = result.labels[mode] if result.labels else None
     if along is not None and along.dtype.kind not in "iu":
         return along.dtype.kind not in "fmM"
-    return mode == sample_mode(result.dims) and "sample" in str(result.dims).casefold()
+    return mode == result._sample_mode and "sample" in str(result.dims).casefold()
 
 
 def draw(
@@ -71,6 +70,17 @@ def draw(
     else:
         axes.plot(values, **style)
     mark_ticks(axes.xaxis, labels)
+    return order
+
+
+def draw_curves(
+    axes: "Axes", curves: list[Curve], columns: slice, separate: bool, **style: Any
+) -> Indices:
+    """Several lie over each other, with a component's colour the same in all."""
+    style |= {"linewidth": 0.8, "alpha": 0.7, "marker": ""} if len(curves) > 1 else {}
+    for labels, values in curves:
+        axes.set_prop_cycle(None)
+        order = draw(axes, values[:, columns], labels, separate, **style)
     return order
 
 

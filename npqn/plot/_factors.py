@@ -8,8 +8,15 @@ from numpy.typing import NDArray
 
 from npqn import _checks
 from npqn._arrays import Array
-from npqn._fitting.result import Decomposition
-from npqn.plot._canvas import LITERAL, are_separate, draw, new_panels, require, title_of
+from npqn._fitting.results.base import Decomposition
+from npqn.plot._canvas import (
+    LITERAL,
+    are_separate,
+    draw_curves,
+    new_panels,
+    require,
+    title_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,26 +30,26 @@ def factors(result: Decomposition, errors: Sequence[Any] | None = None) -> "Figu
 
     Parameters
     ----------
-    result : result of `cp`, `tucker` or `hosvd`
+    result : result of a decomposition
+        PARAFAC2's profiles are laid over each other: those of at most 40 slices.
     errors : sequence of array_like, optional
         Shaped like the factors, as `diagnostics.standard_errors` gives them. Each line
         gets a band of two of them to either side.
     """
-    require("result", result, Decomposition, "a result of cp, tucker or hosvd")
+    require("result", result, Decomposition, "a result of cp, tucker, hosvd or parafac2")
     contents = result._contents()
     bands = None if errors is None else _checked_errors(errors, result.factors)
-    figure, panels = new_panels(len(contents.factors))
-    for place, (mode, factor) in enumerate(contents.factors.items()):
-        axes = panels[place]
-        separate = are_separate(result, mode)
-        order = draw(axes, factor[:, :_MOST_COMPONENTS], contents.along(mode), separate)
-        if bands:
+    figure, panels = new_panels(len(curves := result._curves()))
+    for place, (mode, each) in enumerate(curves.items()):
+        axes, separate = panels[place], are_separate(result, mode)
+        order = draw_curves(axes, each, slice(_MOST_COMPONENTS), separate)
+        if bands and len(each) == 1:
             _bands(axes, bands[place][order], separate)
         axes.set_xlabel(contents.dims[mode] if contents.dims else f"Mode {mode}", **LITERAL)
         axes.grid(alpha=0.3)
     panels[0].set_ylabel("Loading")
-    lines = max((axes.lines for axes in panels), key=len)
     total = max(factor.shape[1] for factor in result.factors)
+    lines = max((axes.lines for axes in panels), key=len)[: min(total, _MOST_COMPONENTS)]
     names = list(map(result._component, range(len(lines))))
     title = "Component" if total == len(lines) else f"First {len(lines)} of {total}"
     figure.legend(lines, names, title=title, loc="outside right center")

@@ -1,5 +1,6 @@
 """The command line's preparation: its steps in their order, to be saved and repeated."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from npqn import _checks
 from npqn._io.labeled import LabeledTensor, sample_mode
 from npqn._io.layouts.fluorescence import SIDES
+from npqn._io.ragged import Ragged, padded
 from npqn.prepare._blank import arranged
 from npqn.prepare._loaded import loaded
 from npqn.prepare._scaling import means, scales
@@ -23,12 +25,35 @@ STEPS = "select", "drop", "blank", "scatter", "center", "scale"
 
 def chosen(X: LabeledTensor, steps: Mapping[str, Any], new: bool = False) -> LabeledTensor:
     """`new` samples are all kept, whichever of the model's were."""
+    if isinstance(X, Ragged):
+        return _chosen_of_ragged(X, steps, new)
     for name, action in ("select", select), ("drop", drop):
         for key, wanted in steps.get(name, ()):
             mode = _mode(name, key, X)
             if not (new and mode == sample_mode(X.dims)):
                 X = action(X, {mode: _parsed(wanted, X.labels[mode] if X.labels else None)})
     return X
+
+
+def _chosen_of_ragged(X: Ragged, steps: Mapping[str, Any], new: bool) -> LabeledTensor:
+    """Slices are chosen first; then the rows and columns of each, by its own labels."""
+    names, _, columns = X.labels or [None] * 3
+    first = {
+        name: [each for each in steps.get(name, ()) if _mode(name, each[0], X) == 0]
+        for name in ("select", "drop")
+    }
+    numbers = np.arange(X.shape[0]).reshape(-1, 1, 1)
+    kept = chosen(LabeledTensor(numbers, X.dims, (names, None, None)), first, new)
+    matrices, rows, own = [], [], [None, None, columns]
+    for k in kept.values.ravel().astype(int):
+        one = LabeledTensor(
+            X.values[[k], : X.heights[k]], X.dims, (None, X.rows[k], columns)
+        )
+        one = chosen(one, steps, new=True)
+        own = list(one.labels or [None] * 3)
+        matrices.append(one.values[0])
+        rows.append(own[1])
+    return padded(matrices, rows, X.dims, kept.labels[0] if kept.labels else None, own[2])
 
 
 def _mode(step: str, key: int | str, X: LabeledTensor) -> int:
@@ -62,7 +87,7 @@ def prepared(
     New samples are given those of the `earlier` ones: the one blank, the means across the
     samples, and the scales of other modes.
     """
-    X, kept = loaded("preparation", X), {}
+    given, X, kept = X, loaded("preparation", X), {}
     samples = sample_mode(X.dims)
 
     def shared(name: str, own: Any) -> Any:
@@ -95,4 +120,4 @@ def prepared(
         X.values[...] /= found if mode == samples else shared(f"scales_{number}", found)
         if mode == samples:
             kept["scales"] = kept.get("scales", 1) * found.ravel()
-    return X, kept
+    return dataclasses.replace(given, values=X.values), kept

@@ -130,11 +130,11 @@ def fluorescence_modes(dims: Dims, labels: Labels, order: int) -> tuple[int, int
 
 def has_ridges(X: Any, mask: Any = None) -> bool:
     """Whether it is dense data in memory that plainly has Rayleigh scatter."""
-    X = Input(X, mask)
     try:
+        X = Input(X, mask)
         modes = spectral_modes(X.dims, X.labels, len(X.shape))
         values = np.asarray(X.array(""))
-    except ValueError:
+    except (TypeError, ValueError):
         return False
     em, ex = _wavelengths(X.labels, modes)
     values, weights = (np.moveaxis(each, modes, (-2, -1)) for each in (values, X.weights()))

@@ -56,18 +56,24 @@ def _ceiling(point: Point[Contracted]) -> float:
 
 class _Leader:
     def __init__(self, run: Run[Contracted]) -> None:
-        self._layout = cast(CPProblem, run.point.problem).layout
-        self._units = normalized(self._layout.unpack(run.point.x))[1]
+        self._problem = cast(CPProblem, run.point.problem)
+        self._units = self._directions(run.point)
         ceiling = _ceiling(run.point)
         #: An objective up to this belongs to the same minimum.
         self.tie = (1 + _AGREEMENT) * ceiling
         self._near = (1 + _NEAR) * ceiling if run.status == Status.CONVERGED else -math.inf
 
+    def _directions(self, point: Point[Contracted]) -> list[Array]:
+        factors = self._problem.unpack(point.x).items()
+        return normalized([a for n, a in factors if n not in self._problem.turning_modes])[
+            1
+        ]
+
     def attracts(self, point: Point[Contracted]) -> bool:
         """Whether a point is plainly on its way to this minimum."""
         if not self.tie < point.objective <= self._near:
             return False
-        units = normalized(self._layout.unpack(point.x))[1]
+        units = self._directions(point)
         cosines = np.abs([a.T @ b for a, b in zip(self._units, units, strict=True)])
         return bool(cosines.prod(axis=0).max(axis=1).min() > _ALIKE)
 

@@ -10,7 +10,7 @@ from npqn._arrays import Array
 from npqn._cp.auto.choice import automatic
 from npqn._cp.model import normalized
 from npqn._cp.problem import CPProblem
-from npqn._cp.uncertainty import Uncertainty
+from npqn._cp.uncertainty import Uncertainty, prior
 from npqn._solver.loop import solve
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
@@ -31,7 +31,14 @@ def noise_ridge(problem: CPProblem, start: Array, limits: Limits) -> float:
     point = solve(Point(problem, start), automatic(problem, limits), limits).point
     noise = Uncertainty(point, problem.relative_error(point) ** 2 * problem.squared_norm)
     strength = _STRENGTH_IF_OPEN if any(noise.open_entries()) else _STRENGTH
-    ridge = min(strength * noise.prior, _harmless(problem, point.x, noise.variance))
+    return ridge_for(problem, point.x, noise.variance, strength)
+
+
+def ridge_for(
+    problem: CPProblem, x: Array, variance: float, strength: float = _STRENGTH
+) -> float:
+    """From a rough fit, and the variance of the noise."""
+    ridge = min(strength * prior(problem, variance), _harmless(problem, x, variance))
     unit = problem.data.scale / problem.factor_scale
     if ridge and not 0 < ridge * unit * unit < math.inf:
         raise ValueError(

@@ -19,6 +19,7 @@ from npqn._io.formats import hdf5, matlab_hdf5
 from npqn._io.formats.tns import sparse_tensor
 from npqn._io.labeled import LabeledTensor, distinct_names
 from npqn._io.layouts import fluorescence
+from npqn._io.ragged import padded
 from npqn._io.request import Candidate, Request, choose, is_numeric
 
 _UNSEEN = (
@@ -113,13 +114,10 @@ def _cell_array(place: str, cells: Any, variables: Mapping[str, Any]) -> Candida
     shape = (*np.squeeze(cells).shape, max(heights), *widths)
 
     def load() -> LabeledTensor:
-        if len(heights) > 1:
-            raise FormatError(
-                f"{place}: its matrices have from {min(heights)} to {max(heights)} rows, "
-                "so they make no tensor"
-            )
         check_size(place, shape, 8)
         dense = [c.toarray() if hasattr(c, "nnz") else np.asarray(c) for c in cells.flat]
+        if len(heights) > 1:
+            return padded(dense, [None] * len(dense), None, None, None)
         return _array(place, np.reshape(dense, shape), shape, variables)
 
     return Candidate(shape, load, priority=-1)

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from npqn._io.errors import FormatError, check_size, parsing
 from npqn._io.labeled import LabeledTensor
 from npqn._io.layouts import fluorescence
+from npqn._io.ragged import padded
 from npqn._io.request import Candidate, Request, choose, is_large, is_numeric
 
 # What SciPy's sparse files hold, and pydata/sparse's.
@@ -148,4 +149,10 @@ def read_npz(path: Path, request: Request) -> LabeledTensor:
                 header = _header(file)
             if is_numeric(header.dtype):
                 candidates[name] = Candidate(header.shape, partial(load, name))
+        widths = {each.shape[1:] for each in candidates.values() if len(each.shape) > 1}
+        if request.ragged and request.variable is None and list(map(len, widths)) == [1]:
+            slices = {n: load(n).values for n, each in candidates.items() if each.shape[1:]}
+            return padded(
+                [*slices.values()], [None] * len(slices), None, np.array([*slices]), None
+            )
         return choose(path, candidates, request.variable)

@@ -30,7 +30,7 @@ def read_text(path: Path, request: Request) -> LabeledTensor:
 def read(path: Path, request: Request) -> LabeledTensor:
     sheet, *others = sheets = read_sheets(path, request)
     if others:
-        return stacking.stacked(_of_sheets(sheets, request), request.stack, spectra=True)
+        return stacking.stacked(_of_sheets(sheets, request), request, spectra=True)
     if not (scans := _scans(sheet, request)):
         table = _table(sheet, request)
         if request.names_columns or not (request.labels or is_matrix(table)):
@@ -38,7 +38,7 @@ def read(path: Path, request: Request) -> LabeledTensor:
             return long_table.tensor_in(table, request)
         scans = {"": matrix_in(sheet, table, request, alone=True)}
     if len(scans) > 1:
-        return stacking.stacked(scans, request.stack, spectra=True)
+        return stacking.stacked(scans, request, spectra=True)
     request.allow(path, [*_ANY, "labels"], "one matrix")
     return stacking.alone(*scans.values())
 
@@ -56,7 +56,7 @@ def read_samples(paths: list[Path], request: Request) -> LabeledTensor:
     # Plain matrices keep the names that their corners give, which programs rely on.
     spectra = len(files) < len(listing) or len(originals) == len(files)
     spectra |= all(each.scanned for each in matrices.values())
-    return stacking.stacked(matrices, request.stack, spectra)
+    return stacking.stacked(matrices, request, spectra)
 
 
 def _table(sheet: Sheet, request: Request) -> Table:
@@ -114,6 +114,9 @@ def _of_sheets(sheets: list[Sheet], request: Request) -> dict[str, Matrix]:
         default=(None,),
     )[0]
     optional = {name for name in readers if sizes.get(name) != usual}
+    if request.ragged and sizes:  # and then so is one that is as wide
+        width = Counter(size[1] for size in sizes.values()).most_common(1)[0][0]
+        optional = {name for name in readers if sizes.get(name, (0, 0))[1] != width}
     try:
         return _gathered(readers, optional, request, least=2)
     except FormatError as error:

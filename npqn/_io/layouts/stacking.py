@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from npqn._arrays import Array, Indices
 from npqn._io.errors import SKIP_ADVICE, FormatError, check_size, listed
-from npqn._io.labeled import LabeledTensor, distinct_names
+from npqn._io.labeled import Dims, LabeledTensor, distinct_names
 from npqn._io.layouts.matrix import LABELS_ADVICE, Matrix, are_words, spelled
+from npqn._io.ragged import padded
+from npqn._io.request import Request
 from npqn._io.tables.numbers import is_number
 from npqn._io.tables.table_labels import is_even, is_monotonic, levels, warn_of_twins
 from npqn._warnings import warn
@@ -28,7 +30,7 @@ class _Side(NamedTuple):
 
 
 def alone(matrix: Matrix) -> LabeledTensor:
-    tensor = stacked({"": matrix}, None, spectra=True)
+    tensor = stacked({"": matrix}, Request(), spectra=True)
     assert tensor.dims
     labels = tensor.labels and tensor.labels[1:]
     return LabeledTensor(
@@ -37,7 +39,7 @@ def alone(matrix: Matrix) -> LabeledTensor:
 
 
 def stacked(
-    samples: Mapping[str, Matrix], stack: str | None, spectra: bool
+    samples: Mapping[str, Matrix], request: Request, spectra: bool
 ) -> LabeledTensor:
     """With `spectra`, the modes are named emission and excitation if files show that."""
     matrices = without_axes_in_values(list(samples.values()))
@@ -47,18 +49,40 @@ def stacked(
             each for each in matrices[::-1] if each.sides not in (None, first.sides)
         )
         warn(f"{other.source}: emission and excitation seem to have changed places here.")
-    rows, columns = (_side(matrices, axis, stack == "position") for axis in (0, 1))
+    shown = next((each.sides for each in matrices if each.sides and spectra), None)
+    dims = distinct_names(["sample", *(shown or (first.corner or "row", "column"))])
+    if request.ragged and request.stack is None:
+        return _ragged(matrices, dims, np.array(list(samples)))
+    rows, columns = (_side(matrices, axis, request.stack == "position") for axis in (0, 1))
     check_size(first.source, shape := (len(matrices), rows.size, columns.size), 8)
     array = np.full(shape, np.nan)
     for sample, matrix, *places in zip(
         array, matrices, rows.places, columns.places, strict=True
     ):
         sample[np.ix_(*places)] = matrix.values
-    shown = next((each.sides for each in matrices if each.sides and spectra), None)
-    dims = distinct_names(["sample", *(shown or (first.corner or "row", "column"))])
     return LabeledTensor(
         array, dims, (np.array(list(samples)), rows.labels, columns.labels)
     )
+
+
+def _ragged(matrices: list[Matrix], dims: Dims, names: NDArray[Any]) -> LabeledTensor:
+    columns, arrays = _side(matrices, 1, False), []
+    for matrix, places in zip(matrices, columns.places, strict=True):
+        if len(places) < columns.size:
+            raise FormatError(
+                f"{matrix.source}: slices must have the same columns, but it has "
+                f"{len(places)} of all their {columns.size}"
+            )
+        arrays.append(matrix.values[:, np.argsort(places)])
+    rows = [_own_labels(matrix.labels[0]) for matrix in matrices]
+    return padded(arrays, rows, dims, names, columns.labels)
+
+
+def _own_labels(texts: list[str] | None) -> NDArray[Any] | None:
+    if texts is None:
+        return None
+    labels, index = levels(texts, ".")
+    return labels[index]
 
 
 def check_kinship(sample: Matrix, other: Matrix) -> None:

@@ -19,6 +19,8 @@ class Variable(NamedTuple):
     heading: tuple[str, ...] | None = None
     #: The names of a matrix's columns, if they are no components.
     columns: tuple[str, ...] | None = None
+    #: It gives the labels of a matrix's rows, under their headings, if those are no mode.
+    rows: Callable[[], dict[str, NDArray[Any]]] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +49,7 @@ class Contents:
         return {
             int(variable.axes[0]): variable.values
             for variable in self.variables.values()
-            if variable.heading is None
+            if variable.heading is None and isinstance(variable.axes[0], int)
         }
 
     def along(self, mode: int) -> NDArray[Any] | None:

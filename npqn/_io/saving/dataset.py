@@ -21,6 +21,8 @@ def to_xarray(model: Contents) -> Any:
         for name, (values, axes, *_) in model.variables.items()
     }
     attributes = {name: model.facts[name] for name in ("relative_error", "status")}
-    return _extras.load("xarray").Dataset(
-        variables, coordinates(names, model.labels), attributes
-    )
+    labels: dict[str, Any] = coordinates(names, model.labels)
+    for each in model.variables.values():
+        for title, along in each.rows().items() if each.rows else ():
+            labels[fresh(f"{each.axes[0]}_{title}")] = fresh(str(each.axes[0])), along
+    return _extras.load("xarray").Dataset(variables, labels, attributes)

@@ -74,17 +74,22 @@ def _tables(model: Contents) -> Iterator[tuple[str, list[list[Any]]]]:
         "summary",
         [["model", model.kind], *([name, model.facts[name]] for name in _SUMMARY)],
     )
-    for name, (values, axes, heading, columns) in (
-        model.variables | model.derived()
-    ).items():
+    for name, variable in (model.variables | model.derived()).items():
+        values, axes, heading, columns, rows = variable
         labels = [_labels(model, *each) for each in zip(axes, values.shape, strict=True)]
         if heading is None:
-            header = [
-                model.names[int(axes[0])],
-                *(columns or map("component {}".format, labels[1])),
-            ]
-            rows = zip(labels[0], values.tolist(), strict=True)
-            yield name, [header, *([label, *row] for label, row in rows)]
+            index = {
+                axes[0] if isinstance(axes[0], str) else model.names[axes[0]]: labels[0]
+            }
+            index = (
+                {title: as_cells(along) for title, along in rows().items()}
+                if rows
+                else index
+            )
+            kind = "basis" if axes[1] == "basis" else "component"
+            header = [*index, *(columns or (f"{kind} {n}" for n in labels[1]))]
+            lines = zip(*index.values(), values.tolist(), strict=True)
+            yield name, [header, *([*own, *line] for *own, line in lines)]
         else:
             entries = zip(itertools.product(*labels), values.ravel().tolist(), strict=True)
             yield name, [list(heading), *([*place, value] for place, value in entries)]
@@ -130,5 +135,5 @@ def write_csv(path: Path, rows: list[list[Any]]) -> None:
 
 def is_exported(name: str) -> bool:
     """Whether `write_folder` makes files of that name."""
-    tables = "summary|weights|core|factor_[0-9]+|peak_scores|samples"
+    tables = "summary|weights|core|factor_[0-9]+|peak_scores|samples|projections|profiles"
     return re.fullmatch(rf"({tables})\.csv", name) is not None

@@ -1,34 +1,28 @@
-"""The part of a result that CP and Tucker have in common."""
+"""The part of a result that all models have in common."""
 
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from npqn import _checks
 from npqn._arrays import Array
-from npqn._fitting.comparison import Comparison, Sample, leverages
-from npqn._fitting.inputs import Input
-from npqn._fitting.matching import Match, match
+from npqn._fitting.results.comparison import Comparison, leverages
 from npqn._io.labeled import (
     Dims,
-    LabeledTensor,
     Labels,
     checked_dims,
     checked_labels,
-    names,
     sample_mode,
 )
 from npqn._io.saving import dataset, writing
 from npqn._io.saving.contents import Contents, Variable
 from npqn._solver.report import History
 from npqn._solver.status import Status
-from npqn._tensor.data import Data
-from npqn.kernels._runtime import engine
 
 # The members that are saved as they are, and their types.
 _SAVED_FACTS = {
@@ -40,9 +34,14 @@ _SAVED_FACTS = {
 }
 
 
+class Curve(NamedTuple):
+    labels: NDArray[Any] | None
+    values: Array  # a column for each component
+
+
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Decomposition(ABC):
-    """A fitted model, which unpacks and indexes as a pair.
+    """A fitted model, which unpacks and indexes as its `_parts`.
 
     Saving, exports, plots and the command line know it only by the members here.
     """
@@ -83,46 +82,9 @@ class Decomposition(ABC):
     def to_array(self) -> Array:
         """The model as a dense array."""
 
-    def transform(self, X_new: Any, mode: int | str = 0, *, mask: Any = None) -> Array:
-        """Fit the factor rows of new samples, with the rest of the model held fixed.
-
-        Parameters
-        ----------
-        X_new : array_like
-            Shaped as the data was, but for any length along `mode`. NaN is missing.
-            If it has the model's dims or labels in another order, they are matched.
-        mode : int or str
-            The model's mode along which the samples lie.
-        mask : array_like, optional
-            As for the fit.
-
-        Returns
-        -------
-        ndarray
-            A row for each sample, on the scale of that mode's factor. For CP it obeys
-            the model's `nonnegative` and `ridge`. Along a mode that Tucker did not
-            decompose, it is the core of the new samples, with its modes in their order.
-        """
-        X, order = Input(X_new, mask), len(self.shape)
-        mode = _checks.mode("mode", mode, order, self.dims)
-        found = match(X, self, order)
-        own = found.modes.index(mode)
-        pairs = zip(X.shape, found.modes, strict=False)
-        if len(X.shape) != order or any(n != mode and s != self.shape[n] for s, n in pairs):
-            sizes = ", ".join("n" if n == mode else str(self.shape[n]) for n in found.modes)
-            raise ValueError(
-                f"X_new must have shape ({sizes}) for mode={mode}, not {X.shape}"
-            )
-        found.warn("X_new", "the model", [mode])
-        with engine() as running:
-            data = X.data(running)
-            rows = self._new_rows(data, own, found)
-        X.warn_of_slices(data, [own], rows.size // X.shape[own])
-        return rows
-
     @abstractmethod
-    def _new_rows(self, data: Data, mode: int, found: Match) -> Array:
-        """`mode` is the data's, and `found` arranges the model as the data is."""
+    def transform(self, X_new: Any, mode: int | str = 0, *, mask: Any = None) -> Array:
+        """Fit the factor rows of new samples, with the rest of the model held fixed."""
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save the model, in the format that the suffix names. The write is atomic.
@@ -218,15 +180,19 @@ class Decomposition(ABC):
     def _summary(self) -> dict[str, Any]:
         """What the command line's JSON tells of the model itself."""
 
+    @property
+    def _sample_mode(self) -> int:
+        return sample_mode(self.dims)
+
     def _peaks(self) -> Array | None:
-        """For each component, what turns a sample's score into its largest value."""
+        """A component's largest value for a unit score, perhaps in each sample."""
         return None
 
     def _derived(self) -> dict[str, Variable]:
         """What exports tell besides the model itself."""
         if (peaks := self._peaks()) is None:
             return {}
-        mode, scales = sample_mode(self.dims), self._of_samples("scales")
+        mode, scales = self._sample_mode, self._of_samples("scales")
         scores = self.factors[mode] * (peaks != 0)
         facts = {"leverage": leverages(scores), "residual": self._of_samples("residuals")}
         known = {name: values for name, values in facts.items() if values is not None}
@@ -240,41 +206,15 @@ class Decomposition(ABC):
     def _of_samples(self, name: str) -> Array | None:
         """One of the kept arrays, if it is there and still fits."""
         found: Array = (self._kept or {}).get(name, ())
-        return found if np.shape(found) == (self.shape[sample_mode(self.dims)],) else None
-
-    def _compared(self, X: Any, mask: Any) -> Comparison:
-        X, order, mode = Input(X, mask), len(self.shape), sample_mode(self.dims)
-        found, back = match(X, self, order), match(self, X, order)
-        if X.shape != tuple(self.shape[n] for n in found.modes):
-            raise ValueError(f"the model has shape {self.shape}, but X has {X.shape}")
-        found.warn("X", "the model")
-        with engine() as running:
-            data, own = X.data(running), found.modes.index(mode)
-            if not X.is_dense:
-                squares, rows = data.slice_squares(own), back.rows[mode]
-                residuals = self._slice_residuals(data, own, found)
-                return Comparison(squares[rows], residuals[rows], data.scale)
-        values, weights = (
-            np.moveaxis(back.array(np.asarray(each)), mode, 0)
-            for each in (X.array(""), X.weights())
-        )
-        dims, labels = list(names(self.dims, order)), list(self.labels or [None] * order)
-        del dims[mode], labels[mode]
-
-        def sample(index: int) -> Sample:
-            seen = np.where(weights[index] > 0, values[index].astype(np.float64), np.nan)
-            labeled = LabeledTensor(seen, tuple(dims), tuple(labels))
-            return Sample(labeled, self._slice(mode, index), weights[index])
-
-        return Comparison.of_samples(sample, self.shape[mode], data.scale)
+        return found if np.shape(found) == (self.shape[self._sample_mode],) else None
 
     @abstractmethod
-    def _slice(self, mode: int, index: int) -> Array:
-        """One slice of the model."""
+    def _compared(self, X: Any, mask: Any) -> Comparison: ...
 
-    @abstractmethod
-    def _slice_residuals(self, data: Data, mode: int, found: Match) -> Array:
-        """In the unit of `data`. The arguments are those of `_new_rows`."""
+    def _curves(self) -> dict[int, list[Curve]]:
+        """What a picture shows of each mode."""
+        contents = self._contents()
+        return {n: [Curve(contents.along(n), a)] for n, a in contents.factors.items()}
 
     def _doubts(self) -> list[str]:
         """What a reader should be warned of. A sound run's message is one sentence."""
@@ -285,20 +225,20 @@ class Decomposition(ABC):
         return str(number)
 
     @abstractmethod
-    def _pair(self) -> tuple[Array, list[Array]]: ...
+    def _parts(self) -> tuple[Any, ...]: ...
 
     @abstractmethod
     def _size(self) -> str:
         """The rank or ranks, in words."""
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self._pair())
+        return iter(self._parts())
 
-    def __getitem__(self, index: int) -> Any:
-        return self._pair()[index]
+    def __getitem__(self, index: int | slice) -> Any:
+        return self._parts()[index]
 
     def __len__(self) -> int:
-        return 2
+        return len(self._parts())
 
     def __repr__(self) -> str:
         return (

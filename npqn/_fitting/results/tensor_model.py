@@ -1,0 +1,93 @@
+"""The part of a result that needs its data to be one tensor, as CP's and Tucker's is."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from npqn import _checks
+from npqn._arrays import Array
+from npqn._fitting.inputs import Input
+from npqn._fitting.matching import Match, match
+from npqn._fitting.results.base import Decomposition
+from npqn._fitting.results.comparison import Comparison, Sample
+from npqn._io.labeled import LabeledTensor, names
+from npqn._tensor.data import Data
+from npqn.kernels._runtime import engine
+
+
+class TensorModel(Decomposition):
+    def transform(self, X_new: Any, mode: int | str = 0, *, mask: Any = None) -> Array:
+        """Fit the factor rows of new samples, with the rest of the model held fixed.
+
+        Parameters
+        ----------
+        X_new : array_like
+            Shaped as the data was, but for any length along `mode`. NaN is missing.
+            If it has the model's dims or labels in another order, they are matched.
+        mode : int or str
+            The model's mode along which the samples lie.
+        mask : array_like, optional
+            As for the fit.
+
+        Returns
+        -------
+        ndarray
+            A row for each sample, on the scale of that mode's factor. For CP it obeys
+            the model's `nonnegative` and `ridge`. Along a mode that Tucker did not
+            decompose, it is the core of the new samples, with its modes in their order.
+        """
+        X, order = Input(X_new, mask), len(self.shape)
+        mode = _checks.mode("mode", mode, order, self.dims)
+        found = match(X, self, order)
+        own = found.modes.index(mode)
+        pairs = zip(X.shape, found.modes, strict=False)
+        if len(X.shape) != order or any(n != mode and s != self.shape[n] for s, n in pairs):
+            sizes = ", ".join("n" if n == mode else str(self.shape[n]) for n in found.modes)
+            raise ValueError(
+                f"X_new must have shape ({sizes}) for mode={mode}, not {X.shape}"
+            )
+        found.warn("X_new", "the model", [mode])
+        with engine() as running:
+            data = X.data(running)
+            rows = self._new_rows(data, own, found)
+        X.warn_of_slices(data, [own], rows.size // X.shape[own])
+        return rows
+
+    @abstractmethod
+    def _new_rows(self, data: Data, mode: int, found: Match) -> Array:
+        """`mode` is the data's, and `found` arranges the model as the data is."""
+
+    def _compared(self, X: Any, mask: Any) -> Comparison:
+        X, order, mode = Input(X, mask), len(self.shape), self._sample_mode
+        found, back = match(X, self, order), match(self, X, order)
+        if X.shape != tuple(self.shape[n] for n in found.modes):
+            raise ValueError(f"the model has shape {self.shape}, but X has {X.shape}")
+        found.warn("X", "the model")
+        with engine() as running:
+            data, own = X.data(running), found.modes.index(mode)
+            if not X.is_dense:
+                squares, rows = data.slice_squares(own), back.rows[mode]
+                residuals = self._slice_residuals(data, own, found)
+                return Comparison(squares[rows], residuals[rows], data.scale)
+        values, weights = (
+            np.moveaxis(back.array(np.asarray(each)), mode, 0)
+            for each in (X.array(""), X.weights())
+        )
+        dims, labels = list(names(self.dims, order)), list(self.labels or [None] * order)
+        del dims[mode], labels[mode]
+
+        def sample(index: int) -> Sample:
+            seen = np.where(weights[index] > 0, values[index].astype(np.float64), np.nan)
+            labeled = LabeledTensor(seen, tuple(dims), tuple(labels))
+            return Sample(labeled, self._slice(mode, index), weights[index])
+
+        return Comparison.of_samples(sample, self.shape[mode], data.scale)
+
+    @abstractmethod
+    def _slice(self, mode: int, index: int) -> Array:
+        """One slice of the model."""
+
+    @abstractmethod
+    def _slice_residuals(self, data: Data, mode: int, found: Match) -> Array:
+        """In the unit of `data`. The arguments are those of `_new_rows`."""

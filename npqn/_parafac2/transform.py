@@ -1,0 +1,86 @@
+"""The weights of new slices, under a model's B and C."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from npqn._arrays import Array, Indices
+from npqn._cp.constraints import Constraints
+from npqn._cp.model import balanced
+from npqn._fitting.fit import Options, fit
+from npqn._parafac2.observed import ObservedProblem
+from npqn._parafac2.problem import Parafac2Problem
+from npqn._parafac2.slices import Slices
+from npqn._solver.methods import MONOTONE_LBFGS
+from npqn._solver.problem import Point
+from npqn._solver.stopping import Limits
+from npqn.kernels._serial import Contracted
+
+_TOL, _MAX_ITER = 1e-9, 1000
+# It keeps the scores of a row with too few entries at zero, in a start.
+_DAMPING = 1e-10
+
+
+class _Weighing(Parafac2Problem):
+    """Only A moves."""
+
+    def evaluate(self, x: Array) -> tuple[float, Contracted]:
+        objective, work = super().evaluate(x)
+        work.gradient[self.layout.spans[0].stop :] = 0
+        return objective, work
+
+    def sweep(self, point: Point[Contracted]) -> Array:
+        return self.updated(point, (0,)).copy()
+
+    def slope_cosine(self, point: Point[Contracted], residual: float) -> float:
+        slope = np.linalg.norm(point.gradient) * np.linalg.norm(
+            self.layout.view(point.x, 0)
+        )
+        return self.cosine(float(slope), point.work.squared_model, residual)
+
+
+def new_rows(
+    slices: Slices,
+    gaps: Indices,
+    weights: Array,
+    factors: Sequence[Array],
+    constraints: Constraints,
+) -> Array:
+    """On the scale of the model's A."""
+    complete = _Weighing(slices, len(weights), constraints)
+    _, b, c = balanced(weights / slices.scale, factors)
+    scores = _row_scores(slices, gaps, c)
+    # A profile has the length of its column of B, and the profiles its inner products.
+    products = np.array([each.T @ each for each in np.split(scores, slices.starts[1:-1])])
+    lengths = np.linalg.norm(b, axis=0)
+    a = np.sqrt(np.einsum("krr->kr", products)) / np.where(lengths > 0, lengths, 1)
+    if 0 not in constraints.nonnegative:
+        signs = np.where(np.linalg.eigh(products * (b.T @ b))[1][..., -1] < 0, -1, 1)
+        a *= signs
+        a[a.sum(axis=1) < 0] *= -1
+    problem: Parafac2Problem | ObservedProblem = complete
+    start = complete.layout.pack([a, b, c])
+    if gaps.size:
+        problem = ObservedProblem(complete, gaps)
+        start = problem.extended(start, (scores @ c.T).take(gaps))
+    options = Options.checked(
+        "auto", "forward", 1, Limits.checked(_TOL, _MAX_ITER, None), 0, None, False
+    )
+    x = fit(problem, [start], MONOTONE_LBFGS, options).run.point.x  # type: ignore[misc]
+    share = (weights / slices.scale) ** (1 / 3)
+    rows: Array = np.divide(
+        complete.layout.view(x, 0), share, np.zeros(a.shape), where=share > 0
+    )
+    return rows
+
+
+def _row_scores(slices: Slices, gaps: Indices, columns: Array) -> Array:
+    """Each row's least-squares coefficients."""
+    if not gaps.size:
+        return slices.matrix @ np.linalg.pinv(columns).T
+    present = np.ones(slices.matrix.shape)
+    present.put(gaps, 0)
+    normals = np.tensordot(present, columns[:, :, None] * columns[:, None], 1)
+    normals += _DAMPING * (np.sum(columns**2) or 1) * np.eye(columns.shape[1])
+    scores: Array = np.linalg.solve(normals, (slices.matrix @ columns)[..., None])[..., 0]
+    return scores
