@@ -264,3 +264,25 @@ def fastest(peers, sweeps_needed, arrived, case, best=None):
             if arrived(model) and seconds < best.seconds:
                 best = Arrival(seconds, name)
     return best
+
+
+def first_to(target, runs):
+    """The fastest of some runs, each of which gives its errors for so many iterations.
+
+    None gets more time than the fastest so far took.
+    """
+    best = Arrival(CUT_OFF, "Any", arrived=False)
+    for name, run in runs.items():
+        iterations = 4
+        while True:
+            seconds, errors = timed(functools.partial(run, iterations))
+            if arrivals := np.flatnonzero(np.array(errors) <= target).tolist():
+                share = (arrivals[0] + 1) / len(errors)
+                seconds = steadied(functools.partial(run, round(share * iterations) or 1))[
+                    0
+                ]
+                best = min(best, Arrival(seconds, name))
+            if arrivals or seconds >= best.seconds or len(errors) < iterations / 3:
+                break
+            iterations = math.ceil(iterations * min(4, 1.2 * best.seconds / seconds))
+    return best

@@ -15,7 +15,14 @@ import cases
 import support
 
 PAGE = support.ROOT / "docs" / "performance.md"
-_TIMES_TO_SOLUTION = ("solution", "easy", "tucker", "constrained", "tensortools")
+_TIMES_TO_SOLUTION = (
+    "solution",
+    "easy",
+    "tucker",
+    "constrained",
+    "tensortools",
+    "parafac2",
+)
 
 
 def cell(value):
@@ -79,7 +86,15 @@ def machine():
     with contextlib.suppress(OSError, TypeError):
         processor = re.search(r"model name\s*: (.*)", Path("/proc/cpuinfo").read_text())[1]
     versions = []
-    for name in ("numpy", "scipy", "tensorly", "pyttb", "pygenten", "tensortools"):
+    for name in (
+        "numpy",
+        "scipy",
+        "tensorly",
+        "pyttb",
+        "pygenten",
+        "tensortools",
+        "matcouply",
+    ):
         with contextlib.suppress(importlib.metadata.PackageNotFoundError):
             versions.append(f"{name} {importlib.metadata.version(name)}")
     info = npqn.kernels.info()
@@ -109,11 +124,13 @@ def write(sections):
 def chart(text):
     """Drawn from the tables, so that it agrees with them after a partial run too."""
     text = re.sub(r"<!-- tensortools -->.*?<!-- end -->", "", text, flags=re.DOTALL)
-    rows = re.findall(r"^\| ((?:CP|Tucker), .*?) \|.*\*\*(.*)\*\*", text, re.MULTILINE)
+    rows = re.findall(
+        r"^\| ((?:CP|Tucker|PARAFAC2), .*?) \|.*\*\*(.*)\*\*", text, re.MULTILINE
+    )
     names, ratios = zip(*rows[::-1], strict=True)
     figure = Figure(figsize=(8, 1 + 0.3 * len(rows)), layout="constrained")
     axes = figure.subplots()
-    colours = ["C0" if name.startswith("CP") else "C1" for name in names]
+    colours = [f"C{'CTP'.index(name[0])}" for name in names]
     lengths = [float(ratio.split()[-1].replace(",", "")) - 1 for ratio in ratios]
     axes.bar_label(axes.barh(names, lengths, left=1, color=colours), ratios, padding=3)
     axes.set(xscale="log", xlabel="Times as fast as the fastest peer, to the same answer")

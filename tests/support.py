@@ -186,3 +186,25 @@ def cary_export(samples, emission, excitation, log=False):
         lines += ["", name, "Collection Time: 4/19/2017 1:02:03 PM", "Method Log:"]
         lines += ["Ex Slit (nm)      5", "PMT Voltage (V)      600"] * 20
     return "\n".join(lines) + "\n"
+
+
+def chromatograms(seed, count=12, columns=60, rank=3, noise=0.03):
+    """Overlapping peaks that shift, in slices of unequal length; amounts; and spectra."""
+    rng = np.random.default_rng(seed)
+    amounts, spectra = rng.uniform(0.2, 1, (count, rank)), rng.random((columns, rank)) ** 3
+    widths, slices = rng.uniform(4, 6, rank), []
+    for row in amounts:
+        times = np.arange(rng.integers(60, 80))[:, None] - rng.uniform(-5, 5)
+        peaks = np.exp(-0.5 * ((times - 25 - 7 * np.arange(rank)) / widths) ** 2)
+        exact = peaks / np.linalg.norm(peaks, axis=0) * row @ spectra.T
+        slices.append(exact + noise * exact.std() * rng.standard_normal(exact.shape))
+    return slices, amounts, spectra
+
+
+def bike_cities():
+    with np.load(data_file("bike_cities.npz")) as file:
+        return [file[name].astype(float) for name in ("oslo", "bergen", "trondheim")]
+
+
+def slices_error(slices, models):
+    return relative_error(np.vstack(slices), np.vstack(models))

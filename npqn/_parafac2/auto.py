@@ -16,7 +16,6 @@ from npqn._parafac2.slices import Slices
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.methods.base import Stepper, if_finite
-from npqn._solver.methods.lbfgs import Remembering
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
 from npqn.kernels._serial import Contracted
@@ -24,7 +23,9 @@ from npqn.kernels._tall import basis_of, completed
 
 # Starts race on so many singular vectors for each component, just far enough to tell one
 # minimum from another.
-_WIDTH, _STARTS, _TOL, _MAX_ITER = 3, 6, 1e-3, 100
+_WIDTH, _STARTS, _TOL, _MAX_ITER = 3, 6, 1e-4, 200
+# A start needs no second if it misses a bound by at most so many times what noise explains.
+_DOUBTLESS = 3
 # The cost of an evaluation in units of one entry at one rank: that of the interpreter, and
 # that of a slice's rotations for each squared rank. Expansion pays beyond a few times it.
 _OVERHEAD, _PER_SLICE, _SURPLUS = 300_000, 600, 2
@@ -38,6 +39,29 @@ def expands(slices: Slices, rank: int) -> bool:
     return width > 2 * _WIDTH * rank and slices.matrix.size * rank > _SURPLUS * fixed
 
 
+class _Projection:
+    """A problem on the slices times a basis. A free C is held in that basis too."""
+
+    def __init__(self, whole: Parafac2Problem, basis: Array) -> None:
+        slices = whole.slices.projected(basis, whole.rank)
+        self._whole, self._basis = whole, None
+        if 2 in whole.constraints.unconstrained(3):
+            self._basis, slices = slices.basis, dataclasses.replace(slices, basis=None)
+        self.problem = whole.on(slices)
+
+    def from_whole(self, x: Array) -> Array:
+        *others, columns = self._whole.layout.unpack(x)
+        if self._basis is None:
+            return x
+        return self.problem.layout.pack([*others, self._basis.T @ columns])
+
+    def to_whole(self, x: Array) -> Array:
+        *others, columns = self.problem.layout.unpack(x)
+        if self._basis is None:
+            return x
+        return self._whole.layout.pack([*others, self._basis @ columns])
+
+
 class Starts:
     """Each has equal weights and orthogonal profiles.
 
@@ -49,9 +73,9 @@ class Starts:
         self._problem, self._rng = problem, rng
         slices, rank = problem.slices, problem.rank
         width = slices.matrix.shape[1]
-        basis = completed(
-            slices.leading(min(_WIDTH * rank, width)), min(_WIDTH * rank, width)
-        )
+        count = min(_WIDTH * rank, width)
+        self._squares, vectors = slices.spectrum(count)
+        basis = completed(vectors(count), count)
         self._leading = basis[:, :rank] @ np.eye(min(rank, width), rank)
         if slices.basis is not None:
             self._leading = slices.basis @ self._leading
@@ -76,14 +100,26 @@ class Starts:
 
     def raced(self, limits: Limits) -> Iterator[Array]:
         """The winner of a race on a compression; then single starts, begun there."""
-        problem, turned = self._problem, self.turned()
-        if self._basis.shape[1] < len(self._basis):
-            problem = problem.on(problem.slices.projected(self._basis, problem.rank))
+        small = _Projection(self._problem, self._basis)
+        turned = map(small.from_whole, self.turned())
         limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
-        entrants = itertools.chain([self.svd()], itertools.islice(turned, _STARTS - 1))
-        yield race(problem, entrants, limits)[0]
+        first = small.from_whole(self.svd())
+        entrants = itertools.chain([first], itertools.islice(turned, _STARTS - 1))
+        yield small.to_whole(race(small.problem, entrants, limits, self._beyond_doubt())[0])
         for start in turned:
-            yield race(problem, [start], limits)[0]
+            yield small.to_whole(race(small.problem, [start], limits)[0])
+
+    def _beyond_doubt(self) -> float:
+        """No model fits better than the leading singular vectors do.
+
+        The true one is worse only by the noise in each slice's angles between its profiles.
+        """
+        slices, rank = self._problem.slices, self._problem.rank
+        least = slices.squared_norm - self._squares[:rank].sum()
+        variance = least / (len(slices.matrix) * slices.columns)
+        return (
+            float(least + _DOUBTLESS * variance * slices.count * rank * (rank - 1) / 2) / 2
+        )
 
 
 @dataclass(frozen=True)
@@ -103,7 +139,6 @@ class _Expander:
     def __init__(self, problem: Parafac2Problem, limits: Limits) -> None:
         self._problem, self._limits = problem, limits
         self._previous: list[Array] = []
-        self._inner = Remembering(MONOTONE_LBFGS)
         self._direct: Stepper | None = None
 
     def advance(self, point: Point[Contracted], iteration: int) -> Point[Any] | None:
@@ -114,11 +149,12 @@ class _Expander:
         slope = problem.layout.view(problem.misfit_gradient(point), 2)
         basis = basis_of(problem.own(np.hstack([columns, slope, *self._previous])))
         self._previous = [columns]
-        small = problem.on(problem.slices.projected(basis, problem.rank))
+        small = _Projection(problem, basis)
         enough = _REDUCTION * min(problem.stationarity(point), 1)
         limits = self._limits.inner(enough, _INNER_ITERATIONS)
+        start = Point(small.problem, small.from_whole(point.x))
         following = Point(
-            problem, solve(Point(small, point.x), self._inner, limits).point.x
+            problem, small.to_whole(solve(start, MONOTONE_LBFGS, limits).point.x)
         )
         if following.objective <= point.objective + 4 * problem.rounding(point):
             return following

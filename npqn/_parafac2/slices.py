@@ -7,7 +7,8 @@ import numpy as np
 
 from npqn._arrays import Array, Indices
 from npqn._tensor.data import Data
-from npqn._tensor.intake import Source
+from npqn._tensor.intake import workspace
+from npqn._tensor.protocol import Spectrum
 from npqn.kernels._parallel import Matrices
 from npqn.kernels._runtime import Engine
 
@@ -49,12 +50,12 @@ class Slices:
 
     def as_data(self, values: Array) -> Data:
         """An array that is read in place, and stands for these slices."""
-        tensor = Source(values).data(self.engine).tensor
+        tensor = workspace(values, self.engine).tensor
         return Data(tensor, self.squared_norm, self.scale)
 
-    def leading(self, count: int) -> Array:
-        """The first right singular vectors, in the coordinates of the rows."""
-        return self.as_data(self.matrix).tensor.spectrum(1, count).vectors(count)
+    def spectrum(self, count: int) -> Spectrum:
+        """The first right singular vectors are in the coordinates of the rows."""
+        return self.as_data(self.matrix).tensor.spectrum(1, count)
 
     def shortened(self, rank: int) -> "Slices":
         """Each tall slice as its triangular factor, which loses nothing."""

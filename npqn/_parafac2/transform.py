@@ -48,7 +48,7 @@ def new_rows(
 ) -> Array:
     """On the scale of the model's A."""
     complete = _Weighing(slices, len(weights), constraints)
-    _, b, c = balanced(weights / slices.scale, factors)
+    b, c = balanced(weights / slices.scale, factors)[1:]
     scores = _row_scores(slices, gaps, c)
     # A profile has the length of its column of B, and the profiles its inner products.
     products = np.array([each.T @ each for each in np.split(scores, slices.starts[1:-1])])

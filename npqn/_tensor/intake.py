@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn import _checks
+from npqn._arrays import Array
 from npqn._tensor.data import Data
 from npqn._tensor.foreign import bare, entries_of, sparse_data
 from npqn._tensor.gaps.dense import DenseGaps
@@ -18,7 +19,7 @@ from npqn._tensor.mask import checked_mask
 from npqn._tensor.scaling import divided, refuse_infinity, safe_scale
 from npqn._tensor.storage import blocks
 from npqn._tensor.storage.dask_blocks import DaskBlocks
-from npqn._tensor.storage.dense import DenseTensor
+from npqn._tensor.storage.dense import DenseTensor, Workspace
 from npqn._tensor.survey import surveyed
 from npqn.kernels._dense import readable
 from npqn.kernels._runtime import Engine
@@ -61,6 +62,15 @@ class Source:
                 f"{needing} needs dense data in memory, not {type(X).__name__}"
             )
         return _array(X)
+
+
+def workspace(values: Array, engine: Engine, weights: NDArray[Any] | None = None) -> Data:
+    """Data whose tensor its owner may rewrite between contractions. It is not checked."""
+    tensor = Workspace(values, engine)
+    if weights is None:
+        return Data(tensor, math.nan)
+    gaps = DenseGaps(tensor, weights > 0, None if weights.dtype == bool else weights)
+    return Data(gaps.weighted, math.nan, gaps=gaps)
 
 
 def in_memory(name: str, X: Any) -> NDArray[Any]:

@@ -214,3 +214,13 @@ class _DenseChain:
 
 def _along(mode: int, span: slice) -> tuple[slice, ...]:
     return (slice(None),) * mode + (span,)
+
+
+class Workspace(DenseTensor):
+    """Its owner rewrites the values between contractions, so they are never copied."""
+
+    def contractor(self, rank: int) -> Contractor:
+        return _dense.dimension_tree(self.values, rank, self.engine)
+
+    def holding(self, values: Floats) -> "Workspace":
+        return Workspace(values, self.engine)
