@@ -4,7 +4,7 @@ import importlib as _importlib
 from types import ModuleType as _ModuleType
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from npqn import datasets, diagnostics, kernels, manifolds, plot, prepare
+from npqn import datasets, diagnostics, kernels, losses, manifolds, plot, prepare
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
 from npqn._io.errors import FormatError
@@ -55,6 +55,7 @@ __all__ = [
     "hosvd",
     "kernels",
     "load",
+    "losses",
     "manifolds",
     "minimize",
     "parafac2",

@@ -7,6 +7,7 @@
 
 #define NPQN_MAX_ORDER 64 /* NumPy's own limit */
 #define NPQN_ROUGH_COLUMNS 384
+#define NPQN_TILE 2056 /* an odd number of cache lines */
 
 /* A row-major block of the user's data. */
 typedef struct {
@@ -54,6 +55,16 @@ typedef struct {
     const double *noise; /* how much of each diagonal entry may be rounding */
 } npqn_rows;
 
+/* One mode's work on counts. The table is that of `sparse_mttkrp`, with this mode's rows
+ * from `top` on. `out` and `sums` are column-major, with `size` rows. */
+typedef struct {
+    const double *table;
+    ptrdiff_t rank, top, size;
+    double *out, *logs;
+    const double *sums;
+    double ridge;
+} npqn_counting;
+
 typedef struct {
     /* by_row[r, i] += sum_k block[i, k] right[r, k], and
      * by_column[r, k] += sum_i block[i, k] left[r, i], in one read of the block.
@@ -86,6 +97,13 @@ typedef struct {
     /* Replaces each row of `values` by the best one. It and `targets` are column-major, and
      * `scratch` is 8 * rank * (rank + 6) numbers, from the start of a cache line. */
     void (*solve_rows)(npqn_rows rows, const double *targets, double *values, double *scratch);
+    /* The MTTKRP of the data over the model; and unless `logs` is NULL, each slice's sum of
+     * x log(x / m). `scratch` is (rank + 8) * (NPQN_TILE + 9 * rank) numbers, aligned. */
+    void (*count_ratios)(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop, npqn_counting job,
+                         double *scratch);
+    /* Rows that lower their products with `sums`, plus the ridge, less the sum of x log m. */
+    void (*count_rows)(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop, npqn_counting job,
+                       double *scratch);
     /* `multiply` is the fastest up to the first rank, `multiply_panel` up to the second,
      * and BLAS above it. */
     ptrdiff_t low_rank, mid_rank;

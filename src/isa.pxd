@@ -10,6 +10,7 @@ from libc.string cimport strlen
 cdef extern from "isa.h" nogil:
     enum: NPQN_MAX_ORDER
     enum: NPQN_ROUGH_COLUMNS
+    enum: NPQN_TILE
 
     ctypedef struct Block "npqn_block":
         const char *data
@@ -43,6 +44,14 @@ cdef extern from "isa.h" nogil:
         double ridge
         const double *noise
 
+    ctypedef struct Counting "npqn_counting":
+        const double *table
+        Py_ssize_t rank, top, size
+        double *out
+        double *logs
+        const double *sums
+        double ridge
+
     ctypedef struct Isa "npqn_isa":
         void multiply(Block, Py_ssize_t, Thin, Thin, Thin, Thin) nogil
         void multiply_panel(Block, const char *, Py_ssize_t, Thin, Thin, Thin, Thin,
@@ -56,6 +65,8 @@ cdef extern from "isa.h" nogil:
         void sparse_mttkrp(Slices, Py_ssize_t, Py_ssize_t, const double *, Py_ssize_t,
                            Thin) nogil
         void solve_rows(Rows, const double *, double *, double *) nogil
+        void count_ratios(Slices, Py_ssize_t, Py_ssize_t, Counting, double *) nogil
+        void count_rows(Slices, Py_ssize_t, Py_ssize_t, Counting, double *) nogil
         Py_ssize_t low_rank, mid_rank
 
     const Isa *npqn_find_isa(const char *name)

@@ -23,6 +23,7 @@ foreach name, isa : isas
       'rough.c',
       c_args: isa[0] + [
         '-ffp-contract=fast',
+        '-fno-math-errno',
         '-DNPQN_' + name.to_upper(),
         '-DNPQN_TABLE=npqn_' + name,
         '-DNPQN_ROUGH=npqn_rough_' + name,

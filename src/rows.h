@@ -1,6 +1,9 @@
 /* The least-squares problems of a factor's rows, with or without a bound at zero.
  * They are so small that one alone would leave the processor waiting on its own
  * results, so each lane of a vector solves a row of its own. */
+#ifndef NPQN_ROWS_H
+#define NPQN_ROWS_H
+
 #include <float.h>
 
 #include "simd.h"
@@ -166,3 +169,5 @@ static void solve_rows(npqn_rows rows, const double *targets, double *values, do
             store(values + r * rows.count + top, b.values[r], n);
     }
 }
+
+#endif

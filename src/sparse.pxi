@@ -118,7 +118,6 @@ cdef class Grouped:
             first += count
 
 
-@cython.final
 cdef class SparseMTTKRP:
     """MTTKRPs at one rank, from the entries grouped by each mode in turn.
 

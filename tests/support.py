@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 import tensorly.datasets
 
 import npqn
@@ -208,3 +209,30 @@ def bike_cities():
 
 def slices_error(slices, models):
     return relative_error(np.vstack(slices), np.vstack(models))
+
+
+def listed(factors, count, seed=0):
+    """So many distinct entries of a CP model, as a sparse array."""
+    shape = tuple(map(len, factors))
+    flat = np.random.default_rng(seed).choice(np.prod(shape), count, replace=False)
+    places = np.unravel_index(flat, shape)
+    values = np.prod([a[index] for a, index in zip(factors, places, strict=True)], 0).sum(1)
+    return scipy.sparse.coo_array((values, places), shape)
+
+
+def oslo():
+    with np.load(data_file("oslo_bike_counts.npz")) as file:
+        return file["X"].sum((1, 2)).astype(float)
+
+
+def fujita():
+    with np.load(data_file("fujita_microbiome.npz")) as file:
+        return file["X"].astype(float)
+
+
+def with_outliers(shape, rank, draw="standard_normal", size=10):
+    """Data with 2% of noise and 5% of gross outliers, and its factors."""
+    truth, rng = planted(shape, rank, 0, draw), np.random.default_rng(1)
+    X = cp_array(truth)
+    gross = size * (rng.random(shape) < 0.05) * rng.uniform(-1, 3, shape)
+    return X + X.std() * (0.02 * rng.standard_normal(shape) + gross), truth

@@ -7,7 +7,7 @@ from typing import Any
 import npqn
 from npqn import _checks
 from npqn._cli import fitting, job, outputs, preparing, source
-from npqn._cli.fitting import CONSTRAINTS, FIXED, MODES, SCAN, integers
+from npqn._cli.fitting import CONSTRAINTS, FIXED, LOSS, MODES, SCAN, integers
 
 
 def register(commands: Any) -> None:
@@ -20,7 +20,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--rank", type=int, required=True, metavar="R", help="number of components"
     )
-    fitting.add_options(parser, CONSTRAINTS | FIXED)
+    fitting.add_options(parser, CONSTRAINTS | LOSS | FIXED)
     outputs.add_options(parser, "the model", "its factors")
     parser.set_defaults(run=_run_cp)
 
@@ -61,7 +61,7 @@ def register(commands: Any) -> None:
     parser.add_argument(
         "--max-rank", type=int, required=True, metavar="R", help="try 1 to R"
     )
-    fitting.add_options(parser, CONSTRAINTS | SCAN)
+    fitting.add_options(parser, CONSTRAINTS | LOSS | SCAN)
     outputs.add_options(parser, "the suggested model", "the scan")
     parser.set_defaults(run=_run_ranks)
 

@@ -1,12 +1,13 @@
 """The options of a fit."""
 
 import argparse
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
 
 import npqn
 from npqn._cli.preparing import mode
 from npqn._fitting.problem import SWEEPS
+from npqn.losses._named import NAMED
 
 _Options: TypeAlias = dict[str, dict[str, Any]]
 
@@ -28,6 +29,24 @@ def number_or_auto(text: str) -> float | str:
         ) from None
 
 
+def made(text: str, kinds: Mapping[str, Any]) -> Any:
+    """An object from its name, and after a colon its number."""
+    name, *numbers = text.split(":")
+    if name not in kinds:
+        raise argparse.ArgumentTypeError(f"must be one of {', '.join(kinds)}, not {name!r}")
+    try:
+        return kinds[name](*map(float, numbers))
+    except TypeError:
+        wanted = "takes no such numbers" if numbers else "needs a number after a colon"
+        raise argparse.ArgumentTypeError(f"{name} {wanted}") from None
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def loss(text: str) -> Any:
+    return made(text, NAMED)
+
+
 MODES: dict[str, Any] = {"type": modes, "metavar": "M1,M2,..."}
 # Options that go to the library under their own names. It holds their defaults.
 _FITTING: _Options = {
@@ -39,7 +58,10 @@ _FITTING: _Options = {
         "metavar": "N",
         "help": "the best wins (default: 1; for ranks, 5)",
     },
-    "mask": {"metavar": "FILE", "help": "0 where an entry is missing; for CP, any weights"},
+    "mask": {
+        "metavar": "FILE",
+        "help": "0 where an entry is missing; for CP, any weights; or listed",
+    },
     "tol": {"type": float, "help": "bound on the stationarity (default: 1e-7)"},
     "max_iter": {"type": int, "metavar": "N", "help": "default: 1000"},
     "time_limit": {"type": float, "metavar": "SECONDS"},
@@ -60,6 +82,12 @@ CONSTRAINTS: _Options = {
         "type": number_or_auto,
         "help": "penalty on the squared factors, or auto for the level of the noise",
     },
+}
+LOSS: _Options = {
+    "loss": {
+        "type": loss,
+        "help": "squared (the default), poisson, bernoulli, huber or huber:DELTA",
+    }
 }
 FIXED: _Options = {"fixed": {**MODES, "help": "modes that keep the directions of --init"}}
 SCAN: _Options = {
@@ -88,10 +116,10 @@ def add_options(
 
 def given(options: argparse.Namespace) -> dict[str, Any]:
     """As the library takes them."""
-    known = [*_FITTING, *CONSTRAINTS, *FIXED, *SCAN, "progress"]
+    known = [*_FITTING, *CONSTRAINTS, *FIXED, *LOSS, *SCAN, "progress"]
     fitting = {name: value for name, value in vars(options).items() if name in known}
     if fitting.get("init", "").lower().endswith(".npz"):
         fitting["init"] = npqn.load(fitting["init"])
-    if "mask" in fitting:
+    if fitting.get("mask", "listed") != "listed":
         fitting["mask"] = npqn.read(fitting["mask"])
     return fitting

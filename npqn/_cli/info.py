@@ -62,7 +62,11 @@ def _data(X: npqn.LabeledTensor) -> tuple[dict[str, Any], str]:
         "labels": labels,
     }
     if hasattr(values, "nnz"):
-        return facts | {"storage": "sparse", "entries": values.nnz}, str(X)
+        return facts | {
+            "storage": "sparse",
+            "entries": values.nnz,
+            "listed": X.listed,
+        }, str(X)
     if type(values) is not np.ndarray:
         text = f"{X}\n  It is left on disk, and read block by block."
         return facts | {"storage": "on disk"}, text

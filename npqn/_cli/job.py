@@ -72,7 +72,15 @@ def _gentle_interruption() -> Iterator[None]:
 
 
 def summary(result: Decomposition) -> dict[str, Any]:
-    fields = "shape", "dims", "relative_error", "status", "converged", "message"
+    fields = (
+        "shape",
+        "dims",
+        "relative_error",
+        "objective",
+        "status",
+        "converged",
+        "message",
+    )
     facts = {
         name: getattr(result, name) for name in (*fields, "n_iter", "n_eval", "seconds")
     }

@@ -21,6 +21,14 @@ class Components(Decomposition):
         """The number of components."""
         return len(self.weights)
 
+    def _choices(self) -> dict[str, Any]:
+        """The arguments that give a fit to part of the data the same objective."""
+        return {}
+
+    def _misfit(self) -> float:
+        """It tells the better of two fits to the same data, as a norm would."""
+        return self.relative_error
+
     def _comparable(self) -> list[Array]:
         """The factors, as those of another model can be compared with them."""
         return self.factors

@@ -36,7 +36,7 @@ def explained(message: str, status: Status, factors: Sequence[Array], in_gaps: b
     congruence, first, second = worst_pair(factors)
     pair = f"components {first} and {second} (congruence {congruence:.3f})"
     advice = "try ridge='auto', nonnegative or a lower rank."
-    if status == Status.DEGENERATE:
+    if status == Status.DEGENERATE and congruence < 0:
         return f"{message}: {pair} diverge and cancel, so they mean nothing; {advice}"
     if congruence < SUSPECT:
         return f"{message} If {pair} go on cancelling, {advice}"

@@ -1,6 +1,7 @@
 """The public entry to the CP decomposition."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -9,12 +10,13 @@ from npqn import _checks
 from npqn._arrays import Array
 from npqn._cp.constraints import Constraints, checked_ridge
 from npqn._cp.degeneracy import explained
+from npqn._cp.losses.fitting import Outcome, fit_loss
 from npqn._cp.model import as_model, canonical
-from npqn._cp.problem import CPProblem, cp_problem
+from npqn._cp.problem import cp_problem
 from npqn._cp.result import CPResult
 from npqn._cp.runs import SharedInput, fit_starts, with_noise_ridge
 from npqn._cp.uncertainty import Uncertainty
-from npqn._fitting.fit import Fit, Options, warn_about
+from npqn._fitting.fit import Options, warn_about
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match, match
 from npqn._fitting.open_entries import OpenEntries, about_open
@@ -22,9 +24,12 @@ from npqn._fitting.results.calls import keywords, written
 from npqn._io.labeled import sample_mode
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
+from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
 from npqn.kernels._runtime import engine
-from npqn.kernels._serial import Contracted
+from npqn.losses import Squared
+from npqn.losses._base import Counting, Loss
+from npqn.losses._named import as_loss
 
 STARTS = ("auto", "random", "svd")
 
@@ -41,6 +46,7 @@ def cp(
     nonnegative: bool | Sequence[int | str] = False,
     fixed: Sequence[int | str] = (),
     ridge: float | Literal["auto"] = 0.0,
+    loss: str | Loss = "squared",
     tol: float = 1e-7,
     max_iter: int = 1000,
     time_limit: float | None = None,
@@ -68,9 +74,10 @@ def cp(
     n_starts : int
         Independent starts, of which the lowest objective wins. The first is `init`,
         and the others are random.
-    mask : array_like, optional
+    mask : array_like or "listed", optional
         It broadcasts to `X`. False or 0 marks a missing entry, and a positive number
-        weights that entry's squared residual.
+        weights that entry's loss. "listed" is for sparse data: what it does not
+        list is missing, and a listed 0 is a measurement.
     nonnegative : bool or sequence of int or str
         Whether the factors are non-negative, or the modes whose factors are: their
         numbers, or their names in labelled data.
@@ -81,6 +88,9 @@ def cp(
         with each component's weight shared equally among the modes. "auto" sets it at
         the level of the noise, which settles what gaps leave open and bounds a
         degenerate fit.
+    loss : {"squared", "poisson", "bernoulli", "huber"} or object of `npqn.losses`
+        For measurements, counts, zeros and ones, or data with outliers. The middle two
+        make every factor non-negative, and take only a number as `ridge`.
     tol : float
         A bound on the stationarity: the cosine between the residual and the changes
         that one factor can make. 0 runs to a limit, without a warning.
@@ -128,33 +138,54 @@ def cp(
         if isinstance(init, str)
         else as_model("init", init)
     )
-    number = checked_ridge(ridge)
+    number, loss = checked_ridge(ridge), as_loss(loss)
+    if isinstance(loss, Counting) and number is None:
+        raise ValueError(
+            f"ridge='auto' needs a level of noise, which loss={loss._name!r} lacks: give a "
+            "number"
+        )
     X = X if isinstance(X, SharedInput) else SharedInput(X, mask, rank)
     given, found = None, match(X, init, len(X.shape))
     if not isinstance(start, str):
         given = _matching(start[1], found, X.shape, rank)
         start = start[0], given
-    constraints = Constraints.checked(
-        nonnegative, fixed, number or 0, len(X.shape), X.dims, given
+    checked = partial(
+        Constraints.checked,
+        fixed=fixed,
+        ridge=number or 0,
+        order=len(X.shape),
+        dims=X.dims,
+        given=given,
     )
+    constraints = checked(nonnegative)
+    constraints = checked(True) if isinstance(loss, Counting) else constraints
     # Where it is not fixed it is only a start, which may well come from other samples.
     movable = [own for mode, own in enumerate(found.modes) if mode not in constraints.fixed]
     found.warn("X", "init", ignored=movable)
     with engine(threads) as running:
         compression = X.compression(running, options.rng)
-        problem = cp_problem(compression.data, rank, options.sweep, constraints)
-        X.warn_of_slices(problem.data, set(problem.modes) - set(constraints.fixed), rank)
-        if number is None:
-            problem = with_noise_ridge(problem, start, options)
-        fitted = fit_starts(problem, compression, start, options)
-        squared_residual = fitted.relative_error**2 * problem.squared_norm
-        unsettled = list(Uncertainty(fitted.run.point, squared_residual).open_entries())
-        kept = {}
-        if problem.data.tensor.in_memory is not None:  # where a pass costs little
-            sums = problem.slice_residuals(fitted.run.point, sample_mode(X.dims))
-            kept["residuals"] = problem.data.unscaled(sums)
-    result = _result(problem, fitted, unsettled, X, _call=call, _kept=kept or None)
-    warn_about(result, options, fitted.lies_in_gaps or bool(unsettled))
+        data, unsettled, kept = compression.data, [], {}
+        X.warn_of_slices(data, set(range(len(X.shape))) - set(constraints.fixed), rank)
+        if loss == Squared():
+            problem = cp_problem(data, rank, options.sweep, constraints)
+            if number is None:
+                problem = with_noise_ridge(problem, start, options)
+            fitted = fit_starts(problem, compression, start, options)
+            point = fitted.run.point
+            outcome = Outcome(
+                fitted, problem.layout.unpack(point.x), problem.constraints, loss
+            )
+            squared_residual = fitted.relative_error**2 * problem.squared_norm
+            unsettled = list(Uncertainty(point, squared_residual).open_entries())
+            if data.tensor.in_memory is not None:  # where a pass costs little
+                sums = problem.slice_residuals(point, sample_mode(X.dims))
+                kept["residuals"] = data.unscaled(sums)
+        else:
+            outcome = fit_loss(
+                X, data, rank, constraints, number is None, loss, start, options, running
+            )
+    result = _result(outcome, unsettled, X, _call=call, _kept=kept or None)
+    warn_about(result, options, outcome.fitted.lies_in_gaps or bool(unsettled))
     return result
 
 
@@ -172,23 +203,28 @@ def _matching(
 
 
 def _result(
-    problem: CPProblem,
-    fitted: Fit[Contracted],
-    unsettled: list[OpenEntries],
-    X: Input,
-    **more: Any,
+    outcome: Outcome, unsettled: list[OpenEntries], X: Input, **more: Any
 ) -> CPResult:
-    constraints, run, summary = problem.constraints, fitted.run, fitted.summary()
-    weights, factors, order = canonical(problem.layout.unpack(run.point.x), constraints)
+    fitted, factors, constraints, loss = outcome
+    data, run, summary = fitted.problem.data, fitted.run, fitted.summary()
+    weights, factors, order = canonical(factors, constraints)
     summary["message"] = explained(run.message, run.status, factors, fitted.lies_in_gaps)
+    if (
+        data.gaps
+        and data.gaps.sparse
+        and fitted.lies_in_gaps
+        and run.status == Status.CONVERGED
+    ):
+        summary["status"] = Status.DEGENERATE  # the gaps are all that it is for
     if unsettled:
         places = order.tolist()
         renumbered = (e._replace(component=places.index(e.component)) for e in unsettled)
         summary["message"] += " " + about_open(renumbered, X, "ridge='auto'")
-    if constraints.any and fitted.relative_error > 1 - 1e-12:
+    if constraints.any and fitted.relative_error > 1 - 1e-12 and loss == Squared():
         summary["message"] += " The model is zero: check nonnegative, or lower ridge."
     return CPResult(
-        weights=weights * problem.data.scale,
+        weights=weights * data.scale,
+        loss=loss,
         factors=factors,
         nonnegative=constraints.nonnegative,
         fixed=tuple(constraints.fixed),

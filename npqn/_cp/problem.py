@@ -17,7 +17,7 @@ from npqn._fitting.problem import DWARFING, DecompositionProblem
 from npqn._solver.problem import Point
 from npqn._tensor.algebra.lifted import LiftedContractor
 from npqn._tensor.data import Data
-from npqn._tensor.gaps.base import Gaps, WeightedContractor, cp_model
+from npqn._tensor.gaps.base import Gaps, WeightedContractor
 from npqn._tensor.protocol import Contractor
 from npqn.kernels._runtime import chosen_isa
 from npqn.kernels._serial import Algebra, Contracted, WeightedAlgebra
@@ -26,6 +26,8 @@ _MOST_UNKNOWNS = 2**31 - 1  # BLAS counts in 32 bits
 # Beside data of a safe magnitude, a ridge this large already leaves only the zero model.
 _LARGEST_RIDGE = 1e120
 _PROBING_SWEEPS = 10
+# A model whose terms come to so many times the squared norm may have run away.
+_CANCELLING = 100
 
 
 def cp_problem(
@@ -41,14 +43,12 @@ def cp_problem(
             f"rank={rank} with shape {data.tensor.shape} makes {unknowns} unknowns, "
             f"but there may be at most {_MOST_UNKNOWNS}"
         )
-    kind = CPProblem if data.gaps is None else _WeightedProblem
+    kind = CPProblem if data.gaps is None else WeightedProblem
     return kind(data, rank, sweep, constraints, lifts)
 
 
 class CPProblem(DecompositionProblem[Contracted]):
     broyden_scaling = "unit"
-    #: Those whose factor may be multiplied by an orthogonal matrix, for the same model.
-    turning_modes: tuple[int, ...] = ()
 
     def __init__(
         self,
@@ -208,6 +208,13 @@ class CPProblem(DecompositionProblem[Contracted]):
     def lies_in_gaps(self, point: Point[Contracted]) -> bool:
         return lies_in_gaps(self.data, point.work.squared_whole)
 
+    def may_run_away(self, point: Point[Contracted]) -> bool:
+        cancelling = point.work.magnitude > _CANCELLING * self.squared_norm
+        return cancelling or self.lies_in_gaps(point)
+
+    def penalty(self, point: Point[Contracted]) -> float:
+        return point.work.penalty
+
     def squared_residual(self, point: Point[Contracted]) -> float:
         return 2 * (point.objective - point.work.penalty)
 
@@ -227,7 +234,7 @@ class CPProblem(DecompositionProblem[Contracted]):
         return sums
 
 
-class _WeightedProblem(CPProblem):
+class WeightedProblem(CPProblem):
     """Every contraction of the data has a twin: of the weights, with pairs of columns."""
 
     _algebra: WeightedAlgebra
@@ -272,7 +279,7 @@ class _WeightedProblem(CPProblem):
         return matrices
 
     def exact_squared_residual(self, point: Point[Contracted]) -> float:
-        return self._gaps.squared_distance(cp_model(self.layout.unpack(point.x)))
+        return self._gaps.cp_distance(self.layout.unpack(point.x))
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """A fitted CP model."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -7,15 +8,22 @@ from typing import Any
 import numpy as np
 
 from npqn import _extras
-from npqn._arrays import Array
+from npqn._arrays import Array, Indices
 from npqn._cp.components import Components
 from npqn._cp.constraints import Constraints
+from npqn._cp.losses import fitting
 from npqn._cp.model import peaks
 from npqn._cp.transform import new_rows, slice_residuals
+from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match
 from npqn._fitting.results.tensor_model import TensorModel
-from npqn._tensor.algebra.models import cp_array
+from npqn._tensor.algebra.models import cp_array, cp_entries
 from npqn._tensor.data import Data
+from npqn.kernels._runtime import Engine
+from npqn.losses import Bernoulli, Squared, _named
+from npqn.losses._base import Loss
+
+_SQUARED = Squared()
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -32,6 +40,8 @@ class CPResult(Components, TensorModel):
         takes up the sign.
     relative_error : float
         ``norm(X - model) / norm(X)``, over the observed entries and with their weights.
+    objective : float
+        The loss plus the ridge, in the data's unit.
     start_errors : ndarray
         That of every start, ascending.
     status : Status
@@ -49,11 +59,14 @@ class CPResult(Components, TensorModel):
         The modes that were constrained.
     ridge : float
         The number that was used, also for "auto".
+    loss : object of `npqn.losses`
+        Huber's has the `delta` that was used.
     """
 
     _kind, _name = "cp", "CP"
 
     fixed: tuple[int, ...]
+    loss: Loss = _SQUARED
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -62,10 +75,32 @@ class CPResult(Components, TensorModel):
     def to_array(self) -> Array:
         return cp_array([self.factors[0] * self.weights, *self.factors[1:]])
 
-    def _new_rows(self, data: Data, mode: int, found: Match) -> Array:
+    def _at(self, coordinates: list[Indices]) -> Array:
+        return cp_entries([self.factors[0] * self.weights, *self.factors[1:]], coordinates)
+
+    def _choices(self) -> dict[str, Any]:
+        return {"loss": self.loss}
+
+    def _misfit(self) -> float:
+        return (
+            self.relative_error if self.loss == _SQUARED else math.sqrt(self.objective or 0)
+        )
+
+    def _expected(self, values: Array) -> Array:
+        return self.loss._expected(values)
+
+    def _misfits(self, data: Array, values: Array) -> Array | None:
+        return None if self.loss == _SQUARED else 2 * self.loss._terms(data, values)
+
+    def _new_rows(
+        self, X: Input, data: Data, mode: int, found: Match, engine: Engine
+    ) -> Array:
         bounded = tuple(map(found.modes.index, self.nonnegative))
         constraints = Constraints(bounded, ridge=self.ridge)
-        return new_rows(data, self.weights, found.factors(self.factors), mode, constraints)
+        model = self.weights, found.factors(self.factors), mode, constraints
+        if self.loss == _SQUARED:
+            return new_rows(data, *model)
+        return fitting.new_rows(X, data, *model, self.loss, engine)
 
     def to_tensorly(self) -> Any:
         """The model as TensorLy's ``CPTensor``."""
@@ -81,13 +116,23 @@ class CPResult(Components, TensorModel):
         return _extras.load("pyttb").ktensor(factors, self.weights)
 
     def _facts(self) -> dict[str, Any]:
-        return super()._facts() | {"fixed": self.fixed}
+        return super()._facts() | {"fixed": self.fixed, "loss": _named.saved(self.loss)}
 
     @classmethod
     def _members(
         cls, facts: Mapping[str, Any], arrays: Mapping[str, Any]
     ) -> dict[str, Any]:
-        return super()._members(facts, arrays) | {"fixed": tuple(map(int, facts["fixed"]))}
+        return super()._members(facts, arrays) | {
+            "fixed": tuple(map(int, facts["fixed"])),
+            "loss": _named.restored(facts.get("loss", {"name": "squared"})),
+        }
+
+    def _summary(self) -> dict[str, Any]:
+        return super()._summary() | {"loss": _named.saved(self.loss)}
+
+    def _size(self) -> str:
+        named = "" if self.loss == _SQUARED else f", {type(self.loss).__name__} loss"
+        return super()._size() + named
 
     def _toolbox(self) -> dict[str, Array | list[Array]]:
         return {"lambda": self.weights, "u": self.factors}
@@ -96,6 +141,10 @@ class CPResult(Components, TensorModel):
         return peaks(self.weights, self.factors, self._sample_mode)
 
     def _slice_residuals(self, data: Data, mode: int, found: Match) -> Array:
+        if isinstance(self.loss, Bernoulli):
+            raise ValueError(
+                "a Bernoulli model is compared only with an array: use X.toarray()"
+            )
         return slice_residuals(data, self.weights, found.factors(self.factors), mode)
 
     def _slice(self, mode: int, index: int) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from npqn._arrays import Array
 from npqn._cp.auto.choice import automatic
+from npqn._cp.auto.completion import completion_start
 from npqn._cp.auto.compression import Compression
 from npqn._cp.auto.ridge import noise_ridge
 from npqn._cp.auto.start import raced_start, warmed
@@ -85,12 +86,14 @@ def _fit(
 ) -> Fit[Contracted]:
     """Any start but the automatic one is made for the `full` problem."""
     first = (
-        _first_start(problem, compression, start, options)
+        first_start(problem, compression, start, options)
         if start == "auto"
-        else from_full(_first_start(full, compression, start, options))
+        else from_full(first_start(full, compression, start, options))
     )
     others: Iterator[Array] = map(from_full, random_starts(full, options.rng))
-    if options.n_starts > 1 and options.method is None and start == "auto":
+    if start == "auto" and _is_listed(problem):
+        others = (completion_start(problem, options.rng, options.limits) for _ in others)
+    elif options.n_starts > 1 and options.method is None and start == "auto":
         others = warmed(problem, compression.rough(problem.rank), others, options.limits)
     starts = itertools.chain([first], others)
     return fit(
@@ -98,12 +101,18 @@ def _fit(
     )
 
 
-def _first_start(
+def _is_listed(problem: CPProblem) -> bool:
+    return bool(problem.data.gaps and problem.data.gaps.sparse)
+
+
+def first_start(
     problem: CPProblem, compression: Compression, start: Start, options: Options
 ) -> Array:
     if not isinstance(start, str):
         given = given_start(problem, *start)
         return workable(problem, given, options.rng) if options.limits.max_iter else given
+    if start == "auto" and _is_listed(problem):
+        return completion_start(problem, options.rng, options.limits)
     if start == "auto":
         rough = compression.rough(problem.rank)
         return raced_start(problem, rough, options.rng, options.limits)
@@ -115,7 +124,7 @@ def with_noise_ridge(problem: CPProblem, start: Start, options: Options) -> CPPr
     apart = dataclasses.replace(options, rng=copy.deepcopy(options.rng))
     compression = Compression(problem.data, problem.rank, apart.rng)
     start = start if problem.constraints.fixed else "auto"
-    rough = _first_start(problem, compression, start, apart)
+    rough = first_start(problem, compression, start, apart)
     ridge = noise_ridge(problem, rough, options.limits)
     constraints = dataclasses.replace(problem.constraints, ridge=ridge)
     return cp_problem(problem.data, problem.rank, problem.sweep_kind, constraints)

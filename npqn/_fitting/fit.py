@@ -1,4 +1,4 @@
-"""Running a decomposition problem under the options that CP and Tucker share."""
+"""Running a decomposition problem under the options that all models share."""
 
 import dataclasses
 import itertools
@@ -80,9 +80,11 @@ class Fit(Generic[Work]):
 
     def summary(self) -> dict[str, Any]:
         """The fields of a `Decomposition` that do not depend on the kind of model."""
-        run = self.run
-        objective = self.problem.data.unscaled(run.history.objective)
+        run, problem = self.run, self.problem
+        objective = problem.unscaled(run.history.objective)
+        last = problem.loss(run.point, self.relative_error) + problem.penalty(run.point)
         return {
+            "objective": float(problem.unscaled(last)),
             "relative_error": self.relative_error,
             "start_errors": np.sort([self.relative_error, *self.other_errors]),
             "status": run.status,
@@ -143,10 +145,8 @@ def _better(run: Run[Work], other: Run[Work]) -> bool:
 
 
 def _unscaled(callback: Callback, problem: DecompositionProblem[Any]) -> Callback:
-    scale = problem.data.scale
-
     def tell(state: State) -> object:
-        objective = state.objective * scale * scale
+        objective = problem.unscaled(state.objective)
         gradient_norm = state.gradient_norm * problem.gradient_scale
         return callback(
             dataclasses.replace(state, objective=objective, gradient_norm=gradient_norm)

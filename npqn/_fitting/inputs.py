@@ -35,9 +35,15 @@ class Input:
         self._numbers = X.numbers if isinstance(X, _Part) else {}
         if isinstance(X, LabeledTensor):
             mask = aligned_mask(mask, X) if isinstance(mask, LabeledTensor) else mask
+            mask = "listed" if mask is None and X.listed else mask
             X, self.dims, self.labels = X.values, X.dims, X.labels
         self._mask = mask.values if isinstance(mask, LabeledTensor) else mask
         self._source = Source(X)
+        if isinstance(mask, str) and self.is_dense:
+            _checks.choice("mask", mask, ["listed"])
+            raise ValueError(
+                "mask='listed' is for sparse data: in an array, mark gaps by NaN"
+            )
         self.shape = self._source.shape
 
     def data(self, engine: Engine) -> Data:
@@ -54,6 +60,10 @@ class Input:
     def is_dense(self) -> bool:
         """And in memory."""
         return self._source.is_dense
+
+    def listed_entries(self) -> Any:
+        """Under mask="listed", a `scipy.sparse.coo_array` of them; or else None."""
+        return self._source.entries() if isinstance(self._mask, str) else None
 
     def weights(self) -> NDArray[Any]:
         """Those of dense data in memory: 0 or False where it is missing."""
@@ -75,7 +85,7 @@ class Input:
             if (along := labels[mode]) is not None:
                 labels[mode] = along[numbers]
             part = _Part(
-                array.take(numbers, mode), self.dims, tuple(labels), {mode: numbers}
+                array.take(numbers, mode), self.dims, tuple(labels), numbers={mode: numbers}
             )
             yield part, None if mask is None else mask.take(numbers, mode)
 

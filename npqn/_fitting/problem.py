@@ -3,6 +3,7 @@
 import math
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from npqn._arrays import Array, Layout
 from npqn._solver.problem import Point, Problem, Work
@@ -24,6 +25,8 @@ class DecompositionProblem(Problem[Work]):
 
     #: What turns the norm of this problem's gradient into that for the user's data.
     gradient_scale: float
+    #: Those whose factor may be multiplied by an orthogonal matrix, for the same model.
+    turning_modes: tuple[int, ...] = ()
 
     def __init__(
         self, data: Data, modes: Sequence[int], layout: Layout, sweep: str
@@ -52,9 +55,24 @@ class DecompositionProblem(Problem[Work]):
     def exact_squared_residual(self, point: Point[Work]) -> float:
         """From the residual itself."""
 
+    def unscaled(self, objective: Any) -> Any:
+        """In the user's unit, in which it may overflow."""
+        return self.data.unscaled(objective)
+
+    def penalty(self, point: Point[Work]) -> float:
+        return 0.0
+
+    def loss(self, point: Point[Work], relative_error: float) -> float:
+        """The objective without the `penalty`, and without cancellation."""
+        return 0.5 * relative_error**2 * self.squared_norm
+
     def lies_in_gaps(self, point: Point[Work]) -> bool:
         """Whether the model is far larger where entries are missing than on the data."""
         return False
+
+    def may_run_away(self, point: Point[Work]) -> bool:
+        """Whether a low objective here is no sign of a minimum."""
+        return self.lies_in_gaps(point)
 
     def residual_norm(self, point: Point[Work]) -> float:
         """As a gradient is measured against it."""

@@ -29,6 +29,9 @@ class LabeledTensor:
         A different name for each mode.
     labels : sequence, optional
         For each mode None, or a label for each slice: numbers, dates or text.
+    listed : bool
+        For sparse values: whether the entries that they do not list are missing, and no
+        zeros. It makes ``mask="listed"`` the default.
 
     Examples
     --------
@@ -41,10 +44,13 @@ class LabeledTensor:
     values: Any
     dims: Dims = None
     labels: Labels = None
+    listed: bool = False
 
     def __post_init__(self) -> None:
         if not hasattr(self.values, "shape"):
             object.__setattr__(self, "values", _checks.real_array("values", self.values))
+        if _checks.flag("listed", self.listed) and not hasattr(self.values, "nnz"):
+            raise ValueError("listed is for sparse values: in an array, mark gaps by NaN")
         object.__setattr__(self, "dims", checked_dims(self.dims, len(self.shape)))
         object.__setattr__(self, "labels", checked_labels(self.labels, self.shape))
 
@@ -71,6 +77,7 @@ class LabeledTensor:
         stored = (
             f", {self.values.nnz} listed entries" if hasattr(self.values, "nnz") else ""
         )
+        stored += "; the others are missing" * self.listed
         lines = [f"LabeledTensor: shape {self.shape}, {self.values.dtype}{stored}"]
         for mode, (name, size) in enumerate(zip(dims, self.shape, strict=True)):
             along = self.labels[mode] if self.labels else None

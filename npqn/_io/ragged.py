@@ -40,5 +40,10 @@ def padded(
         return LabeledTensor(values, dims, (names, first, columns))
     plain = (checked_labels([each], (n,)) for each, n in zip(rows, heights, strict=True))
     return Ragged(
-        values, dims, (names, None, columns), heights, [a[0] if a else None for a in plain]
+        values,
+        dims,
+        (names, None, columns),
+        False,
+        heights,
+        [a[0] if a else None for a in plain],
     )

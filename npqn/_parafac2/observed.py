@@ -97,6 +97,9 @@ class ObservedProblem(DecompositionProblem[Filled]):
         )
         return bool(np.mean(filling**2) > _OVERSHOOT * self.squared_norm / present)
 
+    def penalty(self, point: Point[Filled]) -> float:
+        return point.work[0].work.penalty
+
     def squared_residual(self, point: Point[Filled]) -> float:
         misses = point.gradient[self._known :] / self._unit
         return 2 * (point.objective - point.work[0].work.penalty) - float(misses @ misses)

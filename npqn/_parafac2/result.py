@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn import _checks, _extras
-from npqn._arrays import Array
+from npqn._arrays import Array, Indices
 from npqn._cp.components import Components
 from npqn._cp.constraints import Constraints
 from npqn._cp.model import peaks
@@ -19,6 +19,7 @@ from npqn._io.labeled import LabeledTensor, names
 from npqn._io.saving.contents import Variable
 from npqn._parafac2.inputs import SliceInput
 from npqn._parafac2.transform import new_rows
+from npqn._tensor.algebra.models import cp_entries
 from npqn.kernels._runtime import engine
 
 _MOST_PROFILES = 40  # in a picture
@@ -70,6 +71,23 @@ class Parafac2Result(Components):
         for place, each in zip(array, self.to_slices(), strict=True):
             place[: len(each)] = each
         return array
+
+    def _at(self, coordinates: list[Indices]) -> Array:
+        slices, rows, columns = coordinates
+        heights = np.array(list(map(len, self.projections)))
+        if (beyond := (rows >= heights[slices]) | (rows < -heights[slices])).any():
+            n = beyond.argmax()
+            raise IndexError(
+                f"indices[{n}] has row {rows[n]}, but its slice has only "
+                f"{heights[slices[n]]}"
+            )
+        rows = heights.cumsum()[slices] + np.where(rows < 0, rows, rows - heights[slices])
+        factors = [
+            self.factors[0] * self.weights,
+            np.vstack(self.profiles),
+            self.factors[2],
+        ]
+        return cp_entries(factors, [slices, rows, columns])
 
     def transform(self, X_new: Any, mode: int | str = 0, *, mask: Any = None) -> Array:
         """Fit the rows of A for new slices, with B and C held fixed.

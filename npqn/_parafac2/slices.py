@@ -50,8 +50,7 @@ class Slices:
 
     def as_data(self, values: Array) -> Data:
         """An array that is read in place, and stands for these slices."""
-        tensor = workspace(values, self.engine).tensor
-        return Data(tensor, self.squared_norm, self.scale)
+        return Data(workspace(values, self.engine), self.squared_norm, self.scale)
 
     def spectrum(self, count: int) -> Spectrum:
         """The first right singular vectors are in the coordinates of the rows."""

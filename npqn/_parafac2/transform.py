@@ -48,12 +48,12 @@ def new_rows(
 ) -> Array:
     """On the scale of the model's A."""
     complete = _Weighing(slices, len(weights), constraints)
-    b, c = balanced(weights / slices.scale, factors)[1:]
+    _, b, c = balanced(weights / slices.scale, factors)
     scores = _row_scores(slices, gaps, c)
     # A profile has the length of its column of B, and the profiles its inner products.
     products = np.array([each.T @ each for each in np.split(scores, slices.starts[1:-1])])
     lengths = np.linalg.norm(b, axis=0)
-    a = np.sqrt(np.einsum("krr->kr", products)) / np.where(lengths > 0, lengths, 1)
+    a: Array = np.sqrt(np.einsum("krr->kr", products)) / np.where(lengths > 0, lengths, 1)
     if 0 not in constraints.nonnegative:
         signs = np.where(np.linalg.eigh(products * (b.T @ b))[1][..., -1] < 0, -1, 1)
         a *= signs

@@ -37,6 +37,9 @@ def standing(comparison: Comparison, scores: Array | None) -> Standing:
     absolute = _excess(residuals) * (
         shares > np.median(shares[squares > 0] if squares.any() else 0)
     )
+    if comparison.deviances is not None:  # which allow for the noise of few counts
+        relative = np.zeros(len(squares))
+        absolute = _excess(np.where(comparison.deviances > 0, comparison.deviances, np.nan))
     lever = None if scores is None else leverages(scores)
     pull = np.zeros(len(squares))
     if lever is not None and len(lever) >= _LEAST_SAMPLES and lever.any():

@@ -134,6 +134,7 @@ def _samples(result: Decomposition, comparison: Comparison) -> dict[str, Any]:
     sample = comparison.sample
     return {
         "called": called,
+        "by_loss": comparison.deviances is not None,
         "numbered": along is None,
         "standing": standing,
         "count": len(flagged),

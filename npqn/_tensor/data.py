@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ class Data:
         """The tensor, or with gaps one that resembles it."""
         return self.gaps.stand_in() if self.gaps else self.tensor
 
-    def unscaled(self, squares: Array) -> Array:
+    def unscaled(self, squares: Any) -> Any:
         """Sums of squares in the user's unit, in which they may overflow."""
         with np.errstate(over="ignore"):
             return squares * self.scale * self.scale

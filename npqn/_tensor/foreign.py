@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from npqn._tensor.data import Data
+from npqn._tensor.gaps.listed import ListedGaps
 from npqn._tensor.scaling import safe_scale
 from npqn._tensor.storage.sparse import SparseTensor, distinct
 from npqn.kernels._runtime import Engine
@@ -37,7 +38,10 @@ def entries_of(X: Any, name: str = "X") -> tuple[Any, Any] | None:
     return None
 
 
-def sparse_data(places: Any, listed: Any, shape: tuple[int, ...], engine: Engine) -> Data:
+def sparse_data(
+    places: Any, listed: Any, shape: tuple[int, ...], engine: Engine, with_gaps: bool
+) -> Data:
+    """`with_gaps`, what is not listed is missing, and so is NaN."""
     coordinates = [np.asarray(index, np.intp) for index in places]
     for mode, (index, size) in enumerate(zip(coordinates, shape, strict=True)):
         if len(index) != len(listed) or not ((index >= 0) & (index < size)).all():
@@ -48,6 +52,8 @@ def sparse_data(places: Any, listed: Any, shape: tuple[int, ...], engine: Engine
     chosen, numbers = distinct(coordinates, shape)
     coordinates = [index[chosen] for index in coordinates]
     values = np.bincount(numbers, listed.astype(np.float64), len(chosen)).astype(np.float64)
+    if with_gaps and not (present := ~np.isnan(values)).all():
+        coordinates, values = [index[present] for index in coordinates], values[present]
     if (wrong := np.flatnonzero(~np.isfinite(values))).size:
         place = ", ".join(str(index[wrong[0]]) for index in coordinates)
         raise ValueError(
@@ -60,4 +66,7 @@ def sparse_data(places: Any, listed: Any, shape: tuple[int, ...], engine: Engine
 
     with np.errstate(over="ignore"):
         scale, _ = safe_scale(over(1).squared_norm, lambda rough: over(rough).squared_norm)
+    if with_gaps:
+        gaps = ListedGaps(coordinates, values / scale, shape, engine)
+        return Data(gaps.filled, gaps.filled.squared_norm, scale, gaps)
     return Data(tensor := over(scale), tensor.squared_norm, scale)

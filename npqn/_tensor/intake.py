@@ -16,6 +16,7 @@ from npqn._tensor.data import Data
 from npqn._tensor.foreign import bare, entries_of, sparse_data
 from npqn._tensor.gaps.dense import DenseGaps
 from npqn._tensor.mask import checked_mask
+from npqn._tensor.protocol import InMemory
 from npqn._tensor.scaling import divided, refuse_infinity, safe_scale
 from npqn._tensor.storage import blocks
 from npqn._tensor.storage.dask_blocks import DaskBlocks
@@ -34,9 +35,10 @@ class Source:
 
     def data(self, engine: Engine, mask: object = None) -> Data:
         X = self._X
+        listed = isinstance(mask, str) and bool(_checks.choice("mask", mask, ["listed"]))
         if (entries := entries_of(X)) is not None:
-            _check_storage("sparse", entries[1].dtype, mask)
-            return sparse_data(*entries, self.shape, engine)
+            _check_storage("sparse", entries[1].dtype, None if listed else mask)
+            return sparse_data(*entries, self.shape, engine, listed)
         if _on_dask(X):
             if hasattr(X._meta, "nnz"):
                 raise ValueError(
@@ -54,6 +56,16 @@ class Source:
         """And in memory."""
         return entries_of(self._X) is None and not (_on_dask(self._X) or _on_disk(self._X))
 
+    def entries(self) -> Any:
+        """Sparse data as a `scipy.sparse.coo_array` without repeats; or else None."""
+        from scipy.sparse import coo_array  # slow to import
+
+        if (found := entries_of(self._X)) is None:
+            return None
+        listed = coo_array((found[1].astype(np.float64), tuple(found[0])), self.shape)
+        listed.sum_duplicates()
+        return listed
+
     def array(self, needing: str) -> NDArray[Any]:
         """Data that is dense and in memory, as an array or a masked array."""
         X = self._X
@@ -64,13 +76,9 @@ class Source:
         return _array(X)
 
 
-def workspace(values: Array, engine: Engine, weights: NDArray[Any] | None = None) -> Data:
-    """Data whose tensor its owner may rewrite between contractions. It is not checked."""
-    tensor = Workspace(values, engine)
-    if weights is None:
-        return Data(tensor, math.nan)
-    gaps = DenseGaps(tensor, weights > 0, None if weights.dtype == bool else weights)
-    return Data(gaps.weighted, math.nan, gaps=gaps)
+def workspace(values: Array, engine: Engine) -> InMemory:
+    """A tensor whose values its owner may rewrite between contractions."""
+    return Workspace(values, engine)
 
 
 def in_memory(name: str, X: Any) -> NDArray[Any]:
@@ -132,7 +140,9 @@ def _check_storage(kind: str, dtype: Any, mask: object) -> None:
     _checks.real_array("X", np.empty(0, dtype if dtype.kind != "O" else str))
     if mask is not None:
         instead = (
-            "its unlisted entries are zeros" if kind == "sparse" else "mark gaps by NaN"
+            "its unlisted entries are zeros, or with mask='listed' missing"
+            if kind == "sparse"
+            else "mark gaps by NaN"
         )
         raise ValueError(f"mask cannot be used with {kind} data: {instead}")
 

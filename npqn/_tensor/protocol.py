@@ -1,7 +1,10 @@
 """What a decomposition asks of its data. Each storage implements this and no more."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
 
 from npqn._arrays import Array, Floats
 
@@ -38,6 +41,23 @@ class Contractor(Contracts, Protocol):
         """The squared norm of the residual, as accurately as the storage allows."""
 
 
+class Counts(Protocol):
+    """Data that is not negative, against CP models of one rank that are not either."""
+
+    #: How many entries a pass takes.
+    visited: int
+
+    def ratios(self, factors: Array) -> tuple[float, Array]:
+        """The sum of x log(x / m), and every MTTKRP of x / m."""
+
+    def improve(self, factors: Array, mode: int, sums: Array, ridge: float) -> None:
+        """Change one factor, to lower its product with `sums` and the ridge, less x log m."""
+
+
+#: It marks values that are refused.
+Test: TypeAlias = Callable[[Floats], NDArray[np.bool_]]
+
+
 class Tensor(Protocol):
     """Real data of order 2 or more, which is never changed."""
 
@@ -63,6 +83,14 @@ class Tensor(Protocol):
         """The squared norm of each slice."""
 
     def contractor(self, rank: int) -> Contractor: ...
+
+    def counts(self, rank: int) -> Counts: ...
+
+    def roots(self) -> "Tensor":
+        """The square roots of the entries."""
+
+    def first(self, test: Test) -> tuple[tuple[int, ...], float] | None:
+        """The place and the value of the first entry that is marked. Zeros never are."""
 
     def slabs(self, modes: Collection[int], rank: int) -> "Slabs | None":
         """Those of one of some modes, if a pass has each at hand whole, and that pays."""

@@ -108,6 +108,8 @@ def tucker(
         init = checked_init(_arranged(init, X, modes), size)
     with engine(threads) as running:
         data = X.data(running)
+        if data.gaps and data.gaps.sparse:
+            raise ValueError("mask='listed' is only for cp: give tucker an array with NaN")
         if not isinstance(size, Sizes):
             fitted = fit_to_error(data, modes, size, init == "auto", options)
         else:

@@ -1,5 +1,6 @@
 """A fitted Tucker model."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -7,7 +8,8 @@ from typing import Any, Self
 import numpy as np
 
 from npqn import _extras
-from npqn._arrays import Array
+from npqn._arrays import Array, Indices
+from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match
 from npqn._fitting.results.base import leading_signs
 from npqn._fitting.results.tensor_model import TensorModel
@@ -19,10 +21,12 @@ from npqn._tensor.protocol import InMemory
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.sizes import Sizes, checked_modes
 from npqn._tucker.transform import new_core, new_rows
+from npqn.kernels._runtime import Engine
 from npqn.kernels._tall import combine, completed
 
 # A larger identity matrix is not written out: it could far outweigh the data.
 _LARGEST_IDENTITY = 2048
+_ENTRIES = 1 << 20  # of copies of the core, at a time
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -60,7 +64,24 @@ class TuckerResult(TensorModel):
     def to_array(self) -> Array:
         return tucker_array(self.core, zip(self.modes, self.factors, strict=True))
 
-    def _new_rows(self, data: Data, mode: int, found: Match) -> Array:
+    def _at(self, coordinates: list[Indices]) -> Array:
+        whole = [n for n in range(self.core.ndim) if n not in self.modes]
+        core = self.core.transpose(*whole, *self.modes)
+        values = np.empty(len(coordinates[0]))
+        step = _ENTRIES // math.prod(self.ranks) + 1
+        for span in (slice(top, top + step) for top in range(0, len(values), step)):
+            parts = (
+                core[tuple(coordinates[n][span] for n in whole)] if whole else core[None]
+            )
+            for mode, factor in zip(self.modes, self.factors, strict=True):
+                rows = factor[coordinates[mode][span], None]
+                parts = (rows @ parts.reshape(len(parts), factor.shape[1], -1))[:, 0]
+            values[span] = parts[:, 0]
+        return values
+
+    def _new_rows(
+        self, X: Input, data: Data, mode: int, found: Match, engine: Engine
+    ) -> Array:
         model = self._arranged(found)
         others = {
             n: a for n, a in zip(model.modes, model.factors, strict=True) if n != mode

@@ -13,6 +13,7 @@ from npqn._fitting.inputs import Input
 from npqn._solver.problem import Point
 from npqn.diagnostics._pairing import arranged_as
 from npqn.kernels._runtime import engine
+from npqn.losses import Squared
 
 
 def standard_errors(X: Any, model: Any, mask: Any = None) -> list[Array]:
@@ -44,6 +45,8 @@ def standard_errors(X: Any, model: Any, mask: Any = None) -> list[Array]:
     >>> errors[1].shape, bool(errors[1].max() < 0.02)
     ((11, 3), True)
     """
+    if (loss := getattr(model, "loss", Squared())) != Squared():
+        raise ValueError(f"standard_errors is for least squares, not loss={loss._name!r}")
     X = Input(X, mask)
     weights, factors, found = arranged_as(X, model)
     weights, units = with_unit_columns(weights, factors)

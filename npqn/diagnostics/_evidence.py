@@ -15,9 +15,12 @@ from npqn._tensor.algebra.models import cp_squared_norm
 from npqn._tensor.data import Data
 from npqn.diagnostics._consistency import CoreTooLargeError
 from npqn.diagnostics._factors import degeneracy
+from npqn.diagnostics._holdout import Predictions
 from npqn.diagnostics._refits import Halves
 from npqn.diagnostics._samples import leverage
 from npqn.diagnostics._subjects import Subject
+from npqn.losses import Squared
+from npqn.losses._base import Loss
 
 # A component must explain this many times what the best one would of pure noise.
 _LEAST_GAIN = 2
@@ -50,7 +53,17 @@ class Evidence:
     result: Components
     open_entries: bool
     halves: Halves | None
-    held_out: Array | None  # residuals
+    predictions: Predictions | None
+
+
+class _Scored(NamedTuple):
+    """One rank, by a loss that is the same for all."""
+
+    rank: int
+    #: The relative error; under another loss, that loss's root beside the first rank's.
+    misfit: float
+    #: The root of twice each held-out entry's loss, in the unit of the data's tensor.
+    held_out: Array | None
 
 
 class Verdict(NamedTuple):
@@ -70,18 +83,25 @@ class _Case(NamedTuple):
 
 
 def verdict(subject: Subject, data: Data, ranks: list[Evidence]) -> Verdict:
-    table = [_row(subject, data, each) for each in ranks]
+    loss = ranks[-1].result._choices().get("loss", Squared())
+    squared, scores = loss == Squared(), _scored(ranks, loss, data.scale)
+    table = [
+        _row(subject if squared else None, data, *each)
+        for each in zip(ranks, scores, strict=True)
+    ]
     cases: list[_Case] = []
     near = []
     for place, (evidence, row) in enumerate(zip(ranks, table, strict=True)):
-        objection = _flaw(data, evidence.result, row) or _needlessness(
-            subject.freedom, data, ranks[: place + 1]
+        objection = (
+            _flaw(data, evidence.result, row)
+            or (_triviality(subject.freedom, data, scores[: place + 1]) * squared)
+            or _overfitting(scores[: place + 1])
         )
         if place and table[place - 1]["relative_error"] < _NEGLIGIBLE:
             objection = f"rank {table[place - 1]['rank']} already fits exactly"
         losses = [each["held_out_loss"] for each in table[place:]]
         last = None not in losses and losses[1:] and losses[0] < min(losses[1:])
-        case = _case(evidence, row, objection, _bend(table, place), bool(last))
+        case = _case(evidence, row, objection, _bend(scores, place), bool(last))
         earlier = max((each.bend for each in cases if not each.objection), default=0)
         if (earlier > _BEND and row["agreement"] < 0.5) or (
             earlier > _SHARP_BEND and (row["core_consistency"] or 0) < _PAST_SHARP
@@ -105,18 +125,31 @@ def verdict(subject: Subject, data: Data, ranks: list[Evidence]) -> Verdict:
     return Verdict(table, candidates, best.rank, _reason(best, cases, candidates))
 
 
-def _row(subject: Subject, data: Data, evidence: Evidence) -> dict[str, Any]:
-    result, halves, residuals = evidence.result, evidence.halves, evidence.held_out
+def _scored(ranks: list[Evidence], loss: Loss, scale: float) -> list[_Scored]:
+    held = [each.predictions and each.predictions.roots(loss, scale) for each in ranks]
+    misfits = np.array([each.result._misfit() for each in ranks])
+    if loss != Squared():
+        if all(each is not None for each in held):  # as Huber's own loss differs by rank
+            misfits = np.linalg.norm(np.array(held), axis=1)
+        misfits /= misfits[0] or 1
+    return [
+        _Scored(e.result.rank, m, h) for e, m, h in zip(ranks, misfits, held, strict=True)
+    ]
+
+
+def _row(
+    subject: Subject | None, data: Data, evidence: Evidence, scored: _Scored
+) -> dict[str, Any]:
+    """Without a `subject` there is no core consistency, which is a matter of least squares."""
+    result, halves, roots = evidence.result, evidence.halves, scored.held_out
     try:
-        consistency = subject.consistency(data, result)
+        consistency = subject.consistency(data, result) if subject else None
     except CoreTooLargeError:
         consistency = None
     error = result.relative_error
     margin = _NEGLIGIBLE * max(error, _NEGLIGIBLE**0.5)
     agreeing = np.abs(result.start_errors - error) <= margin
-    loss = None
-    if residuals is not None:
-        loss = float(np.mean((residuals / data.scale) ** 2)) / 2 * data.scale * data.scale
+    loss = None if roots is None else float(data.unscaled(np.mean(roots**2) / 2))
     return {
         "rank": result.rank,
         "relative_error": error,
@@ -139,38 +172,41 @@ def _flaw(data: Data, result: Components, row: dict[str, Any]) -> str:
     return "it is degenerate" if cancelling or result.status == Status.DEGENERATE else ""
 
 
-def _needlessness(shape: tuple[int, ...], data: Data, ranks: list[Evidence]) -> str:
+def _triviality(shape: tuple[int, ...], data: Data, ranks: list[_Scored]) -> str:
     """Of the last of these ranks."""
     *earlier, last = ranks
-    before = earlier[-1].result if earlier else None
-    rank, error = (before.rank, before.relative_error) if before else (0, 1.0)
+    rank, error = earlier[-1][:2] if earlier else (0, 1.0)
     present = data.gaps.present if data.gaps else 1
     # About the part of white noise that its best single component explains.
     noise_share = sum(map(math.sqrt, shape)) ** 2 / (present * math.prod(shape))
     # In a tiny tensor noise explains nearly anything, and only a near fit is telling.
-    left_by_noise = max(1 - _LEAST_GAIN * noise_share, 0.1) ** (last.result.rank - rank)
-    if last.result.relative_error**2 > left_by_noise * error**2:
+    left_by_noise = max(1 - _LEAST_GAIN * noise_share, 0.1) ** (last.rank - rank)
+    if last.misfit**2 > left_by_noise * error**2:
         return "it gains little more than fitting noise would"
-    fall = error**2 - last.result.relative_error**2
-    if fall < _TRACE and last.result.relative_error > (1 - _LEAST_FALL) * error:
+    fall = error**2 - last.misfit**2
+    if fall < _TRACE and last.misfit > (1 - _LEAST_FALL) * error:
         return "it adds only a trace"
-    for other in earlier[::-1]:
-        if other.held_out is not None and last.held_out is not None:
-            gains = (other.held_out / data.scale) ** 2 - (last.held_out / data.scale) ** 2
-            if gains.mean() <= gains.std() / math.sqrt(len(gains)):
-                return (
-                    f"it predicts held-out entries no better than rank {other.result.rank}"
-                )
     return ""
 
 
-def _bend(table: list[dict[str, Any]], place: int) -> float:
+def _overfitting(ranks: list[_Scored]) -> str:
+    """Of the last of these ranks."""
+    *earlier, last = ranks
+    for other in earlier[::-1]:
+        if other.held_out is not None and last.held_out is not None:
+            gains = other.held_out**2 - last.held_out**2
+            if gains.mean() <= gains.std() / math.sqrt(len(gains)):
+                return f"it predicts held-out entries no better than rank {other.rank}"
+    return ""
+
+
+def _bend(scores: list[_Scored], place: int) -> float:
     """How many times as steeply the error falls to this rank as to any later one.
 
     Rank 1 takes the data's mean, and so would always seem to bend.
     """
-    ranks = np.array([0, *(row["rank"] for row in table)])
-    errors = np.maximum([1, *(row["relative_error"] for row in table)], _NEGLIGIBLE)
+    ranks = np.array([0, *(each.rank for each in scores)])
+    errors = np.maximum([1, *(each.misfit for each in scores)], _NEGLIGIBLE)
     slope, *later = (-np.diff(np.log(errors)) / np.diff(ranks))[place:]
     follows = ranks[place + 1] == ranks[place] + 1 > 1
     return (

@@ -6,10 +6,15 @@ from npqn._arrays import Array
 from npqn._cp.model import as_model
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match, match
+from npqn.losses import Bernoulli
 
 
 def arranged_as(X: Input, model: Any) -> tuple[Array | None, list[Array], Match]:
     """The weights, the factors in the data's order, and how they were put in it."""
+    if isinstance(getattr(model, "loss", None), Bernoulli):
+        raise ValueError(
+            "this compares the model with the data, but Bernoulli's gives odds"
+        )
     weights, factors = as_model("model", model)
     found = match(X, model, len(factors))
     factors = found.factors(factors)

@@ -39,8 +39,8 @@ class RankScan:
     results : dict
         From each rank to its `CPResult` or `Parafac2Result`.
     table : list of dict
-        For each rank: ``rank``; ``relative_error``; ``held_out_loss``, half the mean
-        squared residual of entries that a fit did not see; ``split_half``, the median
+        For each rank: ``rank``; ``relative_error``; ``held_out_loss``, the mean
+        loss of entries that a fit did not see; ``split_half``, the median
         match of the halves' models; ``core_consistency``; ``agreement``, the share of
         starts that reached the best error; ``degeneracy``; ``open_entries``, whether gaps
         leave entries of the factors open; ``status``; and ``objection``, why it is not
@@ -114,7 +114,7 @@ def scan_ranks(
     ----------
     X : array_like
         The samples lie along the mode named "sample", or else the first. Only dense data
-        in memory is split, or has entries held out.
+        in memory is split; that and listed data have entries held out.
     ranks : iterable of int
     n_starts : int
         For each rank.

@@ -87,7 +87,7 @@ def test_ranks(run):
         "ranks two.npy --max-rank 3 --n-starts 2 --json --plot r.svg --out m.npz --progress"
     )
     assert (status, json.loads(out)["suggested"], npqn.load("m.npz").rank) == (0, 2, 2)
-    assert "21/21" in err
+    assert "100%" in err
     assert "<svg" in Path("r.svg").read_text()
 
 

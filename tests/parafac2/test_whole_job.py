@@ -105,9 +105,9 @@ def test_the_command_takes_slices_whose_rows_differ(run, model, source):
 
 
 def test_a_whole_study(run):
-    steps = "--select minutes=2:30 --drop mass=51 --scale sample --n-splits 2 --n-starts 1"
-    line = f"ranks runs --model parafac2 --max-rank 3 {steps} --report a.html --out a.npz --json"
-    status, out, err = run(line.replace("mass", "2"))
+    steps = "--select minutes=2:30 --drop 2=51 --scale sample --n-splits 2 --n-starts 1"
+    line = f"ranks runs --model parafac2 --max-rank 3 {steps} --report a.html --out a.npz"
+    status, out, err = run(f"{line} --json")
     assert (status, json.loads(out)["suggested"]) == (0, 2), err
     model = npqn.load("a.npz")
     assert (model.row_labels[1][0], model.shape[2]) == (2.125, 9)

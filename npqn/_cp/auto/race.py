@@ -9,14 +9,13 @@ import numpy as np
 
 from npqn._arrays import Array
 from npqn._cp.model import normalized
-from npqn._cp.problem import CPProblem
+from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.loop import Run, solve
 from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.methods.base import Stepper
 from npqn._solver.problem import Point
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
-from npqn.kernels._serial import Contracted
 
 # The iterations over which a start's pace is measured.
 _PACE = 6
@@ -25,23 +24,23 @@ _AGREEMENT = 1e-5
 # So has one that comes this near to a converged leader, with components this alike. That
 # is looked for once in so many iterations.
 _NEAR, _ALIKE, _LOOK = 0.01, 0.99, 3
-# A leader whose terms come to so many times the squared norm may have run away.
-_CANCELLING = 100
 
 
 def race(
-    problem: CPProblem, starts: Iterable[Array], limits: Limits, enough: float = -math.inf
+    problem: DecompositionProblem[Any],
+    starts: Iterable[Array],
+    limits: Limits,
+    enough: float = -math.inf,
 ) -> list[Array]:
     """Where the starts end, the best first. An objective below `enough` needs no second."""
-    runs: list[Run[Contracted]] = []
+    runs: list[Run[Any]] = []
     leader = None
     for start in starts:
         chaser = _Chaser(leader, limits)
         runs.append(solve(Point(problem, start), chaser, limits))
         runs.sort(key=lambda run: _ceiling(run.point))
         best = runs[0].point
-        runaway = best.work.magnitude > _CANCELLING * problem.squared_norm
-        leader = None if runaway or problem.lies_in_gaps(best) else _Leader(runs[0])
+        leader = None if problem.may_run_away(best) else _Leader(runs[0])
         agreeing = sum(run.point.objective <= leader.tie for run in runs) if leader else 0
         settled = runs[0].status == Status.CONVERGED and best.objective < enough
         if leader and (chaser.joined or agreeing > 1 or settled):
@@ -49,27 +48,27 @@ def race(
     return [run.point.x for run in runs]
 
 
-def _ceiling(point: Point[Contracted]) -> float:
+def _ceiling(point: Point[Any]) -> float:
     """Components that cancel can make an objective look low by mere rounding."""
     return max(point.objective, 0) + point.problem.rounding(point)
 
 
 class _Leader:
-    def __init__(self, run: Run[Contracted]) -> None:
-        self._problem = cast(CPProblem, run.point.problem)
+    def __init__(self, run: Run[Any]) -> None:
+        self._problem = cast(DecompositionProblem[Any], run.point.problem)
         self._units = self._directions(run.point)
         ceiling = _ceiling(run.point)
         #: An objective up to this belongs to the same minimum.
         self.tie = (1 + _AGREEMENT) * ceiling
         self._near = (1 + _NEAR) * ceiling if run.status == Status.CONVERGED else -math.inf
 
-    def _directions(self, point: Point[Contracted]) -> list[Array]:
+    def _directions(self, point: Point[Any]) -> list[Array]:
         factors = self._problem.unpack(point.x).items()
         return normalized([a for n, a in factors if n not in self._problem.turning_modes])[
             1
         ]
 
-    def attracts(self, point: Point[Contracted]) -> bool:
+    def attracts(self, point: Point[Any]) -> bool:
         """Whether a point is plainly on its way to this minimum."""
         if not self.tie < point.objective <= self._near:
             return False

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array
+from npqn._arrays import Array, Indices
 from npqn._fitting.results.comparison import Comparison, leverages
 from npqn._io.labeled import (
     Dims,
@@ -61,6 +61,7 @@ class Decomposition(ABC):
     history: History
     dims: Dims
     labels: Labels
+    objective: float | None = None
     #: The call that made it, as it would be typed.
     _call: str | None = None
     #: How the command line prepared the data, as JSON holds it. And arrays that tell of the
@@ -81,6 +82,41 @@ class Decomposition(ABC):
     @abstractmethod
     def to_array(self) -> Array:
         """The model as a dense array."""
+
+    def at(self, indices: Any) -> Array:
+        """The model's values at some places, without forming it.
+
+        Parameters
+        ----------
+        indices : array_like of int, of shape (count, order)
+            Counted from 0; or if negative, from the end.
+        """
+        places, shape = np.asarray(indices), self.shape
+        if places.ndim != 2 or places.shape[1] != len(shape):
+            raise ValueError(
+                f"indices must have shape (count, {len(shape)}), not {places.shape}"
+            )
+        if places.dtype.kind not in "iu" and places.size:
+            raise TypeError(f"indices must be integers, not {places.dtype}")
+        if (
+            outside := ((places >= shape) | (places < np.negative(shape))).any(axis=1)
+        ).any():
+            raise IndexError(
+                f"indices[{outside.argmax()}] is {places[outside.argmax()].tolist()}, but "
+                f"the model has shape {shape}"
+            )
+        return self._at(list(places.astype(np.intp).T))
+
+    @abstractmethod
+    def _at(self, coordinates: list[Indices]) -> Array: ...
+
+    def _expected(self, values: Array) -> Array:
+        """The data's mean where the model has some values."""
+        return values
+
+    def _misfits(self, data: Array, values: Array) -> Array | None:
+        """Twice each entry's loss, unless that is its squared residual."""
+        return None
 
     @abstractmethod
     def transform(self, X_new: Any, mode: int | str = 0, *, mask: Any = None) -> Array:
@@ -112,7 +148,11 @@ class Decomposition(ABC):
     def _contents(self) -> Contents:
         facts = {name: getattr(self, name) for name in _SAVED_FACTS}
         history = {f"history_{name}": part for name, part in vars(self.history).items()}
-        origin = {"call": self._call, "preparation": self._preparation}
+        origin = {
+            "objective": self.objective,
+            "call": self._call,
+            "preparation": self._preparation,
+        }
         kept = {f"kept_{name}": array for name, array in (self._kept or {}).items()}
         return Contents(
             self._kind,
@@ -136,6 +176,7 @@ class Decomposition(ABC):
             start_errors=arrays["start_errors"],
             history=History(*(arrays[f"history_{part.name}"] for part in fields(History))),
             **{name: kind(facts[name]) for name, kind in _SAVED_FACTS.items()},
+            objective=facts.get("objective"),
             _call=facts.get("call"),
             _preparation=facts.get("preparation"),
             _kept={n[5:]: array for n, array in arrays.items() if n.startswith("kept_")}

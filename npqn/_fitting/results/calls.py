@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from npqn._solver.methods import Method
+from npqn.losses._base import Loss
 
 _WITHOUT_EFFECT = "callback", "progress", "threads"
 
@@ -35,6 +36,6 @@ def _shown(name: str, value: Any) -> str:
         return name if name in items or name == "init" else f"[{', '.join(items)}]"
     return (
         repr(value)
-        if isinstance(value, str | int | float | range | Method | None)
+        if isinstance(value, str | int | float | range | Method | Loss | None)
         else name
     )

@@ -13,7 +13,7 @@ from npqn._fitting.results.base import Decomposition
 from npqn._fitting.results.comparison import Comparison, Sample
 from npqn._io.labeled import LabeledTensor, names
 from npqn._tensor.data import Data
-from npqn.kernels._runtime import engine
+from npqn.kernels._runtime import Engine, engine
 
 
 class TensorModel(Decomposition):
@@ -50,12 +50,14 @@ class TensorModel(Decomposition):
         found.warn("X_new", "the model", [mode])
         with engine() as running:
             data = X.data(running)
-            rows = self._new_rows(data, own, found)
+            rows = self._new_rows(X, data, own, found, running)
         X.warn_of_slices(data, [own], rows.size // X.shape[own])
         return rows
 
     @abstractmethod
-    def _new_rows(self, data: Data, mode: int, found: Match) -> Array:
+    def _new_rows(
+        self, X: Input, data: Data, mode: int, found: Match, engine: Engine
+    ) -> Array:
         """`mode` is the data's, and `found` arranges the model as the data is."""
 
     def _compared(self, X: Any, mask: Any) -> Comparison:
@@ -80,7 +82,10 @@ class TensorModel(Decomposition):
         def sample(index: int) -> Sample:
             seen = np.where(weights[index] > 0, values[index].astype(np.float64), np.nan)
             labeled = LabeledTensor(seen, tuple(dims), tuple(labels))
-            return Sample(labeled, self._slice(mode, index), weights[index])
+            model = self._slice(mode, index)
+            misfits = self._misfits(np.nan_to_num(seen), model)
+            misfits = None if misfits is None else np.where(np.isnan(seen), 0, misfits)
+            return Sample(labeled, self._expected(model), weights[index], misfits)
 
         return Comparison.of_samples(sample, self.shape[mode], data.scale)
 

@@ -1,9 +1,11 @@
 """A table with a column for each mode, and one for the value. A wide one has several."""
 
+import math
 from functools import partial
 
 import numpy as np
 
+from npqn import _limits
 from npqn._arrays import Indices
 from npqn._io.errors import SKIP_ADVICE, FormatError, check_size
 from npqn._io.labeled import LabeledTensor, distinct_names
@@ -45,29 +47,44 @@ def tensor_in(table: Table, request: Request) -> LabeledTensor:
         labels.append(along)
         indices.append(index)
     shape = tuple(map(len, labels))
-    check_size(heading, (*shape, count) if request.value_columns else shape, 8)
-    places = np.ravel_multi_index(indices, shape)
-    _check_repeats(table, modes, places)
+    whole = (*shape, count) if request.value_columns else shape
+    check_size(heading, whole, None)
+    _check_repeats(table, modes, indices)
     for column, along in zip(modes, labels, strict=True):
         warn_of_twins(f"{heading}, column {names[column]!r}", along)
         warn_of_spellings(
             f"{heading}, column {names[column]!r}", table.column(column), decimal
         )
 
-    array = np.full((*shape, count), np.nan)
-    dims = [names[column] for column in modes]
-    if request.value_columns is None:
-        array.reshape(-1)[places] = values
-        return LabeledTensor(array.reshape(shape), tuple(dims), tuple(labels))
-    along, index = levels([names[column] for column in measures], decimal)
-    if len(along) < count:
-        raise FormatError(f"{heading}: two columns of values are named by the same number")
-    array.reshape(-1, count)[np.ix_(places, index)] = values.reshape(-1, count)
-    last = "variable" if "variable" not in dims else None
-    return LabeledTensor(array, distinct_names([*dims, last]), (*labels, along))
+    dims: list[str | None] = [names[column] for column in modes]
+    if request.value_columns is not None:
+        along, index = levels([names[column] for column in measures], decimal)
+        if len(along) < count:
+            raise FormatError(
+                f"{heading}: two columns of values are named by the same number"
+            )
+        dims.append("variable" if "variable" not in dims else None)
+        labels.append(along)
+        indices = [
+            *(each.repeat(count) for each in indices),
+            np.tile(index, len(table.rows)),
+        ]
+    if 8 * math.prod(whole) > _limits.memory():
+        from scipy.sparse import coo_array  # slow to import
+
+        present = ~np.isnan(values)
+        entries = coo_array((values[present], tuple(a[present] for a in indices)), whole)
+        return LabeledTensor(entries, distinct_names(dims), tuple(labels), listed=True)
+    array = np.full(whole, np.nan)
+    array[tuple(indices)] = values
+    named = distinct_names(dims) if request.value_columns else tuple(map(str, dims))
+    return LabeledTensor(array, named, tuple(labels))
 
 
-def _check_repeats(table: Table, modes: list[int], places: Indices) -> None:
+def _check_repeats(table: Table, modes: list[int], indices: list[Indices]) -> None:
+    places = indices[0]
+    for index in indices[1:]:  # renumbered, so that they cannot overflow
+        places = np.unique(places * (index.max() + 1) + index, return_inverse=True)[1]
     _, firsts, inverse = np.unique(places, return_index=True, return_inverse=True)
     if (repeats := np.flatnonzero(firsts[inverse] != np.arange(len(places)))).size:
         row, first = table.rows[repeats[0]], table.rows[firsts[inverse[repeats[0]]]]

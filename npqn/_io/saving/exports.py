@@ -72,7 +72,12 @@ def _tables(model: Contents) -> Iterator[tuple[str, list[list[Any]]]]:
     """Components are counted from 0, as they are in Python."""
     yield (
         "summary",
-        [["model", model.kind], *([name, model.facts[name]] for name in _SUMMARY)],
+        [
+            ["model", model.kind],
+            *([name, model.facts[name]] for name in _SUMMARY),
+            ["objective", *as_cells(np.array([model.facts["objective"]]))],
+            ["call", model.facts["call"] or ""],
+        ],
     )
     for name, variable in (model.variables | model.derived()).items():
         values, axes, heading, columns, rows = variable

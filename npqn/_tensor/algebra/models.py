@@ -5,8 +5,10 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._arrays import Array, Indices
 from npqn.kernels import khatri_rao, ttm
+
+_ENTRIES = 8192  # at a time
 
 
 def cp_array(factors: Sequence[Array]) -> Array:
@@ -27,3 +29,13 @@ def tucker_array(core: Array, factors: Iterable[tuple[int, Array]]) -> Array:
     for mode, factor in factors:
         core = ttm(core, factor, mode)
     return core
+
+
+def cp_entries(factors: Sequence[Array], coordinates: Sequence[Indices]) -> Array:
+    """Some entries of `cp_array`, without forming it."""
+    values, rows = np.empty(len(coordinates[0])), list(map(np.ascontiguousarray, factors))
+    for top in range(0, len(values), _ENTRIES):
+        span = slice(top, top + _ENTRIES)
+        parts = (a.take(index[span], 0) for a, index in zip(rows, coordinates, strict=True))
+        values[span] = functools.reduce(np.multiply, parts) @ np.ones(rows[0].shape[1])
+    return values

@@ -60,6 +60,8 @@ class Gaps(ABC):
     #: The data with zeros in the gaps, and that times the weights.
     filled: Tensor
     weighted: Tensor
+    #: Whether the data is a list of entries, so that no pass may visit the gaps.
+    sparse = False
 
     def __init__(
         self,
@@ -205,6 +207,9 @@ class Gaps(ABC):
     def total(self, task: Task, shapes: Sequence[tuple[int, ...]]) -> list[Array]:
         """One pass, whose results have these shapes."""
         return assembled(self._blocks.sum(task), shapes)
+
+    def cp_distance(self, factors: Sequence[Array]) -> float:
+        return self.squared_distance(cp_model(factors))
 
     def squared_distance(self, model: Model) -> float:
         """The weighted squared residual."""

@@ -10,7 +10,7 @@ from npqn._tensor.gaps.base import Gaps, cp_model, slice_counts
 from npqn._tensor.gaps.pattern import Pattern, best_pattern
 from npqn._tensor.protocol import Tensor
 from npqn._tensor.storage.blocks import Box, Streamed, slices
-from npqn._tensor.storage.dense import DenseTensor
+from npqn._tensor.storage.dense import DenseTensor, Workspace
 from npqn.kernels._dense import readable, slice_products
 
 
@@ -71,3 +71,18 @@ def _without_repeats(weights: NDArray[Any]) -> NDArray[Any]:
         if not weights.strides[mode] or (weights == first).all():
             weights = first
     return weights
+
+
+class Reweighted(DenseGaps):
+    """Its owner rewrites `weights` and `weighted` between contractions."""
+
+    def __init__(self, filled: DenseTensor, observed: NDArray[np.bool_]) -> None:
+        super().__init__(filled, observed, None, Pattern.plain(filled.shape))
+        self.weighted = Workspace(np.zeros(filled.shape), filled.engine)
+
+    @property
+    def _listed(self) -> bool:
+        return False
+
+    def _every_weight(self) -> Tensor:
+        return Workspace(np.zeros(self.filled.shape), self.engine)

@@ -9,13 +9,16 @@ import numpy as np
 
 from npqn._arrays import Array, Floats, factor_layout
 from npqn._tensor.algebra.compress import LITTLE_TRAFFIC, affordable
-from npqn._tensor.protocol import Contractor, Slabs
+from npqn._tensor.algebra.models import cp_array
+from npqn._tensor.protocol import Contractor, Counts, Slabs, Test
 from npqn._tensor.storage.blocks import Blocks, Box, Patches, Task, assembled, slices
 from npqn._tensor.storage.dense import DenseTensor
 from npqn._tensor.storage.large import LargeTensor
 from npqn._tensor.storage.slabs import BlockSlabs, roomy
 from npqn.kernels import _dense
 from npqn.kernels._runtime import Engine
+
+_REVIVED = 1e-12  # of a row's sum
 
 _Prepare: TypeAlias = Callable[[Floats, Box], Floats]
 _Work: TypeAlias = Callable[[DenseTensor, Box], Patches]
@@ -51,6 +54,22 @@ class ChunkedTensor(LargeTensor):
 
     def contractor(self, rank: int) -> Contractor:
         return _ChunkedContractor(self, rank)
+
+    def counts(self, rank: int) -> Counts:
+        return _ChunkedCounts(self, rank)
+
+    def roots(self) -> "ChunkedTensor":
+        (total,) = self.total(_total, [()])
+        return ChunkedTensor(
+            self._blocks, partial(_roots, self._prepare), float(total), self._engine
+        )
+
+    def first(self, test: Test) -> tuple[tuple[int, ...], float] | None:
+        found = self._blocks.sum(partial(_task, self._prepare, partial(_first, test)))
+        places = (
+            (tuple(start for start, _ in box), float(x)) for (_, box), x in found.items()
+        )
+        return min(places, default=None)
 
     def slabs(self, modes: Collection[int], rank: int) -> Slabs | None:
         blocks, mode = self._blocks, self._blocks.order[0]
@@ -113,6 +132,31 @@ class _ChunkedContractor:
     def squared_distance(self, factors: Array) -> float:
         work = partial(_cp_distance, self._layout.unpack(factors))
         return float(self._tensor.total(work, [()])[0])
+
+
+class _ChunkedCounts:
+    """A factor is improved by EM, which takes one pass where Newton's method takes two."""
+
+    def __init__(self, tensor: ChunkedTensor, rank: int) -> None:
+        self._tensor, self._layout = tensor, factor_layout(tensor.shape, rank)
+        self.visited = math.prod(tensor.shape)
+
+    def _ratios(self, factors: Array, mode: int | None) -> list[Array]:
+        work = partial(_block_ratios, self._layout.unpack(factors), mode)
+        return self._tensor.total(work, [*self._layout.shapes, ()])
+
+    def ratios(self, factors: Array) -> tuple[float, Array]:
+        *mttkrps, logs = self._ratios(factors, None)
+        return float(logs), self._layout.pack(mttkrps)
+
+    def improve(self, factors: Array, mode: int, sums: Array, ridge: float) -> None:
+        factor, linear = (self._layout.view(vector, mode) for vector in (factors, sums))
+        ratios = self._ratios(factors, mode)[mode]
+        # A multiplication alone would never bring back a zero.
+        least = _REVIVED * factor.sum(axis=1, keepdims=True) * (ratios > linear)
+        shares = np.maximum(factor, least) * ratios
+        divisor = linear + np.sqrt(linear * linear + 4 * ridge * shares)
+        factor[...] = 2 * shares / np.where(divisor > 0, divisor, 1)
 
 
 # The work on one block. These are plain functions, so that a cluster can be sent them.
@@ -191,3 +235,29 @@ def _tucker_distance(
 
 def _slice_squares(mode: int, block: DenseTensor, box: Box) -> Patches:
     return {(0, (box[mode],)): block.slice_squares(mode)}
+
+
+def _first(test: Test, block: DenseTensor, box: Box) -> Patches:
+    if (found := block.first(test)) is None:
+        return {}
+    place = (start + index for (start, _), index in zip(box, found[0], strict=True))
+    return {(0, tuple((index, index + 1) for index in place)): np.array(found[1])}
+
+
+def _block_ratios(
+    factors: list[Array], mode: int | None, block: DenseTensor, box: Box
+) -> Patches:
+    ratios, present = cp_array(rows_in(factors, box)), block.values > 0
+    with np.errstate(all="ignore"):  # at a trial point, which is then rejected
+        ratios = np.divide(block.values, ratios, np.zeros(block.shape), where=present)
+        logs = 0 if mode is not None else block.values[present] @ np.log(ratios[present])
+    patches = block_mttkrps(factors, mode, block.holding(ratios), box)
+    return patches | {(len(box), ()): np.array(logs)}
+
+
+def _roots(prepare: _Prepare, block: Floats, box: Box) -> Floats:
+    return np.sqrt(prepare(block, box))
+
+
+def _total(block: DenseTensor, box: Box) -> Patches:
+    return {(0, ()): np.array(block.values.sum(dtype=np.float64))}

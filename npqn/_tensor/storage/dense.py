@@ -10,8 +10,18 @@ from npqn._arrays import Array, Floats, Layout
 from npqn._tensor.algebra.projections import TreeProjections, cheapest_order
 from npqn._tensor.algebra.spectrum import GRAM_RANGE, by_gram, by_qr
 from npqn._tensor.algebra.subspace import SPARE, by_iteration
-from npqn._tensor.protocol import Chain, Contractor, InMemory, Projections, Slabs, Spectrum
+from npqn._tensor.protocol import (
+    Chain,
+    Contractor,
+    Counts,
+    InMemory,
+    Projections,
+    Slabs,
+    Spectrum,
+    Test,
+)
 from npqn._tensor.storage.blocks import Patches, Task
+from npqn._tensor.storage.counts import ListedCounts, first_in, nonzero_groups
 from npqn._tensor.storage.slabs import BlockSlabs, roomy
 from npqn.kernels import _dense, _parallel
 from npqn.kernels._runtime import Engine
@@ -54,6 +64,15 @@ class DenseTensor:
 
     def contractor(self, rank: int) -> Contractor:
         return _dense.dimension_tree(_dense.arranged(self.values, rank), rank, self.engine)
+
+    def counts(self, rank: int) -> Counts:
+        return ListedCounts(nonzero_groups(self.values), rank, self.engine)
+
+    def roots(self) -> "DenseTensor":
+        return self.holding(np.sqrt(self.values))
+
+    def first(self, test: Test) -> tuple[tuple[int, ...], float] | None:
+        return first_in(self.values, test)
 
     @property
     def pieces(self) -> tuple[int, ...]:
@@ -221,6 +240,3 @@ class Workspace(DenseTensor):
 
     def contractor(self, rank: int) -> Contractor:
         return _dense.dimension_tree(self.values, rank, self.engine)
-
-    def holding(self, values: Floats) -> "Workspace":
-        return Workspace(values, self.engine)

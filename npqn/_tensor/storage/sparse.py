@@ -9,7 +9,8 @@ import numpy as np
 from npqn._arrays import Array, Indices, factor_layout
 from npqn._tensor.algebra.compress import without
 from npqn._tensor.algebra.models import cp_squared_norm
-from npqn._tensor.protocol import Contractor, Held, Spectrum
+from npqn._tensor.protocol import Contractor, Counts, Held, Spectrum, Test
+from npqn._tensor.storage.counts import ListedCounts, first_in
 from npqn._tensor.storage.dense import DenseTensor
 from npqn._tensor.storage.large import (
     LargeTensor,
@@ -85,6 +86,22 @@ class SparseTensor(LargeTensor):
     def contractor(self, rank: int) -> Contractor:
         groups = [self._grouped((mode,)) for mode in range(len(self.shape))]
         return _SparseContractor(self, rank, SparseMTTKRP(groups, rank, *self._engine))
+
+    def counts(self, rank: int) -> Counts:
+        groups = [self._grouped((mode,)) for mode in range(len(self.shape))]
+        return ListedCounts(groups, rank, self._engine)
+
+    def roots(self) -> "SparseTensor":
+        return SparseTensor(
+            self._coordinates, np.sqrt(self._values), self.shape, self._engine
+        )
+
+    def first(self, test: Test) -> tuple[tuple[int, ...], float] | None:
+        found = first_in(self._values, test)
+        return found and (
+            tuple(int(index[found[0]]) for index in self._coordinates),
+            found[1],
+        )
 
     def slabs(self, modes: Collection[int], rank: int) -> None:
         """A stack would be dense."""

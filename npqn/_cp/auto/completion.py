@@ -1,0 +1,58 @@
+"""The start "auto" for listed entries, which may be too few for any compression."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from npqn._arrays import Array
+from npqn._cp.model import balanced, normalized
+from npqn._cp.problem import CPProblem, cp_problem
+from npqn._cp.starts import data_norm, scaled_to_data, workable
+from npqn._solver.loop import solve
+from npqn._solver.methods import MONOTONE_LBFGS
+from npqn._solver.problem import Point
+from npqn._solver.stopping import Limits
+from npqn._tensor.gaps.listed import ListedGaps
+from npqn.kernels._tall import basis_of
+
+# Spare components give the true ones more ways out of a poor minimum. From 1% of a 100³
+# tensor of rank 5, 2 starts in 8 succeeded without them, and 8 with.
+_LEAST_SPARE = 3
+# The ridge first takes this share off a typical weight, and then falls by a factor each
+# stage.
+_FIRST, _FALL, _STAGES = 0.1, 0.4, 4
+_TOL, _MAX_ITER, _POWER_STEPS = 1e-3, 20, 12
+
+
+def completion_start(problem: CPProblem, rng: np.random.Generator, limits: Limits) -> Array:
+    """A model with spare components under a falling ridge, which is then pruned."""
+    data, rank, gaps = problem.data, problem.rank, problem.data.gaps
+    assert isinstance(gaps, ListedGaps)
+    wide = rank + max(rank, _LEAST_SPARE)
+    typical = (data_norm(problem) / math.sqrt(rank)) ** (2 - 2 / len(problem.modes))
+    ridge = _FIRST * gaps.mean_weight * typical * (data.scale / problem.factor_scale) ** 2
+    limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
+    factors = [_leading(gaps, mode, wide, rng) for mode in problem.modes]
+    for stage in range(_STAGES):
+        constraints = dataclasses.replace(problem.constraints, ridge=ridge * _FALL**stage)
+        wider = cp_problem(data, wide, "forward", constraints)
+        x = wider.layout.pack(factors) if stage else scaled_to_data(wider, factors)
+        x = solve(Point(wider, workable(wider, x, rng)), MONOTONE_LBFGS, limits).point.x
+        factors = wider.layout.unpack(x)
+    weights, units = normalized(factors)
+    kept = np.argsort(-weights)[:rank]
+    pruned = balanced(weights[kept], [unit[:, kept] for unit in units])
+    return workable(problem, problem.layout.pack(pruned), rng)
+
+
+def _leading(gaps: ListedGaps, mode: int, count: int, rng: np.random.Generator) -> Array:
+    """Mixtures of the leading eigenvectors of a mode's Gram matrix.
+
+    Its diagonal is left out, which sampling swells beyond all the rest (Montanari and Sun).
+    """
+    diagonal = gaps.slice_squares(mode)[:, None]
+    basis = rng.standard_normal((len(diagonal), count))
+    for _ in range(_POWER_STEPS):
+        basis = basis_of(gaps.filled.gram_times(mode, basis) - diagonal * basis)
+    return basis @ rng.standard_normal((basis.shape[1], count))

@@ -1,0 +1,150 @@
+"""Fitting CP, or only new samples' rows, under whichever family a loss belongs to."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from npqn._arrays import Array
+from npqn._cp.constraints import Constraints
+from npqn._cp.losses.counts import CERTAIN, CountsProblem
+from npqn._cp.losses.counts_runs import fit_counts
+from npqn._cp.losses.observations import check_domain, dense
+from npqn._cp.losses.robust import RobustProblem
+from npqn._cp.losses.robust_runs import RobustRuns
+from npqn._cp.model import balanced
+from npqn._cp.runs import Start
+from npqn._fitting.fit import Fit, Options
+from npqn._fitting.inputs import Input
+from npqn._solver.loop import solve
+from npqn._solver.methods import MONOTONE_LBFGS
+from npqn._solver.problem import Point, Problem
+from npqn._solver.status import Status
+from npqn._solver.stopping import Limits
+from npqn._tensor.data import Data
+from npqn.kernels._runtime import Engine
+from npqn.losses._base import Counting, Loss, Robust
+
+_ROWS = 1e-10, 1000  # the tolerance and the iterations for new rows
+_RUNAWAY = (
+    "some odds grow without bound, as the model separates ones from zeros; its "
+    "probabilities "
+    "are sound, but for its factors give a small ridge, such as 0.1."
+)
+
+
+class Outcome(NamedTuple):
+    fitted: Fit[Any]
+    factors: list[Array]
+    constraints: Constraints
+    loss: Loss
+
+
+def fit_loss(
+    X: Input,
+    data: Data,
+    rank: int,
+    constraints: Constraints,
+    automatic_ridge: bool,
+    loss: Loss,
+    start: Start,
+    options: Options,
+    engine: Engine,
+) -> Outcome:
+    check_domain(data, loss)
+    if isinstance(loss, Robust):
+        runs = RobustRuns(
+            dense(X, data, loss), data.scale, rank, constraints, options, engine
+        )
+        found = runs.fit(loss, start, automatic_ridge)
+        robust = found.problem
+        assert isinstance(robust, RobustProblem)
+        loss = loss._with_width(loss._width or (robust.robust._width or 0) * data.scale)
+        return Outcome(
+            found, robust.layout.unpack(found.run.point.x), robust.constraints, loss
+        )
+    assert isinstance(loss, Counting)
+    problem = CountsProblem(X, data, rank, options.sweep, constraints, loss, engine)
+    fitted = fit_counts(problem, start, options)
+    run = fitted.run
+    least = {Status.DEGENERATE: CERTAIN, Status.CONVERGED: CERTAIN**2}.get(
+        run.status, np.inf
+    )
+    if problem.largest_odds(run.point) > least:
+        message = f"{options.limits.explain(Status.DEGENERATE, run.n_iter, 0)}: {_RUNAWAY}"
+        run = dataclasses.replace(run, status=Status.DEGENERATE, message=message)
+    factors = problem.layout.unpack(run.point.work.factors)
+    return Outcome(dataclasses.replace(fitted, run=run), factors, constraints, loss)
+
+
+class _Rows(Problem[Point[Any]]):
+    """One mode of another problem, whose others stay as they are in a point."""
+
+    def __init__(self, whole: CountsProblem | RobustProblem, x: Array, mode: int) -> None:
+        self._whole: Any = whole
+        self._x, self._mode, self._span = x, mode, whole.layout.spans[mode]
+        self.space = whole.space
+
+    def evaluate(self, x: Array) -> tuple[float, Point[Any]]:
+        point = Point(self._whole, x)
+        return point.objective, point
+
+    def gradient(self, point: Point[Point[Any]]) -> Array:
+        gradient = np.zeros(len(point.x))
+        gradient[self._span] = point.work.gradient[self._span]
+        return gradient
+
+    def sweep(self, point: Point[Point[Any]]) -> Array:
+        x = self._x.copy()
+        x[self._span] = self._whole.updated(point.work, (self._mode,))[self._span]
+        return x
+
+    def present(self, x: Array) -> Array:
+        return x.copy()
+
+    def stationarity(self, point: Point[Point[Any]]) -> float:
+        move, size = (
+            np.linalg.norm(a[self._span]) for a in (point.preconditioned, point.x)
+        )
+        return float(move / (size or 1))
+
+    def rounding(self, point: Point[Point[Any]]) -> float:
+        return float(self._whole.rounding(point.work))
+
+
+def new_rows(
+    X: Input,
+    data: Data,
+    weights: Array,
+    factors: list[Array],
+    mode: int,
+    constraints: Constraints,
+    loss: Loss,
+    engine: Engine,
+) -> Array:
+    """On the scale of the model's own factor."""
+    check_domain(data, loss)
+    rank, size = len(weights), data.tensor.shape[mode]
+    typical = np.abs(factors[mode]).mean(axis=0)
+    factors = [
+        np.tile(typical, (size, 1)) if n == mode else a for n, a in enumerate(factors)
+    ]
+    start = balanced(weights / data.scale, factors)
+    problem: CountsProblem | RobustProblem
+    if isinstance(loss, Robust):
+        own = loss._with_width((loss._width or 0) / data.scale)
+        problem = RobustProblem(
+            dense(X, data, loss), data, rank, "forward", constraints, own
+        )
+        x = problem.layout.pack(start)
+    else:
+        assert isinstance(loss, Counting)
+        problem = CountsProblem(X, data, rank, "forward", constraints, loss, engine)
+        # A count where the model has none must not make every row infinitely bad.
+        x = np.sqrt(problem.layout.pack([a + 1e-12 * a.max(axis=0) for a in start]))
+    rows = _Rows(problem, x, mode)
+    x = solve(Point(rows, x), MONOTONE_LBFGS, Limits.checked(*_ROWS, None)).point.swept
+    found = problem.layout.view(x if isinstance(loss, Robust) else x * x, mode)
+    share = (weights / data.scale) ** (1 / len(factors))
+    scores: Array = np.divide(found, share, np.zeros(found.shape), where=share > 0)
+    return scores

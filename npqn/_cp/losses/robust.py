@@ -1,0 +1,119 @@
+"""CP under a robust loss, as a problem for the solver.
+
+At every point the loss has the gradient of a weighted least-squares problem, and lies below
+it. So that problem's sweep is ours.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from npqn._arrays import EPSILON, Array
+from npqn._cp.constraints import Constraints
+from npqn._cp.losses.observations import Dense
+from npqn._cp.problem import WeightedProblem
+from npqn._solver.problem import Point
+from npqn._tensor.algebra.models import cp_array
+from npqn._tensor.data import Data
+from npqn._tensor.gaps.dense import Reweighted
+from npqn.kernels._serial import Contracted
+from npqn.losses._base import Robust
+
+_BLOCK = 1 << 14  # entries, whose temporaries stay in the cache
+
+
+class RobustProblem(WeightedProblem):
+    def __init__(
+        self,
+        dense: Dense,
+        tame: Data,
+        rank: int,
+        sweep: str,
+        constraints: Constraints,
+        loss: Robust,
+    ) -> None:
+        """Sizes are judged by the `tame` data, whose outliers have been cut.
+
+        The loss is in the unit of both, and may be replaced between runs.
+        """
+        self.robust, self._dense, self._held = loss, dense, np.empty(0)
+        present = (
+            np.ones(dense.tensor.shape, bool)
+            if dense.weights is None
+            else dense.weights > 0
+        )
+        gaps = Reweighted(
+            (tame.gaps.filled if tame.gaps else tame.tensor).project({}), present
+        )
+        super().__init__(
+            Data(gaps.weighted, tame.squared_norm, tame.scale, gaps),
+            rank,
+            sweep,
+            constraints,
+        )
+        self._buffers = [
+            each.project({}).values.reshape(-1) for each in (gaps.weights, gaps.weighted)
+        ]
+
+    def residuals(self, x: Array) -> Array:
+        """Those of the observed entries."""
+        residuals, weights = (
+            self._dense.tensor.values - cp_array(self.layout.unpack(x)),
+            self._dense.weights,
+        )
+        return np.asarray(residuals.ravel() if weights is None else residuals[weights > 0])
+
+    def _reweight(self, x: Array) -> tuple[float, float]:
+        """The loss, and the squared norm of its derivative."""
+        self._held, given = x, self._dense.weights
+        data, model = (
+            self._dense.tensor.values.reshape(-1),
+            cp_array(self.layout.unpack(x)).reshape(-1),
+        )
+        weights, weighted = self._buffers
+        sums = []
+        for span in (slice(top, top + _BLOCK) for top in range(0, len(data), _BLOCK)):
+            residuals = data[span] - model[span]
+            terms, own = (
+                self.robust._terms(data[span], model[span]),
+                self.robust._weights(residuals),
+            )
+            residuals *= own
+            each = 1 if given is None else given.reshape(-1)[span]
+            np.multiply(np.multiply(own, each, weights[span]), data[span], weighted[span])
+            if given is None:
+                sums.append((terms.sum(), residuals @ residuals))
+            else:
+                sums.append(((terms * each).sum(), residuals * each @ residuals))
+        loss, squares = np.sum(sums, axis=0)
+        return float(loss), float(squares)
+
+    def evaluate(self, x: Array) -> tuple[float, Contracted]:
+        loss, squares = self._reweight(x)
+        mttkrps, partials = self._contract(x)
+        work = self.evaluated(x, mttkrps, (*partials, squares))[1]
+        return loss + work.penalty, work
+
+    def updated(self, point: Point[Contracted], modes: tuple[int, ...]) -> Array:
+        if self._held is not point.x:
+            self._reweight(point.x)
+        return super().updated(point, modes)
+
+    def rounding(self, point: Point[Contracted]) -> float:
+        spread = math.sqrt(point.work.magnitude) * math.sqrt(self.squared_residual(point))
+        return 8 * EPSILON * (point.objective + spread)
+
+    def loss(self, point: Point[Contracted], relative_error: float) -> float:
+        return point.objective - point.work.penalty
+
+    def squared_residual(self, point: Point[Contracted]) -> float:
+        """That of the loss's derivative, which no outlier can swell."""
+        return float(point.work.partials[2])
+
+    def relative_error(self, point: Point[Contracted]) -> float:
+        values, given = self._dense.tensor.values, self._dense.weights
+        weights: Any = 1 if given is None else given
+        whole = np.sum(weights * values**2)
+        misses = np.sum(weights * (values - cp_array(self.layout.unpack(point.x))) ** 2)
+        return math.sqrt(misses / whole) if whole else 0.0

@@ -1,0 +1,53 @@
+"""The `Counts` of data in memory, of which only the entries that are not zero are visited."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from npqn._arrays import Array, Floats
+from npqn._tensor.protocol import Test
+from npqn.kernels._parallel import Grouped, SparseCounts
+from npqn.kernels._runtime import Engine
+
+
+class ListedCounts:
+    def __init__(self, groups: Sequence[Grouped], rank: int, engine: Engine) -> None:
+        self._kernel, self._modes = SparseCounts(groups, rank, *engine), range(len(groups))
+        self.visited = int(groups[0].starts[-1])
+        self._logs = np.empty(len(groups[0].starts) - 1)
+
+    def _load(self, factors: Array) -> None:
+        for mode in self._modes:
+            self._kernel.load(factors, mode)
+
+    def ratios(self, factors: Array) -> tuple[float, Array]:
+        out = np.empty(factors.size)
+        self._load(factors)
+        for mode in self._modes:
+            self._kernel.ratios(mode, out, None if mode else self._logs)
+        return float(self._logs.sum()), out
+
+    def improve(self, factors: Array, mode: int, sums: Array, ridge: float) -> None:
+        self._load(factors)
+        self._kernel.improve(mode, sums, ridge, factors)
+
+
+def nonzero_groups(values: Floats) -> list[Grouped]:
+    places = [np.ascontiguousarray(index) for index in np.nonzero(values)]
+    listed, tops = values[tuple(places)].astype(np.float64), np.cumsum([0, *values.shape])
+    return [
+        Grouped(
+            places[mode],
+            size,
+            [(a, tops[n]) for n, a in enumerate(places) if n != mode],
+            listed,
+        )
+        for mode, size in enumerate(values.shape)
+    ]
+
+
+def first_in(values: Floats, test: Test) -> tuple[tuple[int, ...], float] | None:
+    if not (marked := test(values)).any():
+        return None
+    place = tuple(map(int, np.unravel_index(marked.argmax(), values.shape)))
+    return place, float(values[place])

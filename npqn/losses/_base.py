@@ -1,0 +1,67 @@
+"""What a loss is, and the two families that have a sweep of their own."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npqn._arrays import Array, Floats
+
+
+@dataclass(frozen=True)
+class Loss(ABC):
+    #: The power of the data's unit that it has.
+    _degree: ClassVar[int] = 2
+    #: The data that it takes, in words.
+    _domain: ClassVar[str] = "any numbers"
+
+    @property
+    def _name(self) -> str:
+        return type(self).__name__.lower()
+
+    @abstractmethod
+    def _terms(self, x: Array, m: Array) -> Array: ...
+
+    def _refuses(self, x: Floats) -> NDArray[np.bool_]:
+        return np.zeros(x.shape, bool)
+
+    def _expected(self, m: Array) -> Array:
+        """The data's mean under a model."""
+        return m
+
+
+class Counting(Loss):
+    """A term is -x log m, plus a concave function of m alone, which is bounded by its tangent.
+
+    The model is not negative. The sweep is a Newton step for each row, on that bound.
+    """
+
+    _degree = 1
+    #: Whether that function is m - x + x log x, and so needs no pass over the zeros.
+    _linear: ClassVar[bool] = False
+
+    @abstractmethod
+    def _tangent(self, m: Array) -> tuple[Array, Array]:
+        """The function's values and slopes."""
+
+
+class Robust(Loss):
+    """A function of the residual, bounded by a parabola. The sweep is ALS with its weights."""
+
+    @abstractmethod
+    def _weights(self, residuals: Array) -> Array:
+        """The derivative over the residual, which is at most 1."""
+
+    @property
+    @abstractmethod
+    def _width(self) -> float | None:
+        """The residual at which it stops being a square, unless that is left to the data."""
+
+    @abstractmethod
+    def _with_width(self, width: float) -> Self: ...
+
+    @abstractmethod
+    def _width_for(self, deviation: float) -> float:
+        """For normal noise of this standard deviation."""

@@ -1,0 +1,33 @@
+"""The loss for yes-or-no data."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from npqn._arrays import Array, Floats
+from npqn.losses._base import Counting
+
+
+@dataclass(frozen=True)
+class Bernoulli(Counting):
+    """``log(1 + m) - x log(m)``, for zeros and ones. Every factor is non-negative.
+
+    The model gives the odds of a one, whose probability is ``m / (1 + m)``.
+    """
+
+    _domain = "only 0 and 1"
+
+    def _terms(self, x: Array, m: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.log1p(m) - np.log(np.where(x > 0, m, 1))
+
+    def _refuses(self, x: Floats) -> NDArray[np.bool_]:
+        return np.asarray((x != 0) & (x != 1))
+
+    def _expected(self, m: Array) -> Array:
+        return m / (1 + m)
+
+    def _tangent(self, m: Array) -> tuple[Array, Array]:
+        shifted = m + 1
+        return np.log(shifted), np.reciprocal(shifted, shifted)

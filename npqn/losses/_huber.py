@@ -1,0 +1,56 @@
+"""The loss for data with outliers."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from npqn import _checks
+from npqn._arrays import Array
+from npqn.losses._base import Robust
+
+# With so many deviations it keeps 95% of the efficiency of least squares on normal noise.
+_EFFICIENT = 1.345
+
+
+@dataclass(frozen=True)
+class Huber(Robust):
+    """``r**2 / 2`` for a residual r up to `delta`, and ``delta * (abs(r) - delta / 2)`` beyond.
+
+    Parameters
+    ----------
+    delta : float, optional
+        In the data's unit. By default it is 1.345 robust deviations of the residual, which
+        are refined over some rough fits and then frozen. ``result.loss.delta`` is that
+        number.
+    """
+
+    delta: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.delta is not None:
+            object.__setattr__(
+                self, "delta", _checks.number("delta", self.delta, ends="()")
+            )
+
+    def _terms(self, x: Array, m: Array) -> Array:
+        assert self.delta is not None
+        residuals = x - m
+        clipped = residuals.clip(-self.delta, self.delta)
+        residuals -= 0.5 * clipped
+        return np.multiply(residuals, clipped, residuals)
+
+    def _weights(self, residuals: Array) -> Array:
+        assert self.delta is not None
+        sizes = np.abs(residuals)
+        return np.divide(self.delta, np.maximum(sizes, self.delta, out=sizes), sizes)
+
+    @property
+    def _width(self) -> float | None:
+        return self.delta
+
+    def _with_width(self, width: float) -> Self:
+        return replace(self, delta=width)
+
+    def _width_for(self, deviation: float) -> float:
+        return _EFFICIENT * deviation
