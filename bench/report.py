@@ -22,6 +22,7 @@ _TIMES_TO_SOLUTION = (
     "constrained",
     "tensortools",
     "parafac2",
+    "losses",
 )
 
 

@@ -38,8 +38,7 @@ def matcouply_errors(slices, rank, iterations, **settings):
         slices, rank, n_iter_max=iterations, non_negative={0: True}, tol=1e-300,
         absolute_tol=0, random_state=0, return_errors=True, **settings
     )[1]  # fmt: skip
-    # Its early iterates are not yet PARAFAC2 models, and may fit better than any is able
-    # to.
+    # Its early iterates are not yet PARAFAC2 models, and may fit better than any.
     gaps = np.array([np.max(each[1]) for each in diagnostics.feasibility_gaps])
     return np.where(gaps < 1e-4, diagnostics.rec_errors, np.inf)[1:]
 

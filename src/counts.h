@@ -139,7 +139,8 @@ static double least_ratio(const tile *t, const double *row, double ceiling)
     vec least = splat(ceiling);
     for (ptrdiff_t e = 0; e < t->length; e += LANES) {
         const vec ratio = model_at(t, row, e) / load(t->model + e, LANES);
-        least = where((lanes)(load(t->values + e, LANES) > 0) & (lanes)(ratio < least), ratio, least);
+        const lanes counted = (lanes)(load(t->values + e, LANES) > 0);
+        least = where(counted & (lanes)(ratio < least), ratio, least);
     }
     double found = ceiling;
     UNROLL for (int lane = 0; lane < LANES; lane++)
@@ -178,7 +179,8 @@ static void count_rows(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop, npqn
                 job.out[r * job.size + i] = 0;
             continue;
         }
-        const double scale = 2 * total / (linear + sqrt(linear * linear + 4 * job.ridge * square * total));
+        const double root = sqrt(linear * linear + 4 * job.ridge * square * total);
+        const double scale = 2 * total / (linear + root);
         for (ptrdiff_t p = 0; p < pairs; p++)
             hessian[p] /= scale * scale;
         for (ptrdiff_t r = 0; r < rank; r++) {

@@ -31,7 +31,7 @@ cdef class SparseCounts(SparseMTTKRP):
         self.run(mode, out, NULL if logs is None else &logs[0], NULL, 0)
 
     def improve(self, int mode, const double[::1] sums, double ridge, double[::1] out):
-        """Write a factor that lowers its product with `sums` and the ridge, less x log m."""
+        """Lower a factor's product with `sums`, plus the ridge, less x log m."""
         self.run(mode, out, NULL, &sums[self.tops[mode] * self.rank], ridge)
 
     cdef void run(self, int mode, double[::1] out, double *logs, const double *sums,

@@ -142,8 +142,7 @@ def _checked_start(init: Any, X: SliceInput, rank: int) -> Start:
     if (found := [factor.shape for factor in factors]) != wanted:
         raise ValueError(
             f"init's factors must have shapes {wanted} to match the slices and "
-            f"rank={rank}, "
-            f"not {found}"
+            f"rank={rank}, not {found}"
         )
     rows = match(X, init, 3).rows
     return weights, [factors[0][rows[0]], factors[1], factors[2][rows[2]]]

@@ -82,5 +82,5 @@ def _row_scores(slices: Slices, gaps: Indices, columns: Array) -> Array:
     present.put(gaps, 0)
     normals = np.tensordot(present, columns[:, :, None] * columns[:, None], 1)
     normals += _DAMPING * (np.sum(columns**2) or 1) * np.eye(columns.shape[1])
-    scores: Array = np.linalg.solve(normals, (slices.matrix @ columns)[..., None])[..., 0]
-    return scores
+    targets = (slices.matrix @ columns)[..., None]
+    return np.asarray(np.linalg.solve(normals, targets)[..., 0], np.float64)

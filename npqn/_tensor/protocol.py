@@ -51,7 +51,7 @@ class Counts(Protocol):
         """The sum of x log(x / m), and every MTTKRP of x / m."""
 
     def improve(self, factors: Array, mode: int, sums: Array, ridge: float) -> None:
-        """Change one factor, to lower its product with `sums` and the ridge, less x log m."""
+        """Lower a factor's product with `sums`, plus the ridge, less x log m."""
 
 
 #: It marks values that are refused.

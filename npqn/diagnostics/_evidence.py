@@ -140,7 +140,7 @@ def _scored(ranks: list[Evidence], loss: Loss, scale: float) -> list[_Scored]:
 def _row(
     subject: Subject | None, data: Data, evidence: Evidence, scored: _Scored
 ) -> dict[str, Any]:
-    """Without a `subject` there is no core consistency, which is a matter of least squares."""
+    """Without a `subject` there is no core consistency, as that needs least squares."""
     result, halves, roots = evidence.result, evidence.halves, scored.held_out
     try:
         consistency = subject.consistency(data, result) if subject else None

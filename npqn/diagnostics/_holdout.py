@@ -25,18 +25,15 @@ class Predictions(NamedTuple):
     weights: Array
 
     def roots(self, loss: Loss, scale: float) -> Array:
-        """Of twice each entry's weighted loss. The squares of extreme data would overflow."""
+        """Of twice each entry's weighted loss, which itself might overflow."""
         if loss._name == "squared":
             return np.abs(self.data - self.model) / scale * np.sqrt(self.weights)
-        counts = isinstance(loss, Counting)
-        model = (
-            np.maximum(self.model, _FLOOR * (self.data.mean() or 1))
-            if counts
-            else self.model
-        )
-        return (
-            np.sqrt(2 * np.maximum(loss._terms(self.data, model), 0) * self.weights) / scale
-        )
+        model = self.model
+        if isinstance(loss, Counting):
+            model = np.maximum(model, _FLOOR * (self.data.mean() or 1))
+        terms = np.maximum(loss._terms(self.data, model), 0)
+        roots: Array = np.sqrt(2 * terms * self.weights) / scale
+        return roots
 
 
 class Fold(NamedTuple):

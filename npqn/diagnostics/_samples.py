@@ -61,7 +61,8 @@ def residual_sums(X: Any, model: Any, mode: int | str = 0, mask: Any = None) -> 
     weights, units = with_unit_columns(*arranged_as(given, model)[:2])
     with engine() as running:
         data = given.data(running)
-        return data.unscaled(slice_residuals(data, weights, units, mode))
+        sums: Array = data.unscaled(slice_residuals(data, weights, units, mode))
+    return sums
 
 
 def peak_scores(model: Any, mode: int | str = 0) -> Array:

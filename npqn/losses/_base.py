@@ -33,7 +33,7 @@ class Loss(ABC):
 
 
 class Counting(Loss):
-    """A term is -x log m, plus a concave function of m alone, which is bounded by its tangent.
+    """A term is -x log m, plus a concave function of m alone, below its tangent.
 
     The model is not negative. The sweep is a Newton step for each row, on that bound.
     """
@@ -48,7 +48,7 @@ class Counting(Loss):
 
 
 class Robust(Loss):
-    """A function of the residual, bounded by a parabola. The sweep is ALS with its weights."""
+    """A function of the residual, below a parabola. The sweep is reweighted ALS."""
 
     @abstractmethod
     def _weights(self, residuals: Array) -> Array:
@@ -57,7 +57,7 @@ class Robust(Loss):
     @property
     @abstractmethod
     def _width(self) -> float | None:
-        """The residual at which it stops being a square, unless that is left to the data."""
+        """The residual at which it stops being a square; None if left to the data."""
 
     @abstractmethod
     def _with_width(self, width: float) -> Self: ...

@@ -15,7 +15,7 @@ _EFFICIENT = 1.345
 
 @dataclass(frozen=True)
 class Huber(Robust):
-    """``r**2 / 2`` for a residual r up to `delta`, and ``delta * (abs(r) - delta / 2)`` beyond.
+    """``r**2 / 2`` for a residual r up to `delta`, then ``delta * (abs(r) - delta / 2)``.
 
     Parameters
     ----------
@@ -38,7 +38,8 @@ class Huber(Robust):
         residuals = x - m
         clipped = residuals.clip(-self.delta, self.delta)
         residuals -= 0.5 * clipped
-        return np.multiply(residuals, clipped, residuals)
+        residuals *= clipped
+        return residuals
 
     def _weights(self, residuals: Array) -> Array:
         assert self.delta is not None

@@ -87,12 +87,12 @@ def test_a_scan_holds_listed_entries_out(tmp_path):
     [
         npqn.cp,
         npqn.tucker,
-        npqn.parafac2,
+        lambda X, rank: npqn.parafac2(X, rank, nonnegative=False),
         lambda X, rank: npqn.hosvd(X, rank, modes=[2, 0]),
     ],
 )
 def test_at_gives_the_models_entries(fit):
-    X = support.collinear()
+    X = npqn.datasets.add_noise(support.cp_array(support.planted((12, 14, 13), 2)), 1)
     result = fit(X, 2)
     places = np.random.default_rng(0).integers(np.negative(X.shape), X.shape, (20_000, 3))
     assert_close(result.at(places), result.to_array()[tuple(places.T)])

@@ -167,6 +167,8 @@ def test_fixed_modes_keep_their_directions(loss, fixed):
 def test_every_method_descends_to_the_minimum(loss, method):
     best = npqn.cp(X := drawn(loss), 1, loss=loss)
     start = best.weights, [a * np.linspace(0.7, 1.3, len(a))[:, None] for a in best.factors]
+    if getattr(method, "form", None) == "plain":  # whose steps have no natural length
+        method = dataclasses.replace(method, line_search="more-thuente")
     found = npqn.cp(X, 1, loss=loss, method=method, init=start, tol=0, max_iter=150)
     assert found.objective == pytest.approx(best.objective, rel=1e-4)
 
@@ -252,8 +254,8 @@ def test_a_study_judges_by_the_loss(loss, tmp_path, capsys):
         tmp_path / "x.npy",
         support.with_outliers(mean.shape, 2)[0] if loss == "huber" else X,
     )
-    line = f"ranks {tmp_path}/x.npy --max-rank 3 --loss {loss} --n-starts 1 --n-splits 2 --json"
-    assert main([*line.split(), "--report", f"{tmp_path}/a.html"]) == 0
+    line = f"ranks {tmp_path}/x.npy --max-rank 3 --loss {loss} --n-starts 1 --n-splits 2"
+    assert main([*line.split(), "--json", "--report", f"{tmp_path}/a.html"]) == 0
     found = json.loads(capsys.readouterr().out)
     assert (found["suggested"], found["loss"]["name"]) == (2, loss)
     assert found["table"][1]["held_out_loss"] == pytest.approx(

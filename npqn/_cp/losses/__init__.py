@@ -1,1 +1,1 @@
-"""CP under the losses other than least squares: a problem for each family, and its starts."""
+"""CP under the other losses than least squares: each family's problem and starts."""

@@ -77,19 +77,13 @@ class CountsProblem(DecompositionProblem[Work]):
                 gaps.weights if gaps else PatternWeights(Pattern.plain(shape), None, engine)
             )
             self._linear = weights.contractor(rank)
-        self.total = float(
-            data.tensor.contractor(1).contract(np.ones(sum(shape)))[0][: shape[0]].sum()
-        )
+        sums = data.tensor.contractor(1).contract(np.ones(sum(shape)))[0]
+        self.total = float(sums[: shape[0]].sum())
         self._constant = -self.total * loss._linear
-        if (
-            gaps and gaps.weighted is not gaps.filled
-        ):  # the counts hold each x times its weight
-            self._constant -= float(
-                np.sum(
-                    data.tensor.project({}).values
-                    * np.log(np.where(X.weights() > 0, X.weights(), 1))
-                )
-            )
+        if gaps and gaps.weighted is not gaps.filled:
+            # The counts hold each x times its weight.
+            logs = np.log(np.where(X.weights() > 0, X.weights(), 1))
+            self._constant -= float(np.sum(data.tensor.project({}).values * logs))
 
     def _linearize(self, x: Array, factors: Array) -> float:
         """The sum of the loss's concave part, whose slopes are then those of this point."""
@@ -166,13 +160,9 @@ class CountsProblem(DecompositionProblem[Work]):
         shares = np.divide(sizes, curvatures, np.zeros(len(sizes)), where=curvatures > 0)
         deviance = max(self.squared_residual(point), _LEAST_DEVIANCE * self.total)
         decrease = float(shares @ (slope * slope))
-        return (
-            math.sqrt(decrease / deviance)
-            if deviance > 0
-            else math.inf
-            if decrease
-            else 0.0
-        )
+        if deviance > 0:
+            return math.sqrt(decrease / deviance)
+        return math.inf if decrease else 0.0
 
     def rounding(self, point: Point[Work]) -> float:
         return 16 * EPSILON * (self.total + abs(point.objective))

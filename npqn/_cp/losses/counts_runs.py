@@ -89,13 +89,12 @@ def _positive(problem: CountsProblem, x: Array) -> Array:
             factor += _FLOOR * (factor.mean(axis=0) + _FLOOR * (factor.mean() or 1))
     x = problem.layout.pack(factors)
     problem.plain.clear_empty_slices(x)
-    total = np.prod([a.sum(axis=0) for a in factors], axis=0).sum() * (
-        gaps.mean_weight if gaps else 1
-    )
-    x = np.sqrt(x * (problem.total / total) ** (1 / len(factors)))
-    if not math.isfinite(Point(problem, x).objective):
+    total = np.prod([a.sum(axis=0) for a in factors], axis=0).sum()
+    total *= gaps.mean_weight if gaps else 1
+    roots: Array = np.sqrt(x * (problem.total / total) ** (1 / len(factors)))
+    if not math.isfinite(Point(problem, roots).objective):
         raise ValueError(
             "fixed factors must not make the model zero where X is not, as the loss is "
             "then infinite"
         )
-    return x
+    return roots

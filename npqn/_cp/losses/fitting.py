@@ -28,8 +28,7 @@ from npqn.losses._base import Counting, Loss, Robust
 _ROWS = 1e-10, 1000  # the tolerance and the iterations for new rows
 _RUNAWAY = (
     "some odds grow without bound, as the model separates ones from zeros; its "
-    "probabilities "
-    "are sound, but for its factors give a small ridge, such as 0.1."
+    "probabilities are sound, but for its factors give a small ridge, such as 0.1."
 )
 
 

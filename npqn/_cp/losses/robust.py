@@ -11,7 +11,7 @@ import numpy as np
 
 from npqn._arrays import EPSILON, Array
 from npqn._cp.constraints import Constraints
-from npqn._cp.losses.observations import Dense
+from npqn._cp.losses.observations import Dense, filled
 from npqn._cp.problem import WeightedProblem
 from npqn._solver.problem import Point
 from npqn._tensor.algebra.models import cp_array
@@ -38,47 +38,33 @@ class RobustProblem(WeightedProblem):
         The loss is in the unit of both, and may be replaced between runs.
         """
         self.robust, self._dense, self._held = loss, dense, np.empty(0)
-        present = (
-            np.ones(dense.tensor.shape, bool)
-            if dense.weights is None
-            else dense.weights > 0
-        )
+        given, shape = dense.weights, dense.tensor.shape
         gaps = Reweighted(
-            (tame.gaps.filled if tame.gaps else tame.tensor).project({}), present
+            filled(tame), np.ones(shape, bool) if given is None else given > 0
         )
-        super().__init__(
-            Data(gaps.weighted, tame.squared_norm, tame.scale, gaps),
-            rank,
-            sweep,
-            constraints,
-        )
+        data = Data(gaps.weighted, tame.squared_norm, tame.scale, gaps)
+        super().__init__(data, rank, sweep, constraints)
         self._buffers = [
             each.project({}).values.reshape(-1) for each in (gaps.weights, gaps.weighted)
         ]
 
     def residuals(self, x: Array) -> Array:
         """Those of the observed entries."""
-        residuals, weights = (
-            self._dense.tensor.values - cp_array(self.layout.unpack(x)),
-            self._dense.weights,
-        )
+        residuals = self._dense.tensor.values - cp_array(self.layout.unpack(x))
+        weights = self._dense.weights
         return np.asarray(residuals.ravel() if weights is None else residuals[weights > 0])
 
     def _reweight(self, x: Array) -> tuple[float, float]:
         """The loss, and the squared norm of its derivative."""
         self._held, given = x, self._dense.weights
-        data, model = (
-            self._dense.tensor.values.reshape(-1),
-            cp_array(self.layout.unpack(x)).reshape(-1),
-        )
+        data = np.asarray(self._dense.tensor.values, np.float64).reshape(-1)
+        model = cp_array(self.layout.unpack(x)).reshape(-1)
         weights, weighted = self._buffers
         sums = []
         for span in (slice(top, top + _BLOCK) for top in range(0, len(data), _BLOCK)):
             residuals = data[span] - model[span]
-            terms, own = (
-                self.robust._terms(data[span], model[span]),
-                self.robust._weights(residuals),
-            )
+            terms = self.robust._terms(data[span], model[span])
+            own = self.robust._weights(residuals)
             residuals *= own
             each = 1 if given is None else given.reshape(-1)[span]
             np.multiply(np.multiply(own, each, weights[span]), data[span], weighted[span])

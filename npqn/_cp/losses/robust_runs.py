@@ -102,7 +102,7 @@ class RobustRuns:
         return x
 
     def _robust_start(self, problem: RobustProblem, start: Start, least: float) -> Array:
-        """Cutting the data hides its peaks. So it is cut again, around the first robust fit."""
+        """Cutting the data hides its peaks. So it is cut anew, around a first fit."""
         x = self._refined(problem, self._least_squares(self._tame, start), least)
         if start != "auto":
             return x

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -73,7 +74,8 @@ def tensor_in(table: Table, request: Request) -> LabeledTensor:
         from scipy.sparse import coo_array  # slow to import
 
         present = ~np.isnan(values)
-        entries = coo_array((values[present], tuple(a[present] for a in indices)), whole)
+        places: Any = tuple(a[present] for a in indices)
+        entries = coo_array((values[present], places), whole)
         return LabeledTensor(entries, distinct_names(dims), tuple(labels), listed=True)
     array = np.full(whole, np.nan)
     array[tuple(indices)] = values

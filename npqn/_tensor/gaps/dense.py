@@ -1,6 +1,6 @@
 """Missing and weighted entries of data in memory."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,7 +76,8 @@ def _without_repeats(weights: NDArray[Any]) -> NDArray[Any]:
 class Reweighted(DenseGaps):
     """Its owner rewrites `weights` and `weighted` between contractions."""
 
-    def __init__(self, filled: DenseTensor, observed: NDArray[np.bool_]) -> None:
+    def __init__(self, filled: Tensor, observed: NDArray[np.bool_]) -> None:
+        filled = cast(DenseTensor, filled.project({}))
         super().__init__(filled, observed, None, Pattern.plain(filled.shape))
         self.weighted = Workspace(np.zeros(filled.shape), filled.engine)
 

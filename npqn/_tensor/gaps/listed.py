@@ -41,7 +41,7 @@ class ListedGaps(Gaps):
         engine: Engine,
     ) -> None:
         counts = [
-            np.bincount(a, minlength=n) * 1.0
+            np.bincount(a, minlength=n).astype(np.float64)
             for a, n in zip(coordinates, shape, strict=True)
         ]
         pattern = Pattern.plain(shape)

@@ -1,4 +1,4 @@
-"""The `Counts` of data in memory, of which only the entries that are not zero are visited."""
+"""The `Counts` of data in memory, whose zeros are never visited."""
 
 from collections.abc import Sequence
 
