@@ -4,7 +4,16 @@ import importlib as _importlib
 from types import ModuleType as _ModuleType
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from npqn import datasets, diagnostics, kernels, losses, manifolds, plot, prepare
+from npqn import (
+    constraints,
+    datasets,
+    diagnostics,
+    kernels,
+    losses,
+    manifolds,
+    plot,
+    prepare,
+)
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
 from npqn._io.errors import FormatError
@@ -49,6 +58,7 @@ __all__ = [
     "State",
     "Status",
     "TuckerResult",
+    "constraints",
     "cp",
     "datasets",
     "diagnostics",

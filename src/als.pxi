@@ -19,6 +19,7 @@ cdef enum:
     FREE = 0
     NONNEGATIVE = 1
     FIXED = 2  # each column is a non-negative multiple of a given direction
+    SHAPED = 3
 
 
 cdef struct Norm:
@@ -59,11 +60,17 @@ cdef class Algebra:
     cdef double[::1] scales, values, work, triangle, noise, scratch
     cdef const Isa *isa
     cdef double ridge
+    cdef list shapes
+    cdef bint penalized  # by more than the ridge
+    # Each column's share of the penalty, as `Shape` has it; the last row is `damping`.
+    cdef double[:, ::1] quadratics, linears
+    cdef double[::1] ridges  # what all penalties come to for the columns of one mode
     cdef bint uniform  # whether all rows of a factor share their normal matrix
     cdef int order, rank
     cdef Py_ssize_t unknowns
     cdef int size[NPQN_MAX_ORDER]
     cdef int kind[NPQN_MAX_ORDER]
+    cdef void *shape[NPQN_MAX_ORDER]
     cdef Py_ssize_t offset[NPQN_MAX_ORDER]
 
     def __init__(self, shape, int rank, double ridge, nonnegative, fixed, directions,
@@ -83,10 +90,28 @@ cdef class Algebra:
         self.gamma, self.system = np.empty((rank, rank)), np.empty((rank, rank))
         self.solution = np.empty((2, rank * max(shape)))
         self.scales, self.values = np.empty((2, rank))
-        self.noise = np.zeros(rank)
+        self.noise, self.ridges = np.zeros(rank), np.full(rank, ridge)
         self.work = np.empty(3 * rank)
         self.triangle = np.empty(<Py_ssize_t>rank * (rank + 1) // 2)
         self.scratch = np.zeros(8 * <Py_ssize_t>rank * (rank + 6) + 8)
+
+    def constrain(self, dict shapes, damping):
+        """Give some modes a `Shape`. `damping` times half the squared weights is added."""
+        cdef Shape shape
+        self.shapes, self.penalized = list(shapes.values()), True
+        for mode, shape in shapes.items():
+            self.kind[mode], self.shape[mode] = SHAPED, <void *>shape
+        quadratics, self.linears = np.zeros((2, self.order + 1, self.rank))
+        quadratics[self.order] = damping
+        self.quadratics = quadratics
+
+    def column_ridges(self, factors, int mode):
+        """The ridges that stand for all penalties but a mode's own, at a point."""
+        cdef int other
+        for other in range(self.order):
+            self.form_gram(source(factors, self.unknowns), other)
+        self.form_gamma(mode)
+        return np.array(self.ridges)
 
     def evaluate(self, factors, mttkrps, partials):
         cdef Contracted found = Contracted.__new__(Contracted)
@@ -112,14 +137,16 @@ cdef class Algebra:
                 term = 0
                 for r in range(self.rank):
                     term += self.grams[mode, r, r]
-                if self.ridge:
-                    axpy(length, self.ridge, factor, slope)
-                    found.penalty += 0.5 * self.ridge * term
+                for r in range(self.rank if self.ridge or self.penalized else 0):
+                    axpy(self.size[mode], self.ridges[r], factor + r * self.size[mode],
+                         slope + r * self.size[mode])
+                found.penalty += 0.5 * self.ridge * term if self.ridge else 0
                 self.project(mode, factor, slope)
                 term = sqrt(term) * sqrt(dot(length, slope, slope))
                 if not term <= found.slope:  # lets NaN through
                     found.slope = term
             mode = self.order - 1  # whose gamma is still in place
+            found.penalty += self.shape_penalty(mode) if self.penalized else 0
             model = self.model_norm(mode)
             found.squared_model, found.magnitude = model.squared, model.magnitude
             found.squared_whole = Algebra.model_norm(self, mode).squared
@@ -175,8 +202,11 @@ cdef class Algebra:
             with nogil:
                 self.replace(mode)
 
-    def finish(self):
-        """Return the new point, each component's columns scaled to equal norms."""
+    def finish(self, bint shrinking):
+        """Return the new point, each component's columns scaled to equal norms.
+
+        Under a `shrinking` penalty, a component that has lost one column loses all.
+        """
         cdef double mean, scale
         cdef double *column
         cdef int mode, r, i
@@ -185,7 +215,7 @@ cdef class Algebra:
                 mean = 1
                 for mode in range(self.order):
                     mean *= pow(self.grams[mode, r, r], 0.5 / self.order)
-                if mean == 0 and not self.ridge:  # its other columns may bring it back
+                if mean == 0 and not shrinking:  # its other columns may bring it back
                     continue
                 for mode in range(self.order):
                     scale = mean / sqrt(self.grams[mode, r, r]) if mean else 0
@@ -202,13 +232,16 @@ cdef class Algebra:
         self.form_gamma(mode)
         if self.kind[mode] == FIXED:
             self.solve_scales(mode, mttkrp, factor)
+        elif self.kind[mode] == SHAPED:
+            (<Shape>self.shape[mode]).update(
+                self.rows(mode), &self.gamma[0, 0], mttkrp, factor)
         elif self.kind[mode] == NONNEGATIVE or not self.uniform:
             self.isa.solve_rows(self.rows(mode), mttkrp, factor, aligned(&self.scratch[0]))
         else:
             for r in range(self.rank):
-                self.gamma[r, r] += self.ridge
+                self.gamma[r, r] += self.ridges[r]
             self.solve(mttkrp, factor, self.size[mode])
-        if self.kind[mode] == NONNEGATIVE:
+        if self.kind[mode] == NONNEGATIVE or self.kind[mode] == SHAPED:
             self.revive(mode, factor)
         self.refresh(mode)
 
@@ -219,10 +252,43 @@ cdef class Algebra:
         if rank > self.isa.low_rank:
             gemm(False, True, rank, rank, size, 1, factor, size, factor, size,
                  0, gram, rank)
-            return
-        memset(gram, 0, rank * rank * sizeof(double))
-        self.isa.multiply(rows_of(factor, rank, size), rank, thin(factor, size),
-                          thin(gram, rank), thin(NULL, 0), thin(NULL, 0))
+        else:
+            memset(gram, 0, rank * rank * sizeof(double))
+            self.isa.multiply(rows_of(factor, rank, size), rank, thin(factor, size),
+                              thin(gram, rank), thin(NULL, 0), thin(NULL, 0))
+        if self.kind[mode] == SHAPED:
+            self.measure(factor, mode)
+
+    cdef void measure(self, const double *factor, int mode) noexcept nogil:
+        cdef const double *column
+        cdef double square
+        cdef int r
+        for r in range(self.rank):
+            column, square = factor + r * self.size[mode], self.grams[mode, r, r] or 1
+            self.quadratics[mode, r] = (<Shape>self.shape[mode]).quadratic(column) / square
+            self.linears[mode, r] = (<Shape>self.shape[mode]).linear(column) / sqrt(square)
+
+    cdef void form_ridges(self, int mode) noexcept nogil:
+        """A penalty on the weight itself is bounded by a parabola that touches it here."""
+        cdef double weight, total
+        cdef int other, r
+        for r in range(self.rank):
+            weight, total = sqrt(self.gamma[r, r]) * sqrt(self.grams[mode, r, r]), 0
+            for other in range(self.order + 1):
+                if other != mode:
+                    total += self.quadratics[other, r]
+                    total += self.linears[other, r] / max(weight, 1e-100)
+            self.ridges[r] = self.ridge + self.gamma[r, r] * total
+
+    cdef double shape_penalty(self, int mode) noexcept nogil:
+        cdef double weight, total = 0
+        cdef int other, r
+        for r in range(self.rank):
+            weight = sqrt(self.gamma[r, r]) * sqrt(self.grams[mode, r, r])
+            for other in range(self.order + 1):
+                total += weight * (
+                    0.5 * weight * self.quadratics[other, r] + self.linears[other, r])
+        return total
 
     cdef void form_gamma(self, int mode) noexcept nogil:
         cdef Py_ssize_t i, count = <Py_ssize_t>self.rank * self.rank
@@ -234,6 +300,8 @@ cdef class Algebra:
             gram = &self.grams[other, 0, 0]
             for i in range(0 if other == mode else count):
                 gamma[i] *= gram[i]
+        if self.penalized:
+            self.form_ridges(mode)
 
     cdef void refresh(self, int mode) noexcept nogil:
         """Bring up to date whatever a sweep derives from a mode's factor."""
@@ -284,6 +352,9 @@ cdef class Algebra:
         if self.kind[mode] == NONNEGATIVE:
             for i in range(self.rank * size):
                 slope[i] = 0 if factor[i] <= 0 < slope[i] else slope[i]
+        elif self.kind[mode] == SHAPED:
+            (<Shape>self.shape[mode]).reduce(
+                self.rows(mode), &self.gamma[0, 0], factor, slope)
         elif self.kind[mode] == FIXED:
             for r in range(self.rank):
                 direction = &self.directions[self.offset[mode] + r * size]
@@ -308,7 +379,7 @@ cdef class Algebra:
         for r in range(self.rank):
             memcpy(&self.triangle[<Py_ssize_t>r * (r + 1) // 2], &self.gamma[r, 0],
                    (r + 1) * sizeof(double))
-        rows.rank, rows.count, rows.ridge = self.rank, self.size[mode], self.ridge
+        rows.rank, rows.count, rows.ridges = self.rank, self.size[mode], &self.ridges[0]
         rows.matrices, rows.noise = &self.triangle[0], &self.noise[0]
         rows.shared, rows.nonnegative = True, self.kind[mode] != FREE
         return rows
@@ -400,3 +471,21 @@ cdef class Algebra:
                 rotated[r * size + i] *= inverse
         gemm(True, False, rank, size, rank, 1, vectors, rank, rotated, size,
              0, solution, size)
+
+
+def solve_nonnegative(matrix, targets, values, int count, int rank, str isa):
+    """Lower a'Ga / 2 - b'a for a >= 0, in each row of column-major `values`, in place.
+
+    `matrix` is the lower triangle of G, packed by rows.
+    """
+    cdef Py_ssize_t size = <Py_ssize_t>count * rank
+    cdef Py_ssize_t room = 8 * <Py_ssize_t>rank * (rank + 6) + 8
+    cdef const Isa *table = find_isa(isa)
+    memory = np.zeros(rank + room)
+    cdef double *zeros = target(memory, rank + room)
+    cdef const double *right = source(targets, size)
+    cdef double *out = target(values, size)
+    cdef Rows rows = Rows(
+        rank, count, source(matrix, rank * (rank + 1) // 2), True, True, zeros, zeros)
+    with nogil:
+        table.solve_rows(rows, right, out, aligned(zeros + rank))

@@ -1,9 +1,9 @@
 # The one gateway to SciPy's BLAS and LAPACK, in row-major terms.
 # Their sizes are 32-bit: callers cut anything larger into slabs.
 
-from libc.math cimport sqrt
+from libc.math cimport NAN, sqrt
 from scipy.linalg.cython_blas cimport daxpy, ddot, dgemm, dgemv, dsyrk, dtrsm
-from scipy.linalg.cython_lapack cimport dgeqrf, dgesv, dpotrf, dsyev
+from scipy.linalg.cython_lapack cimport dgeqrf, dgesv, dgesvd, dpotrf, dsyev
 
 
 cdef inline char flag(bint transposed) noexcept nogil:
@@ -120,3 +120,21 @@ cdef inline void triangulate(int rows, int columns, double *a,
     """
     cdef int info, size = 32 * columns
     dgeqrf(&rows, &columns, a, &rows, work, work + columns, &size, &info)
+
+
+cdef inline void polar(int rows, int columns, double *a, double *work) noexcept nogil:
+    """Overwrite a tall column-major a with the nearest orthonormal columns, or with NaN.
+
+    `work` holds (rows + columns + 6) columns + rows numbers.
+    """
+    cdef double *left = work
+    cdef double *right = left + rows * columns
+    cdef double *values = right + columns * columns
+    cdef int info = 1, size = 5 * columns + rows, i
+    cdef char job = c"S"
+    if dot(rows * columns, a, a) >= 0:  # LAPACK would print a complaint of NaN
+        dgesvd(&job, &job, &rows, &columns, a, &rows, values, left, &rows, right, &columns,
+               values + columns, &size, &info)
+    gemm(False, False, columns, rows, columns, 1, right, columns, left, rows, 0, a, rows)
+    for i in range(rows * columns if info else 0):
+        a[i] = NAN

@@ -159,6 +159,7 @@ static void count_rows(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop, npqn
     tile t = tile_in(scratch, rank);
     double *solver = scratch + (rank + 8) * NPQN_TILE, *ratios = solver + 8 * rank * (rank + 6);
     double *hessian = ratios + rank, *next = hessian + pairs, *noise = next + rank;
+    double *ridges = noise + rank;
     for (ptrdiff_t i = start; i < stop; i++) {
         const ptrdiff_t first = slices.starts[i], last = slices.starts[i + 1];
         const double *row = job.table + (job.top + i) * lead, *sums = job.sums + i;
@@ -187,9 +188,9 @@ static void count_rows(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop, npqn
             /* It takes a component that meets none of the entries to zero. */
             noise[r] = 1e-11 * sums[r * job.size] * sums[r * job.size] / total;
             ratios[r] = 2 * ratios[r] / scale - sums[r * job.size];
-            next[r] = scale * row[r];
+            next[r] = scale * row[r], ridges[r] = job.ridge;
         }
-        solve_rows((npqn_rows){rank, 1, hessian, 1, 1, job.ridge, noise}, ratios, next, solver);
+        solve_rows((npqn_rows){rank, 1, hessian, 1, 1, ridges, noise}, ratios, next, solver);
         double least = scale;
         for (ptrdiff_t e = first; e < last; e += NPQN_TILE - 8) {
             if (last - first > NPQN_TILE - 8) {

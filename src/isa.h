@@ -51,8 +51,8 @@ typedef struct {
     ptrdiff_t rank, count;
     const double *matrices;
     int shared, nonnegative;
-    double ridge;
-    const double *noise; /* how much of each diagonal entry may be rounding */
+    const double *ridges; /* for each diagonal entry */
+    const double *noise;  /* how much of each diagonal entry may be rounding */
 } npqn_rows;
 
 /* One mode's work on counts. The table is that of `sparse_mttkrp`, with this mode's rows

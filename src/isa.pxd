@@ -41,7 +41,7 @@ cdef extern from "isa.h" nogil:
         Py_ssize_t rank, count
         const double *matrices
         bint shared, nonnegative
-        double ridge
+        const double *ridges
         const double *noise
 
     ctypedef struct Counting "npqn_counting":

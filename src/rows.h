@@ -157,7 +157,7 @@ static void solve_rows(npqn_rows rows, const double *targets, double *values, do
                 b.matrix[p] = rows.shared ? splat(rows.matrices[p])
                                           : load(rows.matrices + p * rows.count + top, n);
             for (ptrdiff_t r = 0; r < rank; r++)
-                b.matrix[pair(r, r)] += rows.ridge;
+                b.matrix[pair(r, r)] += rows.ridges[r];
             b.factored = 0;
         }
         for (ptrdiff_t r = 0; r < rank; r++) {

@@ -1,5 +1,6 @@
 """The kernels that run on the calling thread."""
 
+include "shapes.pxi"
 include "als.pxi"
 include "weighted.pxi"
 include "lifts.pxi"

@@ -20,7 +20,7 @@ LAYERS = [
     {"_parafac2"},
     {"_cp", "_tucker", "linear", "datasets"},
     {"_fitting"},
-    {"_solver", "_tensor", "_io", "losses"},
+    {"_solver", "_tensor", "_io", "losses", "constraints"},
     {"manifolds"},
     {"kernels"},
     {"_checks", "_extras", "_limits", "_progress", "_warnings"},

@@ -35,7 +35,7 @@ def register(commands: Any) -> None:
         "--max-error", type=float, metavar="E", help="choose ranks for this relative error"
     )
     parser.add_argument("--modes", **MODES, help="decompose only these, by name or from 0")
-    fitting.add_options(parser, {})
+    fitting.add_options(parser, fitting.NONNEGATIVE_TUCKER)
     outputs.add_options(parser, "the model", "its factors")
     parser.set_defaults(run=_run_tucker)
 

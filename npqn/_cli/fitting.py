@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 import npqn
 from npqn._cli.preparing import mode
 from npqn._fitting.problem import SWEEPS
-from npqn.losses._named import NAMED
+from npqn.constraints import _named as constraints
+from npqn.losses import _named as losses
 
 _Options: TypeAlias = dict[str, dict[str, Any]]
 
@@ -44,7 +45,16 @@ def made(text: str, kinds: Mapping[str, Any]) -> Any:
 
 
 def loss(text: str) -> Any:
-    return made(text, NAMED)
+    return made(text, losses.NAMED)
+
+
+def constraint(text: str) -> tuple[int | str, Any]:
+    dim, equals, kind = text.rpartition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(
+            f"must be DIM=NAME, such as 1=unimodal, not {text!r}"
+        )
+    return mode(dim), made(kind, constraints.NAMED)
 
 
 MODES: dict[str, Any] = {"type": modes, "metavar": "M1,M2,..."}
@@ -78,6 +88,13 @@ CONSTRAINTS: _Options = {
         "dest": "nonnegative",
         "help": "or only these, by name or from 0; or none",
     },
+    "constraint": {
+        "type": constraint,
+        "action": "append",
+        "metavar": "DIM=NAME",
+        "help": "nonnegative, unimodal, orthogonal, smooth:STRENGTH or sparse:STRENGTH; "
+        "may be repeated",
+    },
     "ridge": {
         "type": number_or_auto,
         "help": "penalty on the squared factors, or auto for the level of the noise",
@@ -87,6 +104,12 @@ LOSS: _Options = {
     "loss": {
         "type": loss,
         "help": "squared (the default), poisson, bernoulli, huber or huber:DELTA",
+    }
+}
+NONNEGATIVE_TUCKER: _Options = {
+    "nonnegative": {
+        "action": "store_true",
+        "help": "keep the core and factors non-negative",
     }
 }
 FIXED: _Options = {"fixed": {**MODES, "help": "modes that keep the directions of --init"}}
@@ -118,6 +141,8 @@ def given(options: argparse.Namespace) -> dict[str, Any]:
     """As the library takes them."""
     known = [*_FITTING, *CONSTRAINTS, *FIXED, *LOSS, *SCAN, "progress"]
     fitting = {name: value for name, value in vars(options).items() if name in known}
+    for dim, each in fitting.pop("constraint", ()):
+        fitting.setdefault("constraints", {}).setdefault(dim, []).append(each)
     if fitting.get("init", "").lower().endswith(".npz"):
         fitting["init"] = npqn.load(fitting["init"])
     if fitting.get("mask", "listed") != "listed":

@@ -1,13 +1,18 @@
 """What the results of CP and PARAFAC2 share: components with weights, and constraints."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from npqn._arrays import Array
+from npqn._cp.constraints import Constraints, shapes_of
 from npqn._cp.degeneracy import SUSPECT, worst_pair
 from npqn._fitting.results.base import Decomposition
 from npqn._io.saving.contents import Variable
+from npqn.constraints import _named
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -15,6 +20,14 @@ class Components(Decomposition):
     weights: Array
     nonnegative: tuple[int, ...]
     ridge: float
+    _constraints: _named.ByMode | None = None
+    #: That of the data, which a penalty may depend on.
+    _norm: float | None = None
+
+    @property
+    def constraints(self) -> _named.ByMode:
+        """From a mode's number to the list of its `npqn.constraints`."""
+        return {mode: list(own) for mode, own in (self._constraints or {}).items()}
 
     @property
     def rank(self) -> int:
@@ -23,11 +36,30 @@ class Components(Decomposition):
 
     def _choices(self) -> dict[str, Any]:
         """The arguments that give a fit to part of the data the same objective."""
-        return {}
+        return {"nonnegative": self.nonnegative, "constraints": self.constraints}
+
+    def _for_rows(self, mode: int, count: int, order: Sequence[int]) -> Constraints:
+        """For new rows of a mode, in data that has the model's modes in some order."""
+        sizes = [count if n == mode else len(a) for n, a in enumerate(self.factors)]
+        _named.check_rank(self.constraints, sizes, self.rank)
+        shapes, place = shapes_of(self.constraints, self.nonnegative), order.index(mode)
+        levels = {n: (self._norm or 0) / math.sqrt(len(self.factors[n])) for n in shapes}
+        dampings = [
+            np.zeros(self.rank) + each._damping(self.factors[n], self.weights, levels[n])
+            for n in shapes.keys() - {mode}
+            for each in shapes[n]
+        ]
+        return Constraints(
+            tuple(map(order.index, self.nonnegative)),
+            ridge=self.ridge,
+            shapes={place: shapes[mode]} if mode in shapes else {},
+            levels={place: levels.get(mode, 0)},
+            damping=np.sum(dampings, axis=0) if dampings else None,
+        )
 
     def _misfit(self) -> float:
         """It tells the better of two fits to the same data, as a norm would."""
-        return self.relative_error
+        return math.sqrt(self.objective or 0) if self._constraints else self.relative_error
 
     def _comparable(self) -> list[Array]:
         """The factors, as those of another model can be compared with them."""
@@ -47,6 +79,8 @@ class Components(Decomposition):
             "modes": list(range(len(self.factors))),
             "nonnegative": self.nonnegative,
             "ridge": self.ridge,
+            "constraints": _named.saved(self.constraints),
+            "norm": self._norm,
         }
 
     @classmethod
@@ -58,10 +92,19 @@ class Components(Decomposition):
             "factors": [arrays[f"factor_{mode}"] for mode in range(len(facts["modes"]))],
             "nonnegative": tuple(map(int, facts["nonnegative"])),
             "ridge": float(facts["ridge"]),
+            "_constraints": _named.restored(
+                facts.get("constraints", {}), len(facts["modes"])
+            ),
+            "_norm": facts.get("norm") and float(facts["norm"]),
         }
 
     def _summary(self) -> dict[str, Any]:
-        return {"rank": self.rank, "weights": self.weights.tolist(), "ridge": self.ridge}
+        return {
+            "rank": self.rank,
+            "weights": self.weights.tolist(),
+            "ridge": self.ridge,
+            "constraints": _named.saved(self.constraints),
+        }
 
     def _doubts(self) -> list[str]:
         live = [self.factors[0] * (self.weights > 0), *self.factors[1:]]
@@ -75,4 +118,8 @@ class Components(Decomposition):
         return f"{number}: weight {self.weights[number]:.3g}"
 
     def _size(self) -> str:
-        return f"rank {self.rank}"
+        shapes = (
+            f", mode {mode} {' and '.join(each._name for each in own)}"
+            for mode, own in self.constraints.items()
+        )
+        return f"rank {self.rank}{''.join(shapes)}"

@@ -1,7 +1,10 @@
-"""Non-negative modes, fixed modes and the ridge, and the space that they leave."""
+"""What a CP model is held to: bounds, fixed modes, shapes and the ridge."""
 
-from collections.abc import Mapping, Sequence
+import dataclasses
+import math
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, Self
 
 import numpy as np
@@ -9,8 +12,13 @@ import numpy as np
 from npqn import _checks
 from npqn._arrays import Array, Layout
 from npqn._io.labeled import Dims
-from npqn._solver.space import Curve, Space
+from npqn._solver.bounds import Bounded
+from npqn._solver.space import Space
+from npqn._tensor.data import Data
 from npqn._warnings import warn
+from npqn.constraints import Nonnegative
+from npqn.constraints._named import ByMode
+from npqn.kernels._serial import Shape
 
 # A step may shrink a fixed column to this fraction. At zero it would lose its direction.
 _LEAST_SHRINKAGE = 0.1
@@ -49,6 +57,15 @@ class Constraints:
     #: The unit columns of each fixed mode.
     fixed: Mapping[int, Array] = field(default_factory=dict)
     ridge: float = 0.0
+    #: The constraints of each mode that has any other than `Nonnegative`.
+    shapes: ByMode = field(default_factory=dict)
+    #: For those modes, the norm of the user's data over the root of their length.
+    levels: Mapping[int, float] = field(default_factory=dict)
+    #: How much their penalties count.
+    share: float = 1.0
+    #: Half of this times the squared weights is added, in place of penalties on modes that
+    #: do not move.
+    damping: Array | None = None
 
     @classmethod
     def checked(
@@ -59,13 +76,15 @@ class Constraints:
         order: int,
         dims: Dims,
         given: Sequence[Array] | None,
+        constraints: ByMode,
     ) -> Self:
         if isinstance(nonnegative, bool | np.bool_):
             nonnegative = range(order if nonnegative else 0)
         bounded = checked_modes(
             "nonnegative", nonnegative, order, dims, "modes, or True or False"
         )
-        directions = {}
+        implied = (n for n, own in constraints.items() if any(c._nonnegative for c in own))
+        bounded, directions = tuple(sorted({*bounded, *implied})), {}
         for mode in checked_modes("fixed", fixed, order, dims, "modes"):
             if given is None:
                 raise ValueError(f"fixed={fixed} needs factors to keep: give them in init")
@@ -82,25 +101,72 @@ class Constraints:
                 )
             tamed = given[mode] / largest
             directions[mode] = tamed / np.linalg.norm(tamed, axis=0)
-        return cls(bounded, directions, ridge)
+        return cls(bounded, directions, ridge, shapes_of(constraints, bounded, directions))
+
+    def for_data(self, norm: float, shape: Sequence[int]) -> Self:
+        """Its norm is in the user's unit."""
+        levels = {mode: norm / math.sqrt(shape[mode]) for mode in self.shapes}
+        return dataclasses.replace(self, levels=levels)
+
+    def divided(self, weight: float) -> Self:
+        """For an objective that is divided by a weight."""
+        return dataclasses.replace(
+            self, ridge=self.ridge / weight, share=self.share / weight
+        )
 
     @property
     def any(self) -> bool:
-        return bool(self.nonnegative or self.fixed or self.ridge)
+        return bool(self.nonnegative or self.fixed or self.ridge or self.shapes)
 
-    def unconstrained(self, order: int) -> list[int]:
+    @property
+    def shrinks(self) -> bool:
+        """Whether a penalty bounds the weights, and may drive some to zero."""
+        return bool(self.ridge) or any(c._shrinks for c in chain(*self.shapes.values()))
+
+    @property
+    def bridged(self) -> set[int]:
+        """The modes whose rows need not be zero where there is no data."""
+        bridging = {n for n, own in self.shapes.items() if any(c._bridges for c in own)}
+        return bridging | set(self.fixed)
+
+    def stiffness(self, mode: int) -> float:
+        return self.share * sum(each._stiffness for each in self.shapes.get(mode, ()))
+
+    def signed(self, order: int) -> list[int]:
+        """The modes whose columns may change sign."""
         return [
             n for n in range(order) if n not in self.nonnegative and n not in self.fixed
         ]
 
+    def unconstrained(self, order: int) -> list[int]:
+        """The modes that may be fitted in any orthonormal basis."""
+        return [mode for mode in self.signed(order) if mode not in self.shapes]
+
+    def kernels(self, layout: Layout, data: Data) -> dict[int, Shape]:
+        kernels = {}
+        for mode, own in self.shapes.items():
+            settings: dict[str, Any] = {}
+            for each in own:
+                settings |= each._settings(self.share, self.levels[mode] / data.scale)
+            kernels[mode] = type(own[0])._kernel(*layout.shapes[mode], **settings)
+        return kernels
+
+    def with_lost(self, units: Sequence[Array], weights: Array) -> list[Array]:
+        """A result's factors, of which those of components without weight are arbitrary."""
+        units = list(units)
+        for mode, own in self.shapes.items():
+            for each in () if weights.all() else own:
+                units[mode] = each._with_lost(units[mode], weights)
+        return units
+
     def feasible(self, factors: Sequence[Array]) -> list[Array]:
-        """Nearly the same model within the constraints: signs are moved, then cut."""
+        """Nearly the same model within the bounds: signs are moved, then cut."""
         factors = list(factors)
         bounded = [n for n in self.nonnegative if n not in self.fixed]
         if bounded:
             leanings = np.array([_leaning(factors[n]) for n in bounded])
             signs = np.where(leanings < 0, -1.0, 1.0)
-            if free := self.unconstrained(len(factors)):
+            if free := self.signed(len(factors)):
                 factors[free[0]] = factors[free[0]] * signs.prod(axis=0)
             else:  # an odd sign goes to the column that loses least by it
                 odd = np.abs(leanings).argmin(axis=0), np.arange(signs.shape[1])
@@ -109,8 +175,28 @@ class Constraints:
                 factors[mode] = np.maximum(factors[mode] * sign, 0)
         return factors
 
-    def space(self, layout: Layout) -> Space:
-        return _Cone(self, layout) if self.nonnegative or self.fixed else Space()
+    def space(self, layout: Layout, kernels: Mapping[int, Shape]) -> Space:
+        flat = not (self.nonnegative or self.fixed or kernels)
+        return Space() if flat else _Cone(self, layout, kernels)
+
+
+def shapes_of(
+    constraints: ByMode, nonnegative: Sequence[int], fixed: Collection[int] = ()
+) -> ByMode:
+    shapes = {}
+    for mode, given in constraints.items():
+        if not (own := [each for each in given if each != Nonnegative()]):
+            continue
+        if mode in fixed:
+            raise ValueError(f"mode {mode} is fixed, so it cannot be made {own[0]._name}")
+        shapes[mode] = own = own + [Nonnegative()] * (mode in nonnegative)
+        for each in own:
+            if type(each)._kernel is not type(own[0])._kernel:
+                advice = ": leave it out of nonnegative" * (each not in given)
+                raise ValueError(
+                    f"mode {mode} cannot be both {own[0]._name} and {each._name}{advice}"
+                )
+    return shapes
 
 
 def _leaning(factor: Array) -> Array:
@@ -120,19 +206,21 @@ def _leaning(factor: Array) -> Array:
     return leaning
 
 
-class _Cone(Space):
-    def __init__(self, constraints: Constraints, layout: Layout) -> None:
-        self._fixed, self._layout = constraints.fixed, layout
-        self.bounded = bool(constraints.nonnegative)
-        self.lower = np.full(layout.size, -np.inf)
+class _Cone(Bounded):
+    def __init__(
+        self, constraints: Constraints, layout: Layout, kernels: Mapping[int, Shape]
+    ) -> None:
+        self._fixed, self._layout, self._kernels = constraints.fixed, layout, kernels
+        self.bounded = bool(constraints.nonnegative or kernels)
+        lower = np.full(layout.size, -np.inf)
         for mode in constraints.nonnegative:
-            self.lower[layout.spans[mode]] = 0
-
-    def curve(self, origin: Array, direction: Array) -> Curve:
-        return _Clipped(self, origin, direction)
+            lower[layout.spans[mode]] = 0
+        super().__init__(lower)
 
     def clipped(self, origin: Array, target: Array) -> Array:
-        x: Array = np.maximum(target, self.lower)
+        x = super().clipped(origin, target)
+        for mode, kernel in self._kernels.items():
+            kernel.project(origin[span := self._layout.spans[mode]], x[span])
         for mode, units in self._fixed.items():
             old, new = (self._layout.view(vector, mode) for vector in (origin, x))
             # Where all modes are fixed, the sweep itself finds the first one's lengths.
@@ -141,23 +229,3 @@ class _Cone(Space):
             lengths = np.maximum((units * new).sum(axis=0), least)
             new[...] = units * lengths
         return x
-
-
-class _Clipped(Curve):
-    """A line that bends along the bounds."""
-
-    def __init__(self, cone: _Cone, origin: Array, direction: Array) -> None:
-        super().__init__(origin, direction)
-        self._cone = cone
-        self._last = 0.0, origin
-
-    def at(self, step: float) -> Array:
-        if step != self._last[0]:
-            self._last = step, self._cone.clipped(self.origin, Curve.at(self, step))
-        return self._last[1]
-
-    def velocity(self, step: float) -> Array:
-        return np.where(super().at(step) < self._cone.lower, 0, self.direction)
-
-    def displacement(self, step: float) -> Array:
-        return self.at(step) - self.origin

@@ -1,5 +1,6 @@
 """The public entry to the CP decomposition."""
 
+import math
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Literal
@@ -9,23 +10,20 @@ import numpy as np
 from npqn import _checks
 from npqn._arrays import Array
 from npqn._cp.constraints import Constraints, checked_ridge
-from npqn._cp.degeneracy import explained
-from npqn._cp.losses.fitting import Outcome, fit_loss
-from npqn._cp.model import as_model, canonical
-from npqn._cp.problem import cp_problem
+from npqn._cp.losses.fitting import check_options, fit_loss
+from npqn._cp.model import as_model
+from npqn._cp.outcome import as_result
 from npqn._cp.result import CPResult
-from npqn._cp.runs import SharedInput, fit_starts, with_noise_ridge
-from npqn._cp.uncertainty import Uncertainty
+from npqn._cp.runs import SharedInput, fit_squares
 from npqn._fitting.fit import Options, warn_about
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match, match
-from npqn._fitting.open_entries import OpenEntries, about_open
 from npqn._fitting.results.calls import keywords, written
-from npqn._io.labeled import sample_mode
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
-from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
+from npqn._tensor.data import Data
+from npqn.constraints._named import Given, by_mode, check_rank
 from npqn.kernels._runtime import engine
 from npqn.losses import Squared
 from npqn.losses._base import Counting, Loss
@@ -46,6 +44,7 @@ def cp(
     nonnegative: bool | Sequence[int | str] = False,
     fixed: Sequence[int | str] = (),
     ridge: float | Literal["auto"] = 0.0,
+    constraints: Given = None,
     loss: str | Loss = "squared",
     tol: float = 1e-7,
     max_iter: int = 1000,
@@ -88,6 +87,9 @@ def cp(
         with each component's weight shared equally among the modes. "auto" sets it at
         the level of the noise, which settles what gaps leave open and bounds a
         degenerate fit.
+    constraints : dict, optional
+        From a mode to one of `npqn.constraints`, or a list of them: ``{1: "unimodal",
+        2: [Smooth(10), "nonnegative"]}``, say. They need the squared loss.
     loss : {"squared", "poisson", "bernoulli", "huber"} or object of `npqn.losses`
         For measurements, counts, zeros and ones, or data with outliers. The middle two
         make every factor non-negative, and take only a number as `ridge`.
@@ -139,16 +141,13 @@ def cp(
         else as_model("init", init)
     )
     number, loss = checked_ridge(ridge), as_loss(loss)
-    if isinstance(loss, Counting) and number is None:
-        raise ValueError(
-            f"ridge='auto' needs a level of noise, which loss={loss._name!r} lacks: give a "
-            "number"
-        )
     X = X if isinstance(X, SharedInput) else SharedInput(X, mask, rank)
     given, found = None, match(X, init, len(X.shape))
     if not isinstance(start, str):
         given = _matching(start[1], found, X.shape, rank)
         start = start[0], given
+    asked = by_mode(constraints, len(X.shape), X.dims)
+    check_rank(asked, X.shape, rank)
     checked = partial(
         Constraints.checked,
         fixed=fixed,
@@ -156,37 +155,36 @@ def cp(
         order=len(X.shape),
         dims=X.dims,
         given=given,
+        constraints=asked,
     )
-    constraints = checked(nonnegative)
-    constraints = checked(True) if isinstance(loss, Counting) else constraints
+    held = checked(nonnegative)
+    check_options(loss, held, number is None)
+    held = checked(True) if isinstance(loss, Counting) else held
     # Where it is not fixed it is only a start, which may well come from other samples.
-    movable = [own for mode, own in enumerate(found.modes) if mode not in constraints.fixed]
+    movable = [own for mode, own in enumerate(found.modes) if mode not in held.fixed]
     found.warn("X", "init", ignored=movable)
     with engine(threads) as running:
         compression = X.compression(running, options.rng)
-        data, unsettled, kept = compression.data, [], {}
-        X.warn_of_slices(data, set(range(len(X.shape))) - set(constraints.fixed), rank)
+        data = compression.data
+        held = held.for_data(norm := math.sqrt(data.squared_norm) * data.scale, X.shape)
+        _warn_of_slices(X, data, rank, held)
         if loss == Squared():
-            problem = cp_problem(data, rank, options.sweep, constraints)
-            if number is None:
-                problem = with_noise_ridge(problem, start, options)
-            fitted = fit_starts(problem, compression, start, options)
-            point = fitted.run.point
-            outcome = Outcome(
-                fitted, problem.layout.unpack(point.x), problem.constraints, loss
+            outcome = fit_squares(
+                X, compression, rank, held, number is None, start, options
             )
-            squared_residual = fitted.relative_error**2 * problem.squared_norm
-            unsettled = list(Uncertainty(point, squared_residual).open_entries())
-            if data.tensor.in_memory is not None:  # where a pass costs little
-                sums = problem.slice_residuals(point, sample_mode(X.dims))
-                kept["residuals"] = data.unscaled(sums)
         else:
             outcome = fit_loss(
-                X, data, rank, constraints, number is None, loss, start, options, running
+                X, data, rank, held, number is None, loss, start, options, running
             )
-    result = _result(outcome, unsettled, X, _call=call, _kept=kept or None)
-    warn_about(result, options, outcome.fitted.lies_in_gaps or bool(unsettled))
+    result = as_result(outcome, X, _call=call, _constraints=asked, _norm=norm)
+    warn_about(result, options, outcome.fitted.lies_in_gaps or bool(outcome.unsettled))
     return result
+
+
+def _warn_of_slices(X: Input, data: Data, rank: int, held: Constraints) -> None:
+    for mode in range(len(X.shape)):
+        if mode not in held.fixed and not held.stiffness(mode):
+            X.warn_of_slices(data, [mode], rank, zero=mode not in held.bridged)
 
 
 def _matching(
@@ -200,37 +198,3 @@ def _matching(
             f"rank={rank}, not {found}"
         )
     return factors
-
-
-def _result(
-    outcome: Outcome, unsettled: list[OpenEntries], X: Input, **more: Any
-) -> CPResult:
-    fitted, factors, constraints, loss = outcome
-    data, run, summary = fitted.problem.data, fitted.run, fitted.summary()
-    weights, factors, order = canonical(factors, constraints)
-    summary["message"] = explained(run.message, run.status, factors, fitted.lies_in_gaps)
-    if (
-        data.gaps
-        and data.gaps.sparse
-        and fitted.lies_in_gaps
-        and run.status == Status.CONVERGED
-    ):
-        summary["status"] = Status.DEGENERATE  # the gaps are all that it is for
-    if unsettled:
-        places = order.tolist()
-        renumbered = (e._replace(component=places.index(e.component)) for e in unsettled)
-        summary["message"] += " " + about_open(renumbered, X, "ridge='auto'")
-    if constraints.any and fitted.relative_error > 1 - 1e-12 and loss == Squared():
-        summary["message"] += " The model is zero: check nonnegative, or lower ridge."
-    return CPResult(
-        weights=weights * data.scale,
-        loss=loss,
-        factors=factors,
-        nonnegative=constraints.nonnegative,
-        fixed=tuple(constraints.fixed),
-        ridge=constraints.ridge,
-        dims=X.dims,
-        labels=X.labels,
-        **more,
-        **summary,
-    )

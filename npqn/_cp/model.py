@@ -79,7 +79,7 @@ def canonical(
     The third is the order in which the components were taken.
     """
     weights, units = normalized(factors)
-    free = constraints.unconstrained(len(units))
+    units, free = constraints.with_lost(units, weights), constraints.signed(len(units))
     for mode in free[1:]:
         signs = leading_signs(units[mode])
         units[mode] *= signs

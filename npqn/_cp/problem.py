@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import EPSILON, Array, Indices, factor_layout
+from npqn._arrays import EPSILON, Array, Indices, factor_layout, norm
 from npqn._cp.constraints import Constraints
 from npqn._cp.degeneracy import SUSPECT
 from npqn._fitting.divergence import RUNAWAY_IN_GAPS, RUNAWAY_PAIR, Watch
@@ -26,6 +26,7 @@ _MOST_UNKNOWNS = 2**31 - 1  # BLAS counts in 32 bits
 # Beside data of a safe magnitude, a ridge this large already leaves only the zero model.
 _LARGEST_RIDGE = 1e120
 _PROBING_SWEEPS = 10
+_MOST_UPDATES, _SETTLED = 5000, 1e-11
 # A model whose terms come to so many times the squared norm may have run away.
 _CANCELLING = 100
 
@@ -63,7 +64,8 @@ class CPProblem(DecompositionProblem[Contracted]):
         shape = [len(lifts[mode]) if mode in lifts else size for mode, size in sizes]
         super().__init__(data, range(len(shape)), factor_layout(shape, rank), sweep)
         self.rank, self.constraints = rank, constraints
-        self.space = constraints.space(self.layout)
+        self.kernels = constraints.kernels(self.layout, data)
+        self.space = constraints.space(self.layout, self.kernels)
         # A free mode takes up any length. With none, the lengths are all there is to fit.
         swept = tuple(n for n in self.sweep_modes if n not in constraints.fixed)
         self.sweep_modes = tuple(n for n, _ in itertools.groupby(swept)) or (0,)
@@ -83,6 +85,10 @@ class CPProblem(DecompositionProblem[Contracted]):
             self._directions(),
             chosen_isa(),
         )
+        if self.kernels or constraints.damping is not None:
+            damping = constraints.damping
+            self._algebra.constrain(self.kernels, 0 if damping is None else damping)
+        self._shrinking = constraints.shrinks
 
     @functools.cached_property
     def _contractor(self) -> Contractor:
@@ -98,7 +104,8 @@ class CPProblem(DecompositionProblem[Contracted]):
         directions = np.zeros(self.layout.size)
         tiny = EPSILON * self.squared_norm ** (0.5 / len(self.modes))
         for mode in self.constraints.nonnegative:
-            self.layout.view(directions, mode)[...] = tiny
+            shrinking = any(c._shrinks for c in self.constraints.shapes.get(mode, ()))
+            self.layout.view(directions, mode)[...] = 0 if shrinking else tiny
         self.clear_empty_slices(directions)
         for mode, units in self.constraints.fixed.items():
             self.layout.view(directions, mode)[...] = units
@@ -107,8 +114,18 @@ class CPProblem(DecompositionProblem[Contracted]):
     def clear_empty_slices(self, x: Array) -> None:
         """Zero the rows that have no data. No sweep or step will move them."""
         for mode, empty in enumerate(self.data.gaps.empty if self.data.gaps else ()):
-            if mode not in self.constraints.fixed:
+            if empty.size and mode not in self.constraints.bridged:
                 self.layout.view(x, mode)[empty] = 0
+
+    def shaped(self, x: Array) -> Array:
+        """A point within the bounds, with the nearest factors that have their shapes."""
+        for mode, kernel in self.kernels.items():
+            kernel.project(x[span := self.layout.spans[mode]], x[span])
+        return x
+
+    def column_ridges(self, x: Array, mode: int) -> Array:
+        """What all penalties come to in a mode that has none of its own."""
+        return self._algebra.column_ridges(x, mode)
 
     def _contract(self, x: Array) -> tuple[Array, Any]:
         return self._contractor.contract(x)
@@ -145,9 +162,20 @@ class CPProblem(DecompositionProblem[Contracted]):
         als.update(point.x, work.mttkrps, self._alternate(work.partials, modes))
         return als.factors
 
+    def solved(self, point: Point[Contracted], mode: int) -> Array:
+        """The factors once updates of one have settled, which takes no further pass."""
+        als, span = self._algebra, self.layout.spans[mode]
+        x = self.updated(point, (mode,)).copy()
+        for _ in range(_MOST_UPDATES):
+            als.update(x, als.mttkrps.copy(), iter([mode]))
+            x, last = als.factors.copy(), x
+            if norm(x[span] - last[span]) <= _SETTLED * norm(x[span]):
+                break
+        return x
+
     def sweep(self, point: Point[Contracted]) -> Array:
         self.updated(point, self.sweep_modes)
-        return self._algebra.finish()
+        return self._algebra.finish(self._shrinking)
 
     def present(self, x: Array) -> list[Array]:
         return self.layout.unpack(x * self.factor_scale)
@@ -196,7 +224,7 @@ class CPProblem(DecompositionProblem[Contracted]):
         suspect = SUSPECT if len(self.modes) > 2 else -math.inf
 
         def diverges(work: Contracted, objective: float, outside: bool) -> bool:
-            if self.constraints.ridge:  # with which there is always a best model
+            if self._shrinking:  # with which there is always a best model
                 return False
             cancelled = work.magnitude - work.squared_model
             return in_pairs.diverges(

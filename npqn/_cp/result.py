@@ -10,7 +10,6 @@ import numpy as np
 from npqn import _extras
 from npqn._arrays import Array, Indices
 from npqn._cp.components import Components
-from npqn._cp.constraints import Constraints
 from npqn._cp.losses import fitting
 from npqn._cp.model import peaks
 from npqn._cp.transform import new_rows, slice_residuals
@@ -36,12 +35,12 @@ class CPResult(Components, TensorModel):
         Non-negative and descending; with `fixed`, in the order of the start.
     factors : list of ndarray
         One matrix for each mode, with columns of unit norm. A column's largest entry
-        is positive, except in fixed modes and in the first unconstrained mode, which
+        is positive, except in fixed modes and in the first that may be negative, which
         takes up the sign.
     relative_error : float
         ``norm(X - model) / norm(X)``, over the observed entries and with their weights.
     objective : float
-        The loss plus the ridge, in the data's unit.
+        The loss plus the ridge and penalties, in the data's unit.
     start_errors : ndarray
         That of every start, ascending.
     status : Status
@@ -57,6 +56,8 @@ class CPResult(Components, TensorModel):
         The names of the modes and the labels along them, where the data had any.
     nonnegative, fixed : tuple of int
         The modes that were constrained.
+    constraints : dict
+        From a mode's number to the list of its `npqn.constraints`.
     ridge : float
         The number that was used, also for "auto".
     loss : object of `npqn.losses`
@@ -79,11 +80,11 @@ class CPResult(Components, TensorModel):
         return cp_entries([self.factors[0] * self.weights, *self.factors[1:]], coordinates)
 
     def _choices(self) -> dict[str, Any]:
-        return {"loss": self.loss}
+        return super()._choices() | {"loss": self.loss}
 
     def _misfit(self) -> float:
         return (
-            self.relative_error if self.loss == _SQUARED else math.sqrt(self.objective or 0)
+            super()._misfit() if self.loss == _SQUARED else math.sqrt(self.objective or 0)
         )
 
     def _expected(self, values: Array) -> Array:
@@ -95,8 +96,7 @@ class CPResult(Components, TensorModel):
     def _new_rows(
         self, X: Input, data: Data, mode: int, found: Match, engine: Engine
     ) -> Array:
-        bounded = tuple(map(found.modes.index, self.nonnegative))
-        constraints = Constraints(bounded, ridge=self.ridge)
+        constraints = self._for_rows(found.modes[mode], X.shape[mode], found.modes)
         model = self.weights, found.factors(self.factors), mode, constraints
         if self.loss == _SQUARED:
             return new_rows(data, *model)

@@ -3,8 +3,8 @@
 import copy
 import dataclasses
 import itertools
-from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -14,17 +14,33 @@ from npqn._cp.auto.completion import completion_start
 from npqn._cp.auto.compression import Compression
 from npqn._cp.auto.ridge import noise_ridge
 from npqn._cp.auto.start import raced_start, warmed
+from npqn._cp.constraints import Constraints
 from npqn._cp.problem import CPProblem, cp_problem
 from npqn._cp.starts import given_start, random_start, random_starts, svd_start, workable
+from npqn._cp.uncertainty import Uncertainty
 from npqn._fitting.fit import Fit, Options, fit
 from npqn._fitting.inputs import Input
+from npqn._fitting.open_entries import OpenEntries
+from npqn._io.labeled import sample_mode
 from npqn._tensor.algebra.shortening import Shortening
 from npqn._tensor.data import Data
 from npqn.kernels._runtime import Engine
 from npqn.kernels._serial import Contracted
+from npqn.losses import Squared
+from npqn.losses._base import Loss
 
 #: A name, or weights and factors.
 Start: TypeAlias = str | tuple[Array | None, list[Array]]
+
+
+class Outcome(NamedTuple):
+    fitted: Fit[Any]
+    factors: list[Array]
+    constraints: Constraints
+    loss: Loss
+    unsettled: Sequence[OpenEntries] = ()
+    #: Each sample's sum of squared residuals, in the user's unit.
+    residuals: Array | None = None
 
 
 class SharedInput(Input):
@@ -60,6 +76,28 @@ class _Shortened(CPProblem):
 
     def present(self, x: Array) -> list[Array]:
         return self._full.present(self.to_full(x))
+
+
+def fit_squares(
+    X: Input,
+    compression: Compression,
+    rank: int,
+    constraints: Constraints,
+    automatic_ridge: bool,
+    start: Start,
+    options: Options,
+) -> Outcome:
+    data = compression.data
+    problem = cp_problem(data, rank, options.sweep, constraints)
+    if automatic_ridge:
+        problem = _with_noise_ridge(problem, start, options)
+    fitted = fit_starts(problem, compression, start, options)
+    point, residuals = fitted.run.point, None
+    uncertainty = Uncertainty(point, fitted.relative_error**2 * problem.squared_norm)
+    if data.tensor.in_memory is not None:  # where a pass costs little
+        residuals = data.unscaled(problem.slice_residuals(point, sample_mode(X.dims)))
+    factors, unsettled = problem.layout.unpack(point.x), list(uncertainty.open_entries())
+    return Outcome(fitted, factors, problem.constraints, Squared(), unsettled, residuals)
 
 
 def fit_starts(
@@ -119,7 +157,7 @@ def first_start(
     return (random_start if start == "random" else svd_start)(problem, options.rng)
 
 
-def with_noise_ridge(problem: CPProblem, start: Start, options: Options) -> CPProblem:
+def _with_noise_ridge(problem: CPProblem, start: Start, options: Options) -> CPProblem:
     """The fit that follows is the very one that its ridge would give as a number."""
     apart = dataclasses.replace(options, rng=copy.deepcopy(options.rng))
     compression = Compression(problem.data, problem.rank, apart.rng)

@@ -31,7 +31,7 @@ def data_norm(problem: CPProblem) -> float:
 def _placed(problem: CPProblem, factors: Sequence[Array]) -> Array:
     x = problem.layout.pack(problem.constraints.feasible(factors))
     problem.clear_empty_slices(x)
-    return x
+    return problem.shaped(x)
 
 
 def scaled_to_data(problem: CPProblem, factors: Sequence[Array]) -> Array:

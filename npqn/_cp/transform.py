@@ -1,6 +1,7 @@
 """A fitted CP model on given samples: their factor rows, and their residuals."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,9 +11,6 @@ from npqn._cp.model import balanced
 from npqn._cp.problem import cp_problem
 from npqn._solver.problem import Point
 from npqn._tensor.data import Data
-
-# A row's solution is slightly damped, and a second one removes what that left.
-_SOLUTIONS = 2
 
 
 def new_rows(
@@ -29,8 +27,11 @@ def new_rows(
     start = [factor * lengths for factor in factors]
     start[mode] = np.zeros(problem.layout.shapes[mode])
     x = problem.layout.pack(start)
-    for _ in range(_SOLUTIONS if data.gaps or constraints.nonnegative else 1):
-        x = problem.updated(Point(problem, x), (mode,)).copy()
+    if constraints.shapes:  # whose updates may have several minima
+        plain = replace(constraints, shapes={})
+        plain_problem = cp_problem(data, len(weights), "forward", plain)
+        x = problem.shaped(plain_problem.solved(Point(plain_problem, x), mode))
+    x = problem.solved(Point(problem, x), mode)
     rows = problem.layout.view(x, mode) * lengths ** (len(factors) - 1) * data.scale
     return np.divide(rows, weights, out=np.zeros(rows.shape), where=weights > 0)
 

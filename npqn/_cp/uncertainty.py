@@ -74,7 +74,8 @@ class Uncertainty:
         # A unit diagonal keeps a small component from passing for a dependent one.
         scales = live / np.sqrt(np.where(live, even.diagonal(), 1))
         systems = (even[None] if normals is None else normals) * np.outer(scales, scales)
-        systems += np.diag(self._problem.ridge * scales**2)
+        held = self._problem.constraints.stiffness(mode) / self._mean_weight * live
+        systems += np.diag(self._problem.ridge * scales**2 + held)
         variances = inverse_diagonals(systems) * self.variance
         errors = scales * np.sqrt(variances / np.where(live, squares, 1))
         return np.where(live, errors, np.inf)

@@ -89,8 +89,10 @@ class Input:
             )
             yield part, None if mask is None else mask.take(numbers, mode)
 
-    def warn_of_slices(self, data: Data, modes: Iterable[int], rank: int = 1) -> None:
-        """Name those with no data, or too little."""
+    def warn_of_slices(
+        self, data: Data, modes: Iterable[int], rank: int = 1, zero: bool = True
+    ) -> None:
+        """Name those with no data, where the model may be `zero`, or with too little."""
         if data.gaps is None:
             return
         for mode in modes:
@@ -98,7 +100,11 @@ class Input:
             enough = min(rank, math.prod(self.shape) // self.shape[mode])
             empty, scant = counts == 0, (counts > 0) & (counts < enough)
             for which, amount, outcome in (
-                (empty, "no data", "the model is zero"),
+                (
+                    empty,
+                    "no data",
+                    "the model is zero" if zero else "the factor is left open",
+                ),
                 (scant, "fewer entries than the rank", "the factor is left open"),
             ):
                 if which.any():

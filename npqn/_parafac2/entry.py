@@ -27,10 +27,14 @@ from npqn._solver.methods import Method
 from npqn._solver.report import Callback
 from npqn._solver.stopping import Limits
 from npqn._warnings import warn
+from npqn.constraints._named import Given, by_mode, check_rank
 from npqn.kernels._runtime import engine
 
 #: With fewer slices the model is in general not unique (ten Berge and Kiers, 1996).
 LEAST_SLICES = 4
+_PROFILES = (
+    "{} may hold modes 0 and 2, but PARAFAC2's profiles, mode 1, cannot be constrained"
+)
 
 
 def parafac2(
@@ -42,6 +46,7 @@ def parafac2(
     n_starts: int = 1,
     mask: Any = None,
     nonnegative: bool | Sequence[int | str] = (0,),
+    constraints: Given = None,
     ridge: float | Literal["auto"] = 0.0,
     tol: float = 1e-7,
     max_iter: int = 1000,
@@ -71,6 +76,8 @@ def parafac2(
     nonnegative : bool or sequence of int or str
         Of the modes 0 (the slices' weights A) and 2 (the columns C); True means both.
         Without mode 0, each sign in A makes another local minimum.
+    constraints : dict, optional
+        As for `cp`, for modes 0 and 2.
     ridge : float or "auto"
         As for `cp`, on A, B and C.
     method, n_starts, tol, max_iter, time_limit, rng, callback, progress, threads
@@ -104,27 +111,29 @@ def parafac2(
     X = slices if isinstance(slices, SliceInput) else SliceInput(slices, mask)
     if isinstance(nonnegative, bool | np.bool_):
         nonnegative = (0, 2) if nonnegative else ()
-    constraints = Constraints.checked(nonnegative, (), number or 0, 3, X.dims, None)
-    if 1 in constraints.nonnegative:
-        raise ValueError(
-            "nonnegative may hold modes 0 and 2, but PARAFAC2's profiles, mode 1, cannot "
-            "be "
-            "constrained"
-        )
+    asked = by_mode(constraints, 3, X.dims)
+    if 1 in asked:
+        raise ValueError(_PROFILES.format("constraints"))
+    check_rank(asked, shape := (len(X.heights), rank, X.values.shape[1]), rank)
+    held = Constraints.checked(nonnegative, (), number or 0, 3, X.dims, None, asked)
+    if 1 in held.nonnegative:
+        raise ValueError(_PROFILES.format("nonnegative"))
     start = _checked_start(init, X, rank)
     with engine(threads) as running:
         data, gaps = X.slices(rank, running)
-        if gaps.size and (empty := np.flatnonzero(np.isnan(X.values).all(axis=0))).size:
+        norm = math.sqrt(data.squared_norm) * data.scale
+        held, exposed = held.for_data(norm, shape), gaps.size and 2 not in held.bridged
+        if exposed and (empty := np.flatnonzero(np.isnan(X.values).all(axis=0))).size:
             warn(
                 f"The slices have no data in columns {_checks.describe(empty.tolist())}; "
                 "the model is zero there."
             )
         if number is None:
-            found = noise_ridge(data, gaps, rank, constraints, options)
-            constraints = dataclasses.replace(constraints, ridge=found)
-        outcome = fit_slices(data, gaps, rank, constraints, start, options)
+            found = noise_ridge(data, gaps, rank, held, options)
+            held = dataclasses.replace(held, ridge=found)
+        outcome = fit_slices(data, gaps, rank, held, start, options)
         in_gaps = outcome.fitted.lies_in_gaps
-    result = _result(outcome, X, data, constraints, call)
+    result = _result(outcome, X, data, held, _call=call, _constraints=asked, _norm=norm)
     if too_few := data.count < LEAST_SLICES and rank > 1:
         told = f"With fewer than {LEAST_SLICES} slices, other components may fit as well."
         result = dataclasses.replace(result, message=f"{result.message} {told}")
@@ -149,18 +158,14 @@ def _checked_start(init: Any, X: SliceInput, rank: int) -> Start:
 
 
 def _result(
-    outcome: Outcome, X: SliceInput, data: Slices, constraints: Constraints, call: str
+    outcome: Outcome, X: SliceInput, data: Slices, constraints: Constraints, **more: Any
 ) -> Parafac2Result:
-    fitted, projections = (
-        outcome.fitted,
-        np.zeros((len(X.values), outcome.factors[1].shape[1])),
-    )
+    fitted = outcome.fitted
+    projections = np.zeros((len(X.values), outcome.factors[1].shape[1]))
     weights, factors, turn = _canonical(outcome.factors, constraints)
     projections[X.used] = outcome.projections @ turn
-    summary, sums = (
-        fitted.summary(),
-        np.add.reduceat(outcome.row_residuals, data.starts[:-1]),
-    )
+    summary = fitted.summary()
+    sums = np.add.reduceat(outcome.row_residuals, data.starts[:-1])
     summary["relative_error"] = math.sqrt(sums.sum() / (data.squared_norm or 1))
     summary["message"] = explained(
         fitted.run.message, fitted.run.status, factors, fitted.lies_in_gaps
@@ -181,7 +186,7 @@ def _result(
         ridge=constraints.ridge,
         dims=X.dims,
         labels=X.labels,
-        _call=call,
+        **more,
         _kept=kept,
         **summary,
     )
@@ -192,7 +197,10 @@ def _canonical(
 ) -> tuple[Array, list[Array], Array]:
     """Weights and factors that equal models agree on, and what the projections turn by."""
     weights, units = normalized(factors)
-    order = np.argsort(-weights, kind="stable")
+    units, order = (
+        constraints.with_lost(units, weights),
+        np.argsort(-weights, kind="stable"),
+    )
     a, b, c = (np.ascontiguousarray(factor[:, order]) for factor in units)
     for mode, factor in (0, a), (2, c):
         if mode not in constraints.nonnegative:

@@ -37,7 +37,7 @@ class ObservedProblem(DecompositionProblem[Filled]):
         self._unit = complete.squared_norm ** (1 / 3) or 1.0
         layout = Layout([*complete.layout.shapes, (len(gaps),)], "F")
         super().__init__(complete.data, complete.modes, layout, "forward")
-        self.space = complete.constraints.space(layout)
+        self.space = complete.constraints.space(layout, complete.kernels)
         self.gradient_scale = complete.gradient_scale
         self.broyden_scaling = complete.broyden_scaling
 

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from npqn import _checks, _extras
 from npqn._arrays import Array, Indices
 from npqn._cp.components import Components
-from npqn._cp.constraints import Constraints
 from npqn._cp.model import peaks
 from npqn._fitting.results.base import Curve
 from npqn._fitting.results.comparison import Comparison, Sample
@@ -93,14 +92,14 @@ class Parafac2Result(Components):
         """Fit the rows of A for new slices, with B and C held fixed.
 
         They are given as to `npqn.parafac2`, and get profiles of their own. `mode` can only
-        be that of the slices. The model's `nonnegative` and `ridge` are obeyed.
+        be that of the slices. The model's constraints and `ridge` are obeyed.
         """
         if _checks.mode("mode", mode, 3, self.dims):
             raise ValueError(
                 f"PARAFAC2 transforms only new slices, with mode=0, not {mode!r}"
             )
         X = self._arranged(X_new, mask)
-        constraints = Constraints(self.nonnegative, ridge=self.ridge)
+        constraints = self._for_rows(0, len(X.heights), range(3))
         with engine() as running:
             return new_rows(
                 *X.slices(self.rank, running), self.weights, self.factors, constraints

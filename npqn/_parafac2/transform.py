@@ -59,7 +59,7 @@ def new_rows(
         a *= signs
         a[a.sum(axis=1) < 0] *= -1
     problem: Parafac2Problem | ObservedProblem = complete
-    start = complete.layout.pack([a, b, c])
+    start = complete.shaped(complete.layout.pack([a, b, c]))
     if gaps.size:
         problem = ObservedProblem(complete, gaps)
         start = problem.extended(start, (scores @ c.T).take(gaps))

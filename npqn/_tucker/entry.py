@@ -19,6 +19,8 @@ from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
 from npqn._tensor.data import Data
 from npqn._tucker.hosvd import bases_for_ranks
+from npqn._tucker.nonnegative.problem import NonnegativeProblem
+from npqn._tucker.nonnegative.runs import fit_nonnegative, in_order
 from npqn._tucker.observed import ObservedProblem
 from npqn._tucker.problem import TuckerProblem
 from npqn._tucker.result import TuckerResult, canonical
@@ -40,6 +42,7 @@ def tucker(
     init: Any = "auto",
     n_starts: int = 1,
     mask: Any = None,
+    nonnegative: bool = False,
     tol: float = 1e-7,
     max_iter: int = 1000,
     time_limit: float | None = None,
@@ -70,6 +73,9 @@ def tucker(
         The start. Only the spans of its factors matter, and its core fills any gaps.
     mask : array_like, optional
         It broadcasts to `X`. False or 0 marks a missing entry.
+    nonnegative : bool
+        Whether the core and the factors are non-negative. The columns then have unit
+        norm, but are not orthogonal, and the whole of a start matters. It needs `ranks`.
     n_starts, tol, max_iter, time_limit, rng, callback, progress, threads
         As for `cp`.
 
@@ -97,6 +103,8 @@ def tucker(
     limits = Limits.checked(tol, max_iter, time_limit)
     options = Options.checked(method, sweep, n_starts, limits, rng, callback, progress)
     max_error = checked_max_error(ranks, max_error)
+    if (nonnegative := _checks.flag("nonnegative", nonnegative)) and max_error:
+        raise ValueError("nonnegative needs ranks: max_error cannot choose them for it")
     if max_error is not None and not (isinstance(init, str) and init in ("auto", "hosvd")):
         raise ValueError(
             f"with max_error, init must be 'auto' or 'hosvd', not {_checks.describe(init)}"
@@ -111,9 +119,11 @@ def tucker(
         if data.gaps and data.gaps.sparse:
             raise ValueError("mask='listed' is only for cp: give tucker an array with NaN")
         if not isinstance(size, Sizes):
-            fitted = fit_to_error(data, modes, size, init == "auto", options)
+            fitted: Fit[Any] = fit_to_error(data, modes, size, init == "auto", options)
         else:
-            fitted = fit_to_ranks(data, size, init, options)
+            fitted = (fit_nonnegative if nonnegative else fit_to_ranks)(
+                data, size, init, options
+            )
             for mode in range(len(X.shape)):
                 X.warn_of_slices(data, [mode], size.solved.get(mode, 1))
         result = _result(fitted, X, call)
@@ -178,11 +188,12 @@ def hosvd(
 
 
 def _result(fitted: Fit[Any], X: Input, call: str) -> TuckerResult:
-    problem, point = cast(TuckerProblem | ObservedProblem, fitted.problem), fitted.run.point
-    (core, factors), summary = (
-        canonical(*problem.solution(point), problem.sizes),
-        fitted.summary(),
-    )
+    problem = cast(TuckerProblem | ObservedProblem | NonnegativeProblem, fitted.problem)
+    point, summary = fitted.run.point, fitted.summary()
+    if isinstance(problem, NonnegativeProblem):
+        core, factors = in_order(problem, point.x)
+    else:
+        core, factors = canonical(*problem.solution(point), problem.sizes)
     if fitted.lies_in_gaps:
         summary["message"] = with_advice(
             fitted.run.message, fitted.run.status, "lower ranks"
@@ -191,6 +202,7 @@ def _result(fitted: Fit[Any], X: Input, call: str) -> TuckerResult:
         core=core * problem.data.scale,
         factors=factors,
         modes=tuple(problem.sizes.asked),
+        nonnegative=isinstance(problem, NonnegativeProblem),
         dims=X.dims,
         labels=X.labels,
         _call=call,

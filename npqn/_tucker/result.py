@@ -19,6 +19,7 @@ from npqn._tensor.algebra.models import tucker_array
 from npqn._tensor.data import Data
 from npqn._tensor.protocol import InMemory
 from npqn._tucker.hosvd import bases_for_ranks
+from npqn._tucker.nonnegative.blocks import orthonormal
 from npqn._tucker.sizes import Sizes, checked_modes
 from npqn._tucker.transform import new_core, new_rows
 from npqn.kernels._runtime import Engine
@@ -44,12 +45,15 @@ class TuckerResult(TensorModel):
         entry is positive.
     modes : tuple of int
         The decomposed modes. The others keep their size in the core.
+    nonnegative : bool
+        If True, no entry is negative, and nothing need be orthogonal.
     """
 
     _kind, _name = "tucker", "Tucker"
 
     core: Array
     modes: tuple[int, ...]
+    nonnegative: bool = False
 
     @property
     def ranks(self) -> tuple[int, ...]:
@@ -87,8 +91,8 @@ class TuckerResult(TensorModel):
             n: a for n, a in zip(model.modes, model.factors, strict=True) if n != mode
         }
         if mode in model.modes:
-            return new_rows(data, model.core, others, mode)
-        return new_core(data, others)
+            return new_rows(data, model.core, others, mode, self.nonnegative)
+        return new_core(data, others, self.nonnegative)
 
     def _arranged(self, found: Match) -> Self:
         """Only its arrays and `modes` follow the match."""
@@ -138,7 +142,7 @@ class TuckerResult(TensorModel):
         }
 
     def _facts(self) -> dict[str, Any]:
-        return {"modes": self.modes}
+        return {"modes": self.modes, "nonnegative": self.nonnegative}
 
     @classmethod
     def _members(
@@ -146,13 +150,19 @@ class TuckerResult(TensorModel):
     ) -> dict[str, Any]:
         modes = tuple(checked_modes(facts["modes"], arrays["core"].ndim))
         factors = [arrays[f"factor_{mode}"] for mode in modes]
-        return {"core": arrays["core"], "factors": factors, "modes": modes}
+        bounded = bool(facts.get("nonnegative"))
+        return {
+            "core": arrays["core"],
+            "factors": factors,
+            "modes": modes,
+            "nonnegative": bounded,
+        }
 
     def _toolbox(self) -> dict[str, Array | list[Array]]:
         return {"core": self.core, "u": self._all_factors(_sparse_identity)}
 
     def _summary(self) -> dict[str, Any]:
-        return {"ranks": self.ranks, "modes": self.modes}
+        return {"ranks": self.ranks, "modes": self.modes, "nonnegative": self.nonnegative}
 
     def _slice(self, mode: int, index: int) -> Array:
         factors = dict(zip(self.modes, self.factors, strict=True))
@@ -167,7 +177,8 @@ class TuckerResult(TensorModel):
         model = self._arranged(found)
         bases = dict(zip(model.modes, model.factors, strict=True))
         own = [(mode, bases.pop(mode))] if mode in bases else []
-        fitted = tucker_array(model.core, own) / data.scale
+        bases, turns = orthonormal(bases)
+        fitted = tucker_array(model.core, [*turns.items(), *own]) / data.scale
         change = fitted * (fitted - 2 * data.tensor.project(bases).values)
         others = tuple(n for n in range(change.ndim) if n != mode)
         sums: Array = np.maximum(data.slice_squares(mode) + change.sum(others), 0)
@@ -178,7 +189,8 @@ class TuckerResult(TensorModel):
 
     def _size(self) -> str:
         whole = len(self.modes) == self.core.ndim
-        return f"ranks {self.ranks}" + ("" if whole else f" in modes {self.modes}")
+        size = f"ranks {self.ranks}" + ("" if whole else f" in modes {self.modes}")
+        return size + ", non-negative" * self.nonnegative
 
 
 def _sparse_identity(size: int) -> Any:

@@ -1,5 +1,6 @@
 """The factor rows or the core of new samples, under a Tucker model."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +10,7 @@ from numpy.typing import NDArray
 from npqn._arrays import Array, Floats
 from npqn._tensor.algebra.models import tucker_array
 from npqn._tensor.data import Data
+from npqn._tucker.nonnegative.blocks import kronecker, orthonormal, times
 from npqn._tucker.observed import unweighted
 
 
@@ -19,39 +21,58 @@ def _observed_part(data: Data) -> tuple[Floats, NDArray[np.bool_]]:
     return gaps.split(tensor.values, tuple((0, size) for size in tensor.shape))
 
 
-def new_rows(data: Data, core: Array, others: Mapping[int, Array], mode: int) -> Array:
+def _solved(design: Floats, targets: Floats, nonnegative: bool) -> Array:
+    """The coefficients of a vector, or of each column of a matrix."""
+    if not nonnegative:
+        return np.asarray(np.linalg.lstsq(design, targets)[0], np.float64)
+    from scipy.optimize import nnls  # slow to import
+
+    if not len(design):
+        return np.zeros(design.shape[1:] + targets.shape[1:])
+    basis, triangle = np.linalg.qr(design.astype(np.float64))
+    return np.apply_along_axis(lambda b: nnls(triangle, b)[0], 0, basis.T @ targets)
+
+
+def new_rows(
+    data: Data, core: Array, others: Mapping[int, Array], mode: int, nonnegative: bool
+) -> Array:
     def columns(array: Floats) -> Floats:
         return np.moveaxis(array, mode, -1).reshape(-1, array.shape[mode])
 
     if data.gaps is None:
-        projected = data.tensor.project(others).values
-        rows = np.linalg.lstsq(columns(core), columns(projected))[0].T
+        bases, turns = orthonormal(others)
+        projected = data.tensor.project(bases).values
+        rows = _solved(columns(times(core, turns)), columns(projected), nonnegative).T
     else:
         filled, observed = _observed_part(data)
         patterns = columns(tucker_array(core, others.items()))
         samples = (np.moveaxis(array, mode, 0) for array in (filled, observed))
         rows = np.array(
             [
-                np.linalg.lstsq(patterns[seen.ravel()], sample[seen])[0]
+                _solved(patterns[seen.ravel()], sample[seen], nonnegative)
                 for sample, seen in zip(*samples, strict=True)
             ]
         )
     return np.ascontiguousarray(rows * data.scale)
 
 
-def new_core(data: Data, bases: Mapping[int, Array]) -> Array:
-    """Each slice of the modes without a basis is fitted by itself."""
+def new_core(data: Data, factors: Mapping[int, Array], nonnegative: bool) -> Array:
+    """Each slice of the modes without a factor is fitted by itself."""
+    bases, turns = orthonormal(factors) if nonnegative else (factors, {})
     core = np.array(data.tensor.project(bases).values, np.float64, order="C")
-    if data.gaps is not None:
-        filled, observed = _observed_part(data)
-        arrays: list[Any] = [filled, observed, core]
-        last = range(-len(bases), 0)
-        values, seen, out = (np.moveaxis(array, list(bases), last) for array in arrays)
-        patterns: Any = np.ones((1, 1))
-        for basis in bases.values():
-            patterns = np.kron(patterns, basis)
-        for place in np.ndindex(out.shape[: -len(bases)]):
-            rows = seen[place]
-            solution = np.linalg.lstsq(patterns[rows.ravel()], values[place][rows])[0]
-            out[place] = solution.reshape(out[place].shape)
+    if data.gaps is None and not nonnegative:
+        return core * data.scale
+    known: tuple[Floats, NDArray[np.bool_]]
+    if data.gaps is None:
+        matrices, known = turns, (core.copy(), np.ones(core.shape, bool))
+    else:
+        matrices, known = dict(factors), _observed_part(data)
+    arrays: list[Any] = [*known, core]
+    last = range(-len(factors), 0)
+    values, seen, out = (np.moveaxis(array, list(factors), last) for array in arrays)
+    patterns = functools.reduce(kronecker, matrices.values())
+    for place in np.ndindex(out.shape[: -len(factors)]):
+        rows = seen[place]
+        solution = _solved(patterns[rows.ravel()], values[place][rows], nonnegative)
+        out[place] = solution.reshape(out[place].shape)
     return core * data.scale

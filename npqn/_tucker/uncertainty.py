@@ -12,14 +12,15 @@ from npqn._tensor.gaps.base import Gaps
 def open_entries(
     gaps: Gaps, core: Array, factors: Mapping[int, Array], squared_residual: float
 ) -> Iterator[OpenEntries]:
-    """The core's slices are orthogonal. Strays, which no mode shares, are ignored."""
+    """Strays, which no mode shares, are ignored."""
     across = gaps.pattern.across
     varying = [mode for mode, size in enumerate(across.shape) if size > 1]
     variance = squared_residual / gaps.counts[0].sum()
     for mode in (mode for mode in varying if mode in factors):
-        # The shared modes stay in their orthonormal bases, which change no inner product.
         others = [n for n in varying if n != mode]
         lifts = {n: factors[n].T for n in others if n in factors}
+        # The shared modes stay in orthonormal bases, which change no inner product.
+        lifts |= {n: np.linalg.qr(a).R.T for n, a in factors.items() if n not in varying}
         design, rank = gaps.holding(core).project(lifts).values, core.shape[mode]
         seen = np.moveaxis(across, mode, 0).reshape(across.shape[mode], -1)
         columns = np.moveaxis(design, [*others, mode], range(len(varying)))
@@ -33,4 +34,5 @@ def open_entries(
         normals = (seen @ products).reshape(-1, rank, rank)
         errors = scales * np.sqrt(variance * inverse_diagonals(normals))
         errors[gaps.counts[mode] < rank] = 0  # `Input` names those
-        yield from open_in(mode, errors, scales * np.sqrt(variance / gaps.present))
+        even = inverse_diagonals(products.sum(axis=0).reshape(1, rank, rank))[0]
+        yield from open_in(mode, errors, scales * np.sqrt(variance * even / gaps.present))

@@ -41,7 +41,7 @@ class Refits:
         self._rng = rng = np.random.default_rng(options["rng"].integers(1 << 62))
         self._options: dict[str, Any] = {
             name: options[name]
-            for name in ("method", "sweep", "nonnegative", "threads")
+            for name in ("method", "sweep", "threads")
             if name in options
         } | {
             "tol": max(options.get("tol", 0), _TOL),
@@ -61,7 +61,9 @@ class Refits:
 
     def halves(self, model: Components, limits: Limits, bar: Any) -> Halves | None:
         mode, congruences, factors = self._mode, [], []
-        others = self._subject.shared_modes
+        others, constraints = self._subject.shared_modes, model.constraints
+        # A shape of all the samples' scores is none of a random half's.
+        constraints[mode] = [each for each in constraints.get(mode, ()) if each._rowwise]
         for halves in self._splits:
             pair = []
             for numbers, (part, mask) in zip(
@@ -71,9 +73,8 @@ class Refits:
                 start[mode] = start[mode][numbers]
                 # The same ridge would weigh more against half of the data.
                 ridge = model.ridge * 0.5 ** (1 - 1 / len(start))
-                fitted = self._best(
-                    part, mask, model, (model.weights, start), ridge, 0, limits
-                )
+                own = {"mask": mask, "ridge": ridge, "constraints": constraints}
+                fitted = self._best(part, own, model, (model.weights, start), 0, limits)
                 if fitted is None:
                     return None
                 live = [fitted.factors[n] * (fitted.weights > 0) for n in others]
@@ -92,9 +93,8 @@ class Refits:
     def held_out(self, model: Components, limits: Limits, bar: Any) -> Predictions | None:
         parts = []
         for fold in self._holdout:
-            fitted = self._best(
-                fold.X, fold.mask, model, model, model.ridge, _MISSED, limits
-            )
+            own = {"mask": fold.mask, "ridge": model.ridge}
+            fitted = self._best(fold.X, own, model, model, _MISSED, limits)
             if fitted is None:
                 return None
             parts.append((fold.values, fitted.at(fold.places), fold.weights))
@@ -106,10 +106,9 @@ class Refits:
     def _best(
         self,
         X: Any,
-        mask: Any,
+        arguments: dict[str, Any],
         whole: Components,
         start: Any,
-        ridge: float,
         margin: float,
         limits: Limits,
     ) -> Components | None:
@@ -117,8 +116,8 @@ class Refits:
 
         There is none if time is up, or if this part has no data.
         """
-        fits, rank, options = [], whole.rank, self._options | whole._choices()
-        if not (X.listed or Input(X, mask).weights().any()):
+        fits, rank, options = [], whole.rank, self._options | whole._choices() | arguments
+        if not (X.listed or Input(X, options["mask"]).weights().any()):
             return None
         for init in "auto", start:
             left = limits.time_limit - limits.elapsed()
@@ -131,8 +130,6 @@ class Refits:
                         X,
                         rank,
                         init=init,
-                        mask=mask,
-                        ridge=ridge,
                         rng=self._rng,
                         time_limit=None if math.isinf(left) else left,
                         **options,

@@ -14,6 +14,7 @@ from npqn._progress import progress_bar
 from npqn._solver.status import ConvergenceWarning, DegeneracyWarning, Status
 from npqn._solver.stopping import Limits, interruption
 from npqn._warnings import warn
+from npqn.constraints._named import by_mode, check_rank
 from npqn.diagnostics._evidence import Evidence, verdict
 from npqn.diagnostics._refits import Refits
 from npqn.diagnostics._subjects import SUBJECTS, Subject
@@ -152,6 +153,8 @@ def scan_ranks(
     progress = _checks.flag("progress", cp_options.pop("progress", False))
     call = written(scan_ranks, listed, keywords(scan_ranks, locals()) | cp_options)
     subject = SUBJECTS[model](X, cp_options.pop("mask", None), listed[-1])
+    shape, dims = subject.tensor.shape, subject.tensor.dims
+    check_rank(by_mode(cp_options.get("constraints"), len(shape), dims), shape, listed[-1])
     study = _Study(subject, cp_options | {"n_starts": n_starts}, n_splits, holdout)
     done, notes = study.run(listed, progress)
     with engine(cp_options.get("threads")) as running:

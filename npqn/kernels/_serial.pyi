@@ -3,6 +3,25 @@ from typing import Any
 
 from npqn._arrays import Array
 
+# shapes.pxi
+
+class Shape:
+    def project(self, origin: Array, factor: Array) -> None: ...
+
+class ColumnShape(Shape):
+    def __init__(
+        self,
+        size: int,
+        rank: int,
+        nonnegative: bool = False,
+        unimodal: bool = False,
+        smooth: float = 0,
+        sparse: float = 0,
+    ) -> None: ...
+
+class OrthogonalShape(Shape):
+    def __init__(self, size: int, rank: int) -> None: ...
+
 # als.pxi
 
 class Contracted:
@@ -30,11 +49,17 @@ class Algebra:
         directions: Array,
         isa: str,
     ) -> None: ...
+    def constrain(self, shapes: dict[int, Shape], damping: Array | float) -> None: ...
+    def column_ridges(self, factors: Array, mode: int) -> Array: ...
     def evaluate(self, factors: Array, mttkrps: Array, partials: Any) -> Contracted: ...
     def dwarfed_slope(self, factors: Array, gradient: Array, least: float) -> float: ...
     def misfit_gradient(self, factors: Array, mttkrps: Array) -> Array: ...
     def update(self, factors: Array, mttkrps: Array, modes: Iterator[int]) -> None: ...
-    def finish(self) -> Array: ...
+    def finish(self, shrinking: bool) -> Array: ...
+
+def solve_nonnegative(
+    matrix: Array, targets: Array, values: Array, count: int, rank: int, isa: str
+) -> None: ...
 
 class WeightedAlgebra(Algebra):
     pairs: Array

@@ -31,8 +31,10 @@ _AT_BOUNDS = LBFGS(line_search=dataclasses.replace(MONOTONE, trials=1))
 def shared_modes(problem: CPProblem, size: int) -> set[int]:
     """Those that share a pattern of gaps, if cutting them to a size pays."""
     gaps = problem.data.gaps
-    # A core takes an empty slice for zeros, which a fixed factor could not follow.
-    barred = [mode for mode in problem.constraints.fixed if gaps and gaps.empty[mode].size]
+    # A core takes an empty slice for zeros, which such a factor could not follow.
+    barred = [
+        mode for mode in problem.constraints.bridged if gaps and gaps.empty[mode].size
+    ]
     return set(
         shared_sizes(problem.data, {n: size for n in problem.modes if n not in barred})
     )
@@ -84,4 +86,4 @@ def automatic(problem: CPProblem, limits: Limits) -> Method:
     modes = projected_modes(problem)
     direct = _AT_BOUNDS if problem.space.bounded else MONOTONE_LBFGS
     method = Expansion(modes, limits) if modes else direct
-    return Reviving(method) if problem.constraints.ridge else method
+    return Reviving(method) if problem.constraints.shrinks else method

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from npqn._arrays import Array
+from npqn._cp.constraints import Constraints
 from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import CPProblem, cp_problem
 from npqn._cp.starts import data_norm, scaled_to_data, workable
@@ -35,7 +36,9 @@ def completion_start(problem: CPProblem, rng: np.random.Generator, limits: Limit
     limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
     factors = [_leading(gaps, mode, wide, rng) for mode in problem.modes]
     for stage in range(_STAGES):
-        constraints = dataclasses.replace(problem.constraints, ridge=ridge * _FALL**stage)
+        constraints = Constraints(
+            problem.constraints.nonnegative, ridge=ridge * _FALL**stage
+        )
         wider = cp_problem(data, wide, "forward", constraints)
         x = wider.layout.pack(factors) if stage else scaled_to_data(wider, factors)
         x = solve(Point(wider, workable(wider, x, rng)), MONOTONE_LBFGS, limits).point.x
@@ -43,7 +46,7 @@ def completion_start(problem: CPProblem, rng: np.random.Generator, limits: Limit
     weights, units = normalized(factors)
     kept = np.argsort(-weights)[:rank]
     pruned = balanced(weights[kept], [unit[:, kept] for unit in units])
-    return workable(problem, problem.layout.pack(pruned), rng)
+    return workable(problem, problem.shaped(problem.layout.pack(pruned)), rng)
 
 
 def _leading(gaps: ListedGaps, mode: int, count: int, rng: np.random.Generator) -> Array:

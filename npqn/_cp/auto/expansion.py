@@ -114,7 +114,8 @@ class _Expander:
         if self._carried is None:
             return Point(problem, x)
         previous = problem.layout.view(point.x, self._carried.mode)
-        mttkrps = self._carried.move(problem.layout.unpack(x), previous, problem.ridge)
+        ridges = problem.column_ridges(x, self._carried.mode)
+        mttkrps = self._carried.move(problem.layout.unpack(x), previous, ridges)
         return Point(problem, x, problem.evaluated(x, mttkrps))
 
     def _released(self, point: Point[Contracted]) -> Point[Contracted]:

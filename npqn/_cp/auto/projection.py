@@ -33,8 +33,7 @@ class Projection:
         self.in_place = not self._confining
         #: Whether the core's objective is the full problem's, wherever the factors go.
         self.exact = not lifts and (gaps is None or is_exact(gaps, bases))
-        ridge = full.constraints.ridge / self.weight
-        constraints = dataclasses.replace(full.constraints, ridge=ridge)
+        constraints = full.constraints.divided(weight)
         self.problem = cp_problem(core, full.rank, full.sweep_kind, constraints, lifts)
 
     @classmethod

@@ -1,4 +1,4 @@
-"""A second chance for components that a ridge has driven to zero.
+"""A second chance for components that a ridge or a sparse mode has driven to zero.
 
 Near zero the penalty grows faster than any gain, so a component that one poor step has
 lost stays lost, however much it could explain.
@@ -57,9 +57,9 @@ class _Reviver:
         return revived
 
     def _revived(self, factors: list[Array]) -> Point[Any]:
-        """Draw the lost components anew, and let them grow without the ridge."""
+        """Draw the lost components anew, and let them grow without penalties."""
         problem = self._problem
-        constraints = dataclasses.replace(problem.constraints, ridge=0.0)
+        constraints = dataclasses.replace(problem.constraints, ridge=0.0, share=0.0)
         free = cp_problem(problem.data, problem.rank, problem.sweep_kind, constraints)
         x = workable(free, free.layout.pack(factors), self._rng)
         for _ in range(_SWEEPS):

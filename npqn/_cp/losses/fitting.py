@@ -1,7 +1,7 @@
 """Fitting CP, or only new samples' rows, under whichever family a loss belongs to."""
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +13,8 @@ from npqn._cp.losses.observations import check_domain, dense
 from npqn._cp.losses.robust import RobustProblem
 from npqn._cp.losses.robust_runs import RobustRuns
 from npqn._cp.model import balanced
-from npqn._cp.runs import Start
-from npqn._fitting.fit import Fit, Options
+from npqn._cp.runs import Outcome, Start
+from npqn._fitting.fit import Options
 from npqn._fitting.inputs import Input
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS
@@ -23,6 +23,7 @@ from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
 from npqn._tensor.data import Data
 from npqn.kernels._runtime import Engine
+from npqn.losses import Squared
 from npqn.losses._base import Counting, Loss, Robust
 
 _ROWS = 1e-10, 1000  # the tolerance and the iterations for new rows
@@ -32,11 +33,17 @@ _RUNAWAY = (
 )
 
 
-class Outcome(NamedTuple):
-    fitted: Fit[Any]
-    factors: list[Array]
-    constraints: Constraints
-    loss: Loss
+def check_options(loss: Loss, constraints: Constraints, automatic_ridge: bool) -> None:
+    if isinstance(loss, Counting) and automatic_ridge:
+        raise ValueError(
+            f"ridge='auto' needs a level of noise, which loss={loss._name!r} lacks: give a "
+            "number"
+        )
+    for own in constraints.shapes.values() if loss != Squared() else ():
+        raise ValueError(
+            f"constraints such as {own[0]._name!r} need the squared loss, and not "
+            f"loss={loss._name!r}"
+        )
 
 
 def fit_loss(

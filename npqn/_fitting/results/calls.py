@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from npqn._solver.methods import Method
+from npqn.constraints._base import Constraint
 from npqn.losses._base import Loss
 
 _WITHOUT_EFFECT = "callback", "progress", "threads"
@@ -34,8 +35,13 @@ def _shown(name: str, value: Any) -> str:
     if isinstance(value, list | tuple) and name != "mask":
         items = [_shown(name, item) for item in value]
         return name if name in items or name == "init" else f"[{', '.join(items)}]"
+    if isinstance(value, Mapping) and name == "constraints":
+        pairs = (f"{_shown(name, key)}: {_shown(name, own)}" for key, own in value.items())
+        return f"{{{', '.join(pairs)}}}"
+    if isinstance(value, Constraint | Loss):
+        return f"{type(value).__module__.rpartition('.')[0]}.{value!r}"
     return (
         repr(value)
-        if isinstance(value, str | int | float | range | Method | Loss | None)
+        if isinstance(value, str | int | float | range | Method | None)
         else name
     )

@@ -33,9 +33,10 @@ class TensorModel(Decomposition):
         Returns
         -------
         ndarray
-            A row for each sample, on the scale of that mode's factor. For CP it obeys
-            the model's `nonnegative` and `ridge`. Along a mode that Tucker did not
-            decompose, it is the core of the new samples, with its modes in their order.
+            A row for each sample, on the scale of that mode's factor. It obeys the
+            model's constraints and `ridge`; those of `mode` hold among the new rows. Along
+            a mode that Tucker did not decompose, it is the core of the new samples, with
+            its modes in their order.
         """
         X, order = Input(X_new, mask), len(self.shape)
         mode = _checks.mode("mode", mode, order, self.dims)

@@ -42,7 +42,7 @@ class Carried:
             self._form()
         return self._slabs.folded(self._stack).project({**bases, self.mode: self._mixing})
 
-    def move(self, factors: Sequence[Array], previous: Array, ridge: float) -> Array:
+    def move(self, factors: Sequence[Array], previous: Array, ridges: Array) -> Array:
         """Go on to the span of this mode's factor, its gradient and its `previous` factor.
 
         Both factors must lie in `basis`. It reads the data once, and returns every MTTKRP.
@@ -55,7 +55,7 @@ class Carried:
         stack = self._stack = self._room[: width + rank]
 
         grams = [a.T @ a for mode, a in enumerate(factors) if mode != self.mode]
-        offset = factor @ np.prod(grams, axis=0) + ridge * factor
+        offset = factor @ np.prod(grams, axis=0) + ridges * factor
         gradient = slabs.project_on_gradient(factors, offset, stack[width:])
         self._widen(kept, turn.T @ self._rounding @ turn, gradient)
 

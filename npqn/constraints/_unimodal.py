@@ -1,0 +1,19 @@
+"""One peak."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from npqn.constraints._base import Constraint
+
+
+@dataclass(frozen=True)
+class Unimodal(Constraint):
+    """Each column rises, then falls, and is not negative: an elution profile, say.
+
+    The peak may be at either end. A row without data lies between its neighbours.
+    """
+
+    _nonnegative = _bridges = True
+
+    def _settings(self, share: float, level: float) -> dict[str, Any]:
+        return {"nonnegative": True, "unimodal": True}
