@@ -25,7 +25,7 @@ class DecompositionProblem(Problem[Work]):
 
     #: What turns the norm of this problem's gradient into that for the user's data.
     gradient_scale: float
-    #: Those whose factor may be multiplied by an orthogonal matrix, for the same model.
+    #: Those whose factor may be multiplied by a matrix, for the same model.
     turning_modes: tuple[int, ...] = ()
 
     def __init__(

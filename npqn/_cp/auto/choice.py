@@ -1,14 +1,12 @@
 """The method "auto" for CP: TP L-BFGS, inside a subspace expansion where that pays."""
 
-import dataclasses
 import math
 from collections.abc import Collection
 
 from npqn._cp.auto.expansion import Expansion
 from npqn._cp.auto.revival import Reviving
 from npqn._cp.problem import CPProblem
-from npqn._solver.line_search import MONOTONE
-from npqn._solver.methods import LBFGS, MONOTONE_LBFGS, Method
+from npqn._solver.methods import BOUNDED_LBFGS, MONOTONE_LBFGS, Method
 from npqn._solver.stopping import Limits
 from npqn._tensor.algebra.compress import affordable
 from npqn._tensor.gaps.core import shared_sizes
@@ -24,8 +22,6 @@ _SURPLUS = 2.5
 _INEXACT_SURPLUS = 8
 # Outer steps, for each unit of that work.
 _OUTER_SHARE = 1 / 40
-# A step that fails has mostly met a bound, and a sweep then does better than half of it.
-_AT_BOUNDS = LBFGS(line_search=dataclasses.replace(MONOTONE, trials=1))
 
 
 def shared_modes(problem: CPProblem, size: int) -> set[int]:
@@ -84,6 +80,6 @@ def projected_modes(problem: CPProblem) -> Collection[int]:
 
 def automatic(problem: CPProblem, limits: Limits) -> Method:
     modes = projected_modes(problem)
-    direct = _AT_BOUNDS if problem.space.bounded else MONOTONE_LBFGS
+    direct = BOUNDED_LBFGS if problem.space.bounded else MONOTONE_LBFGS
     method = Expansion(modes, limits) if modes else direct
     return Reviving(method) if problem.constraints.shrinks else method

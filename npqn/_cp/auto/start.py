@@ -12,11 +12,11 @@ from npqn._cp.auto.algebraic import by_eigenvectors
 from npqn._cp.auto.choice import projected_modes, shared_modes
 from npqn._cp.auto.compression import Rough, rough_size
 from npqn._cp.auto.projection import Projection
-from npqn._cp.auto.race import race
 from npqn._cp.constraints import Constraints
 from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import CPProblem
 from npqn._cp.starts import random_starts, scaled_to_data, workable
+from npqn._fitting.race import race
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
 

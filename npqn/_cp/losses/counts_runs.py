@@ -10,7 +10,6 @@ import numpy as np
 from npqn._arrays import Array
 from npqn._cp.auto.choice import automatic
 from npqn._cp.auto.compression import Compression
-from npqn._cp.auto.race import race
 from npqn._cp.auto.start import raced_start
 from npqn._cp.constraints import Constraints
 from npqn._cp.losses.counts import CountsProblem, Work
@@ -18,6 +17,7 @@ from npqn._cp.problem import CPProblem
 from npqn._cp.runs import Start
 from npqn._cp.starts import given_start, random_start, svd_start, workable
 from npqn._fitting.fit import Fit, Options, fit
+from npqn._fitting.race import race
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS
 from npqn._solver.problem import Point

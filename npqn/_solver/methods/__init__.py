@@ -1,5 +1,7 @@
 """Methods, and their names."""
 
+from dataclasses import replace
+
 from npqn import _checks
 from npqn._solver.line_search import MONOTONE
 from npqn._solver.methods.base import Method
@@ -29,6 +31,8 @@ NAMED: dict[str, Method] = {
 
 #: What "auto" is built on: after a failed search it just sweeps.
 MONOTONE_LBFGS = LBFGS(line_search=MONOTONE)
+#: At bounds a step that fails has mostly met one, and a sweep does better than half of it.
+BOUNDED_LBFGS = LBFGS(line_search=replace(MONOTONE, trials=1))
 
 
 def as_method(value: object, own_name: str = "auto") -> Method | None:

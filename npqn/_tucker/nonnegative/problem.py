@@ -1,9 +1,11 @@
 """Half the squared residual, in the factors and the core.
 
-The sweep solves for each factor in turn, and then for the core. With gaps it first puts
-the model's values in them.
+The sweep solves for each factor in turn, and then for the core; turns the factors
+against the core; and solves for all again. With gaps it first puts the model's values in
+them.
 """
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from typing import NamedTuple
@@ -26,6 +28,7 @@ from npqn._tucker.nonnegative.blocks import (
     orthonormal,
     times,
 )
+from npqn._tucker.nonnegative.turns import Solved, turned
 from npqn._tucker.observed import unweighted
 from npqn._tucker.sizes import Sizes
 from npqn.kernels._tall import combine, inner
@@ -36,7 +39,6 @@ class Work(NamedTuple):
     squared_model: float
     #: Of complete data.
     projections: Projections | None
-    projected: InMemory | None
 
 
 class NonnegativeProblem(DecompositionProblem[Work]):
@@ -54,9 +56,16 @@ class NonnegativeProblem(DecompositionProblem[Work]):
         self.gradient_scale = data.scale * data.scale
         #: In this unit the core is of the same kind as unit columns.
         self.unit = math.sqrt(data.squared_norm) or 1.0
+        self.turning_modes = tuple(self.modes)
         self._misfit = data.gaps and tucker_misfit(
             unweighted(data), ranks, list(self.modes)
         )
+
+    @functools.cached_property
+    def _holding(self) -> Callable[[Array], InMemory]:
+        tensor = self.data.tensor
+        ones = {mode: np.ones((size, 1)) for mode, size in enumerate(tensor.shape)}
+        return (self.data.gaps or tensor.in_memory or tensor.project(ones)).holding
 
     def parts(self, x: Array) -> tuple[Array, dict[int, Array]]:
         """The core and the factors."""
@@ -66,77 +75,84 @@ class NonnegativeProblem(DecompositionProblem[Work]):
     def placed(self, core: Array, factors: Mapping[int, Array]) -> Array:
         return self.layout.pack([*(factors[n] for n in self.modes), core / self.unit])
 
-    def _lowered(self, mode: int, factor: Array) -> Array:
+    def lowered(self, mode: int, factor: Array) -> Array:
         return inner(self._lifts[mode], factor) if mode in self._lifts else factor
 
-    def _targets(self, projections: Projections, mode: int, core: InMemory) -> Array:
-        slope = projections.slope(mode, core)
+    def _targets(self, projections: Projections, mode: int, core: Array) -> Array:
+        slope = projections.slope(mode, self._holding(core))
         return combine(self._lifts[mode], slope) if mode in self._lifts else slope
 
     def _projections(self, tensor: Tensor, factors: Mapping[int, Array]) -> Projections:
-        return tensor.projections({n: self._lowered(n, a) for n, a in factors.items()})
+        return tensor.projections({n: self.lowered(n, a) for n, a in factors.items()})
 
     def evaluate(self, x: Array) -> tuple[float, Work]:
         core, factors = self.parts(x)
         grams = {mode: inner(factor, factor) for mode, factor in factors.items()}
-        of_core, projections, projected = times(core, grams), None, None
+        of_core, projections = times(core, grams), None
         squared_model = float(np.vdot(of_core, core))
         if self._misfit:
             squares, of_core, slopes = self._misfit(core, factors)
         else:
             projections = self._projections(self.data.tensor, factors)
-            projected = _projected(projections, self.modes[0])
-            held, slopes = projected.holding(core), {}
+            projected, slopes = _projected(projections, self.modes[0]), {}
             for mode, factor in factors.items():
                 fitted = combine(factor, normal_matrix(core, grams, mode))
-                slopes[mode] = fitted - self._targets(projections, mode, held)
-            of_core = of_core - projected.values
-            overlap = float(np.vdot(projected.values, core))
+                slopes[mode] = fitted - self._targets(projections, mode, core)
+            of_core = of_core - projected
+            overlap = float(np.vdot(projected, core))
             squares = self.squared_norm + squared_model - 2 * overlap
         gradient = self.layout.pack([*(slopes[n] for n in self.modes), of_core * self.unit])
         gradient[(x <= 0) & (gradient > 0)] = 0
-        return 0.5 * squares, Work(gradient, squared_model, projections, projected)
+        return 0.5 * squares, Work(gradient, squared_model, projections)
 
     def gradient(self, point: Point[Work]) -> Array:
         return point.work.gradient
 
     def sweep(self, point: Point[Work]) -> Array:
-        core, factors = self.parts(point.x)
-        *_, projections, projected = point.work
-        if gaps := self.data.gaps:
-            filled = gaps.filled_by(tucker_model(core, factors))
-            projections, holding = self._projections(filled, factors), gaps.holding
-        else:
-            assert projections is not None
-            assert projected is not None
-            holding = projected.holding
+        (core, factors), tensor = self.parts(point.x), self.data.tensor
+        if self.data.gaps:
+            tensor = self.data.gaps.filled_by(tucker_model(core, factors))
+        projections = point.work.projections or self._projections(tensor, factors)
+        best = self._solved(core, factors, projections)
+        for core, factors in turned(best):
+            other = self._solved(core, factors, self._projections(tensor, factors))
+            if other.objective <= best.objective + self.rounding(point):
+                return self.placed(other.core, other.factors)
+        return self.placed(best.core, best.factors)
+
+    def _solved(
+        self, core: Array, factors: dict[int, Array], projections: Projections
+    ) -> Solved:
         grams = {mode: inner(factor, factor) for mode, factor in factors.items()}
+        slopes = dict(factors)
         for mode in self.sweep_modes:
-            targets = self._targets(projections, mode, holding(core))
-            best = best_columns(
-                normal_matrix(core, grams, mode), targets.T, factors[mode].T
-            )
-            core, factors[mode] = self.with_unit_columns(
-                core, np.array(best.T, order="C"), mode
-            )
+            targets = self._targets(projections, mode, core)
+            normal = normal_matrix(core, grams, mode)
+            best = np.array(best_columns(normal, targets.T, factors[mode].T).T, order="C")
+            core, factors[mode], lengths = self.with_unit_columns(core, best, mode)
+            slopes[mode] = (combine(best, normal) - targets) * lengths
             grams[mode] = inner(factors[mode], factors[mode])
-            projections = projections.updated(mode, self._lowered(mode, factors[mode]))
-        values = np.asarray(
-            _projected(projections, self.sweep_modes[-1]).values, np.float64
-        )
-        return self.placed(best_core(core, grams, values), factors)
+            projections = projections.updated(mode, self.lowered(mode, factors[mode]))
+        projected = _projected(projections, self.sweep_modes[-1])
+        core = best_core(core, grams, projected)
+        of_core = times(core, grams) - projected
+        objective = 0.5 * float(np.vdot(of_core - projected, core))
+        return Solved(core, factors, grams, of_core, slopes, objective)
 
     def with_unit_columns(
         self, core: Array, factor: Array, mode: int
-    ) -> tuple[Array, Array]:
-        """The same model. A zero column becomes a constant one, which may be taken up."""
-        lengths = np.sqrt(np.vecdot(factor.T, factor.T))
+    ) -> tuple[Array, Array, Array]:
+        """The same model, and the old lengths. A zero column becomes a constant one."""
+        divisors = lengths = np.sqrt(np.vecdot(factor.T, factor.T))
         core = core * lengths.reshape(-1, *[1] * (core.ndim - 1 - mode))
         if not lengths.all():
             present = self.data.gaps.counts[mode] > 0 if self.data.gaps else True
             factor = np.where(lengths > 0, factor, np.reshape(present, (-1, 1)))
-            lengths = np.linalg.norm(factor, axis=0)
-        return core, factor / lengths
+            divisors = np.linalg.norm(factor, axis=0)
+        return core, factor / divisors, lengths
+
+    def unpack(self, x: Array) -> dict[int, Array]:
+        return self.parts(x)[1]
 
     def present(self, x: Array) -> list[Array]:
         return list(self.parts(x.copy())[1].values())
@@ -176,5 +192,6 @@ class NonnegativeProblem(DecompositionProblem[Work]):
         return self.data.tensor.tucker_distance(best, bases) + within
 
 
-def _projected(projections: Projections, mode: int) -> InMemory:
-    return projections.but(mode).project({mode: projections.bases[mode]})
+def _projected(projections: Projections, mode: int) -> Array:
+    held = projections.but(mode).project({mode: projections.bases[mode]})
+    return np.asarray(held.values, np.float64)

@@ -8,7 +8,6 @@ from typing import Any, cast
 import numpy as np
 
 from npqn._arrays import Array
-from npqn._cp.model import normalized
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.loop import Run, solve
 from npqn._solver.methods import MONOTONE_LBFGS, Method
@@ -24,6 +23,7 @@ _AGREEMENT = 1e-5
 # So has one that comes this near to a converged leader, with components this alike. That
 # is looked for once in so many iterations.
 _NEAR, _ALIKE, _LOOK = 0.01, 0.99, 3
+_TINY = 1e-300
 
 
 def race(
@@ -64,13 +64,12 @@ class _Leader:
 
     def _directions(self, point: Point[Any]) -> list[Array]:
         factors = self._problem.unpack(point.x).items()
-        return normalized([a for n, a in factors if n not in self._problem.turning_modes])[
-            1
-        ]
+        kept = (a for mode, a in factors if mode not in self._problem.turning_modes)
+        return [a / np.maximum(np.sqrt(np.vecdot(a.T, a.T)), _TINY) for a in kept]
 
     def attracts(self, point: Point[Any]) -> bool:
         """Whether a point is plainly on its way to this minimum."""
-        if not self.tie < point.objective <= self._near:
+        if not (self._units and self.tie < point.objective <= self._near):
             return False
         units = self._directions(point)
         cosines = np.abs([a.T @ b for a, b in zip(self._units, units, strict=True)])
