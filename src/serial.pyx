@@ -3,6 +3,7 @@
 include "shapes.pxi"
 include "als.pxi"
 include "weighted.pxi"
+include "losses.pxi"
 include "lifts.pxi"
 include "frames.pxi"
 include "secants.pxi"

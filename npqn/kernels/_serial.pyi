@@ -1,7 +1,7 @@
 from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import Any
 
-from npqn._arrays import Array
+from npqn._arrays import Array, Floats
 
 # shapes.pxi
 
@@ -66,6 +66,18 @@ class WeightedAlgebra(Algebra):
     normals: Array
     def __init__(self, ceiling: float, *arguments: Any) -> None: ...
     def pair(self, factors: Array) -> None: ...
+
+# losses.pxi
+
+def reweight_huber(
+    data: Floats,
+    model: Array,
+    given: Array | None,
+    delta: float,
+    weights: Floats,
+    weighted: Floats,
+) -> tuple[float, float]: ...
+def linearize_odds(model: Array, given: Array | None, slopes: Floats) -> float: ...
 
 # lifts.pxi
 

@@ -42,17 +42,22 @@ class Counting(Loss):
     #: Whether that function is m - x + x log x, and so needs no pass over the zeros.
     _linear: ClassVar[bool] = False
 
-    @abstractmethod
-    def _tangent(self, m: Array) -> tuple[Array, Array]:
-        """The function's values and slopes."""
+    def _linearize(self, m: Array, given: Array | None, slopes: Floats) -> float:
+        """Otherwise: its sum with the `given` weights, whose derivatives go to `slopes`."""
+        raise NotImplementedError
 
 
 class Robust(Loss):
     """A function of the residual, below a parabola. The sweep is reweighted ALS."""
 
     @abstractmethod
-    def _weights(self, residuals: Array) -> Array:
-        """The derivative over the residual, which is at most 1."""
+    def _reweight(
+        self, x: Floats, m: Array, given: Array | None, weights: Floats, weighted: Floats
+    ) -> tuple[float, float]:
+        """Write the parabolas' weights, times any that are `given`; and those times x.
+
+        Returns the loss, and the weighted squared norm of its derivative.
+        """
 
     @property
     @abstractmethod

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn._arrays import Array, Floats
+from npqn.kernels._serial import linearize_odds
 from npqn.losses._base import Counting
 
 
@@ -28,6 +29,5 @@ class Bernoulli(Counting):
     def _expected(self, m: Array) -> Array:
         return m / (1 + m)
 
-    def _tangent(self, m: Array) -> tuple[Array, Array]:
-        shifted = m + 1
-        return np.log(shifted), np.reciprocal(shifted, shifted)
+    def _linearize(self, m: Array, given: Array | None, slopes: Floats) -> float:
+        return linearize_odds(m, given, slopes)

@@ -3,10 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-import numpy as np
-
 from npqn import _checks
-from npqn._arrays import Array
+from npqn._arrays import Array, Floats
+from npqn.kernels._serial import reweight_huber
 from npqn.losses._base import Robust
 
 # With so many deviations it keeps 95% of the efficiency of least squares on normal noise.
@@ -41,10 +40,11 @@ class Huber(Robust):
         residuals *= clipped
         return residuals
 
-    def _weights(self, residuals: Array) -> Array:
+    def _reweight(
+        self, x: Floats, m: Array, given: Array | None, weights: Floats, weighted: Floats
+    ) -> tuple[float, float]:
         assert self.delta is not None
-        sizes = np.abs(residuals)
-        return np.divide(self.delta, np.maximum(sizes, self.delta, out=sizes), sizes)
+        return reweight_huber(x, m, given, self.delta, weights, weighted)
 
     @property
     def _width(self) -> float | None:

@@ -21,6 +21,3 @@ class Poisson(Counting):
 
     def _refuses(self, x: Floats) -> NDArray[np.bool_]:
         return x < 0
-
-    def _tangent(self, m: Array) -> tuple[Array, Array]:
-        return m, np.ones(m.shape)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,20 +10,22 @@ from npqn._arrays import Array
 from npqn._cp.constraints import Constraints
 from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import CPProblem, cp_problem
-from npqn._cp.starts import data_norm, scaled_to_data, workable
+from npqn._cp.starts import data_norm, workable
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
+from npqn._tensor.algebra.models import cp_entries
 from npqn._tensor.gaps.listed import ListedGaps
 from npqn.kernels._tall import basis_of
 
 # Spare components give the true ones more ways out of a poor minimum. From 1% of a 100³
 # tensor of rank 5, 2 starts in 8 succeeded without them, and 8 with.
 _LEAST_SPARE = 3
-# The ridge first takes this share off a typical weight, and then falls by a factor each
-# stage.
+# The ridge first takes this share off a typical weight, and falls with each stage.
 _FIRST, _FALL, _STAGES = 0.1, 0.4, 4
+# A component with less than this fraction of the largest weight is lost.
+_LOST = 1e-3
 _TOL, _MAX_ITER, _POWER_STEPS = 1e-3, 20, 12
 
 
@@ -34,28 +37,47 @@ def completion_start(problem: CPProblem, rng: np.random.Generator, limits: Limit
     typical = (data_norm(problem) / math.sqrt(rank)) ** (2 - 2 / len(problem.modes))
     ridge = _FIRST * gaps.mean_weight * typical * (data.scale / problem.factor_scale) ** 2
     limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
-    factors = [_leading(gaps, mode, wide, rng) for mode in problem.modes]
+    weights, units = normalized([np.zeros((size, wide)) for size in data.tensor.shape])
     for stage in range(_STAGES):
         constraints = Constraints(
             problem.constraints.nonnegative, ridge=ridge * _FALL**stage
         )
         wider = cp_problem(data, wide, "forward", constraints)
-        x = wider.layout.pack(factors) if stage else scaled_to_data(wider, factors)
+        factors = constraints.feasible(_replenished(gaps, weights, units, rng))
+        wider.clear_empty_slices(x := wider.layout.pack(factors))
         x = solve(Point(wider, workable(wider, x, rng)), MONOTONE_LBFGS, limits).point.x
-        factors = wider.layout.unpack(x)
-    weights, units = normalized(factors)
+        weights, units = normalized(wider.layout.unpack(x))
     kept = np.argsort(-weights)[:rank]
     pruned = balanced(weights[kept], [unit[:, kept] for unit in units])
     return workable(problem, problem.shaped(problem.layout.pack(pruned)), rng)
 
 
-def _leading(gaps: ListedGaps, mode: int, count: int, rng: np.random.Generator) -> Array:
+def _replenished(
+    gaps: ListedGaps, weights: Array, units: list[Array], rng: np.random.Generator
+) -> list[Array]:
+    """Components that the ridge has taken begin anew, in what the others leave."""
+    lost, factors = weights <= _LOST * weights.max(), balanced(weights, units)
+    if lost.any():
+        misses = gaps.values - cp_entries(factors, gaps.coordinates)
+        size = math.sqrt(misses @ misses / len(misses))
+        # Single pairs of large values would each make an eigenvector.
+        tame = gaps.listing(misses.clip(-size, size))
+        weight = size * math.sqrt(math.prod(map(len, units)) / lost.sum())
+        fresh = normalized([_leading(tame, n, lost.sum(), rng) for n in range(len(units))])[
+            1
+        ]
+        for factor, columns in zip(factors, fresh, strict=True):
+            factor[:, lost] = columns * weight ** (1 / len(units))
+    return factors
+
+
+def _leading(tensor: Any, mode: int, count: int, rng: np.random.Generator) -> Array:
     """Mixtures of the leading eigenvectors of a mode's Gram matrix.
 
     Its diagonal is left out, which sampling swells beyond all the rest (Montanari and Sun).
     """
-    diagonal = gaps.slice_squares(mode)[:, None]
+    diagonal = tensor.slice_squares(mode)[:, None]
     basis = rng.standard_normal((len(diagonal), count))
     for _ in range(_POWER_STEPS):
-        basis = basis_of(gaps.filled.gram_times(mode, basis) - diagonal * basis)
+        basis = basis_of(tensor.gram_times(mode, basis) - diagonal * basis)
     return basis @ rng.standard_normal((basis.shape[1], count))

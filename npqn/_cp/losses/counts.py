@@ -64,7 +64,7 @@ class CountsProblem(DecompositionProblem[Work]):
         self._ridge = (
             constraints.ridge * plain.factor_scale / data.scale * plain.factor_scale
         )
-        self._counts, self._held = data.tensor.counts(rank), None
+        self._counts, self._held = data.tensor.counts(rank), np.empty(0)
         self._dense = None if loss._linear else dense(X, data, loss)
         shape, gaps = data.tensor.shape, data.gaps
         #: How many entries an evaluation does.
@@ -88,10 +88,8 @@ class CountsProblem(DecompositionProblem[Work]):
     def _linearize(self, x: Array, factors: Array) -> float:
         """The sum of the loss's concave part, whose slopes are then those of this point."""
         assert self._dense is not None
-        values, slopes = self._loss._tangent(cp_array(self.layout.unpack(factors)))
-        weights, self._held = self._dense.weights, x  # type: ignore[assignment]
-        np.multiply(slopes, 1 if weights is None else weights, self._slopes.values)
-        return float(values.sum() if weights is None else np.sum(values * weights))
+        self._held, model = x, cp_array(self.layout.unpack(factors))
+        return self._loss._linearize(model, self._dense.weights, self._slopes.values)
 
     def evaluate(self, x: Array) -> tuple[float, Work]:
         factors, first = x * x, self.layout.spans[0]

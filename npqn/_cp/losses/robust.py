@@ -20,8 +20,6 @@ from npqn._tensor.gaps.dense import Reweighted
 from npqn.kernels._serial import Contracted
 from npqn.losses._base import Robust
 
-_BLOCK = 1 << 14  # entries, whose temporaries stay in the cache
-
 
 class RobustProblem(WeightedProblem):
     def __init__(
@@ -44,36 +42,12 @@ class RobustProblem(WeightedProblem):
         )
         data = Data(gaps.weighted, tame.squared_norm, tame.scale, gaps)
         super().__init__(data, rank, sweep, constraints)
-        self._buffers = [
-            each.project({}).values.reshape(-1) for each in (gaps.weights, gaps.weighted)
-        ]
-
-    def residuals(self, x: Array) -> Array:
-        """Those of the observed entries."""
-        residuals = self._dense.tensor.values - cp_array(self.layout.unpack(x))
-        weights = self._dense.weights
-        return np.asarray(residuals.ravel() if weights is None else residuals[weights > 0])
+        self._buffers = [each.project({}).values for each in (gaps.weights, gaps.weighted)]
 
     def _reweight(self, x: Array) -> tuple[float, float]:
-        """The loss, and the squared norm of its derivative."""
-        self._held, given = x, self._dense.weights
-        data = np.asarray(self._dense.tensor.values, np.float64).reshape(-1)
-        model = cp_array(self.layout.unpack(x)).reshape(-1)
-        weights, weighted = self._buffers
-        sums = []
-        for span in (slice(top, top + _BLOCK) for top in range(0, len(data), _BLOCK)):
-            residuals = data[span] - model[span]
-            terms = self.robust._terms(data[span], model[span])
-            own = self.robust._weights(residuals)
-            residuals *= own
-            each = 1 if given is None else given.reshape(-1)[span]
-            np.multiply(np.multiply(own, each, weights[span]), data[span], weighted[span])
-            if given is None:
-                sums.append((terms.sum(), residuals @ residuals))
-            else:
-                sums.append(((terms * each).sum(), residuals * each @ residuals))
-        loss, squares = np.sum(sums, axis=0)
-        return float(loss), float(squares)
+        self._held, (tensor, given) = x, self._dense
+        model = cp_array(self.layout.unpack(x))
+        return self.robust._reweight(tensor.values, model, given, *self._buffers)
 
     def evaluate(self, x: Array) -> tuple[float, Contracted]:
         loss, squares = self._reweight(x)

@@ -19,7 +19,7 @@ from npqn._fitting.fit import Fit, Options, fit
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS
 from npqn._solver.problem import Point
-from npqn._tensor.algebra.models import cp_array
+from npqn._tensor.algebra.models import cp_array, cp_entries
 from npqn._tensor.intake import Source
 from npqn.kernels._runtime import Engine
 from npqn.kernels._serial import Contracted
@@ -27,13 +27,14 @@ from npqn.losses._base import Robust
 
 # The median of a normal residual's size is its standard deviation over this.
 _NORMAL = 1.4826
-# For a start, data is cut at so many times the distance from its median that holds this
-# share.
+# A start cuts the data at so many times the distance from its median that holds a share.
 _REACH, _SHARE = 2, 0.8
 # The width is refined so many times at most, until it changes by less than this fraction.
 _ROUNDS, _SETTLED = 8, 0.05
 # It is at least this share of the data's size, which is all that an exact fit could tell.
 _NARROWEST = 1e-7
+# So many entries give a median to about 1%.
+_SAMPLE = 1 << 13
 _TOL, _MAX_ITER = 1e-2, 15
 
 
@@ -52,14 +53,16 @@ class RobustRuns:
         limits = dataclasses.replace(options.limits, tol=_TOL, max_iter=_MAX_ITER)
         self._rough = Options(None, "forward", 1, limits, options.rng, None, False)
         values, weights = dense.tensor.values, dense.weights
-        seen = values.ravel() if weights is None else values[weights > 0]
-        middle = np.median(seen)
-        # Data that is mostly one value has no other scale than that of the rest.
-        distances = np.abs(seen - middle)
-        reach = _REACH * (
-            np.quantile(distances, _SHARE)
-            or np.median(distances[distances > 0] if distances.any() else 0)
-        )
+        places = np.arange(values.size) if weights is None else np.flatnonzero(weights)
+        if len(places) > _SAMPLE:  # the seed is fixed, so that all starts get one width
+            places = np.sort(np.random.default_rng(0).choice(places, _SAMPLE))
+        self._sample = list(np.unravel_index(places, values.shape))
+        self._seen = values.take(places)
+        middle = np.median(self._seen)
+        if not (reach := _REACH * np.quantile(np.abs(self._seen - middle), _SHARE)):
+            # Data that is mostly one value has no other scale than that of the rest.
+            rest = values[(values != middle) & (True if weights is None else weights > 0)]
+            reach = _REACH * np.median(np.abs(rest - middle) if rest.size else 0)
         self._tame = self._squared(values.clip(middle - reach, middle + reach))
 
     def _squared(self, values: Array) -> CPProblem:
@@ -85,16 +88,15 @@ class RobustRuns:
         least = _NARROWEST * math.sqrt(
             problem.squared_norm / self._dense.tensor.values.size
         )
-        return max(_NORMAL * float(np.median(np.abs(problem.residuals(x)))), least) or 1
+        residuals = self._seen - cp_entries(problem.layout.unpack(x), self._sample)
+        return max(_NORMAL * float(np.median(np.abs(residuals))), least) or 1
 
     def _refined(self, problem: RobustProblem, x: Array, least: float) -> Array:
         """Rough fits, each with the width that the last one's residuals call for."""
         width = math.inf
         for _ in range(_ROUNDS):
-            last, width = (
-                width,
-                max(problem.robust._width_for(self._deviation(problem, x)), least),
-            )
+            wanted = problem.robust._width_for(self._deviation(problem, x))
+            last, width = width, max(wanted, least)
             problem.robust = problem.robust._with_width(width)
             if abs(width - last) < _SETTLED * width:
                 break
