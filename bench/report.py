@@ -23,6 +23,7 @@ _TIMES_TO_SOLUTION = (
     "tensortools",
     "parafac2",
     "losses",
+    "nonnegative-tucker",
 )
 
 
@@ -59,6 +60,7 @@ def ratio_text(row):
 
 def solution(rows):
     cases_ = list(by_case(rows))
+    several = len(rows) > len(cases_)
     text = markdown(
         [
             {
@@ -67,9 +69,12 @@ def solution(rows):
                 "Fastest peer": row["peer"],
                 "Peer, s": row["ratio"] * row["seconds"],
                 "Times as fast": f"**{ratio_text(row)}**",
-                "Range": row["range"],
-                "Starts left out": row["left_out"],
             }
+            | (
+                {"Range": row["range"], "Starts left out": row["left_out"]}
+                if several
+                else {}
+            )
             for row in cases_
         ]
     )

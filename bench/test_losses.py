@@ -109,7 +109,8 @@ def restarted(name, run, starts, gap, limit):
                 seconds = before / 2  # it had mostly settled by then
                 break
             last = now
-            iterations = math.ceil(iterations * min(2, 1.1 * (limit - spent) / seconds))
+            growth = 1.1 * (limit - spent) / seconds
+            iterations = math.ceil(iterations * (growth if seconds > 3 else min(2, growth)))
         spent += seconds
         if spent >= limit:
             break
@@ -125,6 +126,12 @@ CASES = {
         "poisson",
     ),
     "Bernoulli: 50 x 60 x 40, rank 3": (presence, 3, "bernoulli"),
+    "Bernoulli: 100³, rank 5": (lambda: presence((100,) * 3, 5), 5, "bernoulli"),
+    "Huber: 80³, uniform factors, rank 4, 5% outliers": (
+        lambda: support.with_outliers((80,) * 3, 4, "random")[0],
+        4,
+        "huber",
+    ),
     "Huber: 50 x 60 x 40, rank 4, 5% outliers": (
         lambda: support.with_outliers((50, 60, 40), 4)[0],
         4,
@@ -154,7 +161,7 @@ def test_loss(case, ours, record, tiny):
         pyttb.ktensor(support.uniform_start(X.shape, result.rank, seed))
         for seed in range(STARTS)
     ]
-    arrivals, limit = [], max(peers.CUT_OFF, 0 if tiny else 25 * seconds)
+    arrivals, limit = [], max(peers.CUT_OFF, 0 if tiny else 21 * seconds)
     for name, run in solvers(X, result.loss).items():
         arrivals.append(restarted(name, run, starts, gap, limit))
         limit = min(limit, arrivals[-1].seconds) if arrivals[-1].arrived else limit

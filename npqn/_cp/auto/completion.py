@@ -26,7 +26,9 @@ _LEAST_SPARE = 3
 _FIRST, _FALL, _STAGES = 0.1, 0.4, 4
 # A component with less than this fraction of the largest weight is lost.
 _LOST = 1e-3
-_TOL, _MAX_ITER, _POWER_STEPS = 1e-3, 20, 12
+# A model that misses at most this fraction of its weakest component has them all.
+_DOUBTLESS = 0.25
+_TOL, _MAX_ITER, _POWER_STEPS = 1e-3, 20, 8
 
 
 def completion_start(problem: CPProblem, rng: np.random.Generator, limits: Limits) -> Array:
@@ -45,9 +47,13 @@ def completion_start(problem: CPProblem, rng: np.random.Generator, limits: Limit
         wider = cp_problem(data, wide, "forward", constraints)
         factors = constraints.feasible(_replenished(gaps, weights, units, rng))
         wider.clear_empty_slices(x := wider.layout.pack(factors))
-        x = solve(Point(wider, workable(wider, x, rng)), MONOTONE_LBFGS, limits).point.x
-        weights, units = normalized(wider.layout.unpack(x))
-    kept = np.argsort(-weights)[:rank]
+        end = solve(Point(wider, workable(wider, x, rng)), MONOTONE_LBFGS, limits).point
+        weights, units = normalized(wider.layout.unpack(end.x))
+        kept, spare = np.split(np.argsort(-weights), [rank])
+        weakest = weights[kept[-1]]
+        complete = wider.squared_residual(end) < _DOUBTLESS * gaps.mean_weight * weakest**2
+        if complete and weights[spare[0]] <= _LOST * weakest:
+            break
     pruned = balanced(weights[kept], [unit[:, kept] for unit in units])
     return workable(problem, problem.shaped(problem.layout.pack(pruned)), rng)
 

@@ -1,0 +1,162 @@
+import json
+
+import dask.array as da
+import numpy as np
+import pytest
+import scipy.optimize
+import scipy.sparse
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import npqn
+from npqn._cli import main
+from npqn._solver.methods import NAMED
+from npqn._tucker.nonnegative import blocks
+
+import support
+from support import assert_close
+
+
+def parts(shape=(10, 12, 9), ranks=(2, 3, 2), seed=0, noise=0.05):
+    rng = np.random.default_rng(seed)
+    factors = [
+        np.maximum(rng.random(size) - 0.3, 0) for size in zip(shape, ranks, strict=True)
+    ]
+    X = support.tucker_array(rng.random(ranks) ** 3, factors)
+    return X + noise * X.std() * rng.standard_normal(shape)
+
+
+def assert_sound(result, X):
+    assert min(each.min() for each in [result.core, *result.factors]) >= 0
+    for factor in result.factors:
+        assert_close(np.linalg.norm(factor, axis=0), np.ones(factor.shape[1]))
+    model = support.tucker_array(result.core, result.factors, result.modes)
+    assert result.relative_error == pytest.approx(
+        support.relative_error(X, model), abs=1e-10
+    )
+
+
+@pytest.mark.parametrize("modes", [(0, 1, 2), (2, 0), (1,)])
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_another_optimizer_cannot_improve_the_answer(modes, missing):
+    X = support.with_gaps(parts(), missing)
+    result = npqn.tucker(X, 2, modes=modes, nonnegative=True)
+    assert result.converged
+    assert_sound(result, X)
+    arrays = [result.core, *result.factors]
+    ends = np.cumsum([each.size for each in arrays])[:-1]
+
+    def objective(x):
+        core, *factors = map(np.reshape, np.split(x, ends), map(np.shape, arrays))
+        return np.nansum((X - support.tucker_array(core, factors, modes)) ** 2) / 2
+
+    start = np.concatenate([each.ravel() for each in arrays])
+    bounds, options = [(0, None)] * len(start), {"maxiter": 20, "gtol": 0}
+    best = scipy.optimize.minimize(objective, start, bounds=bounds, options=options)
+    assert result.objective == pytest.approx(best.fun, rel=1e-8)
+
+
+@settings(max_examples=25)
+@given(seed=st.integers(0, 999), missing=st.sampled_from([0, 0.1]))
+@pytest.mark.filterwarnings("ignore:X has")
+def test_a_sweep_never_raises_the_objective(seed, missing):
+    rng = np.random.default_rng(seed)
+    shape = rng.integers(2, 8, rng.integers(2, 5))
+    X = support.with_gaps(rng.standard_normal(shape) + rng.choice([0, 1]), missing)
+    options = {"method": "als", "init": "random", "tol": 0, "max_iter": 8, "rng": seed}
+    sweep = rng.choice(["forward", "symmetric"])
+    result = npqn.tucker(
+        X, rng.integers(1, shape + 1), nonnegative=True, sweep=sweep, **options
+    )
+    assert (np.diff(result.history.objective) <= 1e-12 * np.nansum(X**2)).all()
+    assert_sound(result, X)
+
+
+def test_a_large_core_settles_at_the_least_squares_one(monkeypatch):
+    monkeypatch.setattr(blocks, "_TOGETHER", 4)
+    rng = np.random.default_rng(0)
+    factors = [rng.random((12, rank)) ** 4 for rank in (3, 4, 2)]
+    X, core = rng.random((12, 12, 12)), np.zeros((3, 4, 2))
+    projected = support.tucker_array(X, [a.T for a in factors])
+    for _ in range(300):
+        core = blocks.best_core(
+            core, {n: a.T @ a for n, a in enumerate(factors)}, projected
+        )
+    design = np.kron(np.kron(*factors[:2]), factors[2])
+    assert_close(core.ravel(), scipy.optimize.nnls(design, X.ravel())[0], 1e-9)
+
+
+@pytest.mark.parametrize("shape", [(10, 12, 9), (70, 80, 60)])
+def test_exact_data_is_recovered(shape):
+    X = parts(shape, noise=0)
+    assert npqn.tucker(X, (2, 3, 2), nonnegative=True).relative_error < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("load", "ranks", "best"),
+    [(support.amino, (3, 3, 3), 0.0244742745), (support.oslo, (4, 2, 4), 0.15782085)],
+)
+def test_the_best_known_errors(load, ranks, best):
+    result = npqn.tucker(load(), ranks, nonnegative=True)
+    assert result.converged
+    assert result.relative_error <= best
+
+
+def test_storages_units_and_starts_give_one_answer():
+    wanted = npqn.tucker(X := parts(), 2, nonnegative=True)
+    for data, options in (
+        (scipy.sparse.coo_array(X), {}),
+        (da.from_array(X, 10), {}),
+        (X * 1e-200, {}),
+        (X * 1e9, {"init": "hosvd"}),
+        (X, {"init": "random", "n_starts": 4}),
+        (X, {"init": npqn.tucker(X, 2)}),
+        (X, {"init": wanted, "max_iter": 0, "tol": 0}),
+    ):
+        found = npqn.tucker(data, 2, nonnegative=True, **options)
+        assert found.relative_error == pytest.approx(wanted.relative_error, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", sorted({*NAMED.values()}, key=str), ids=str)
+def test_every_method_descends(method):
+    best = npqn.tucker(X := parts(), 1, nonnegative=True)
+    start = best.core, [a * np.linspace(0.7, 1.3, len(a))[:, None] for a in best.factors]
+    found = npqn.tucker(
+        X, 1, nonnegative=True, method=method, init=start, tol=0, max_iter=60
+    )
+    assert found.relative_error == pytest.approx(best.relative_error, rel=1e-6)
+
+
+@pytest.mark.parametrize("missing", [0, 0.2])
+@pytest.mark.parametrize("modes", [(0, 1, 2), (2, 1)])
+def test_a_saved_model_transforms_its_data_to_itself(missing, modes, tmp_path):
+    X = support.with_gaps(parts(), missing)
+    npqn.tucker(X, 2, modes=modes, nonnegative=True, tol=1e-9).save(tmp_path / "m.npz")
+    model = npqn.load(tmp_path / "m.npz")
+    assert model.nonnegative
+    assert_close(model.transform(X), model.factors[0] if 0 in modes else model.core, 1e-6)
+    assert model.transform(-X).min() == 0
+    if not missing:
+        residuals = model._compared(scipy.sparse.coo_array(X), None).residuals
+        assert_close(residuals, np.sum((X - model.to_array()) ** 2, (1, 2)), 1e-9)
+
+
+def test_awkward_data():
+    assert npqn.tucker(-np.ones((3, 4, 5)), 2, nonnegative=True).relative_error == 1
+    assert npqn.tucker(np.zeros((3, 4, 5)), 2, nonnegative=True).relative_error == 0
+    X = parts()
+    X[:, 4] = np.nan
+    with pytest.warns(UserWarning, match="no data in slice 4"):
+        assert not npqn.tucker(X, 2, nonnegative=True).factors[1][4].any()
+    with pytest.raises(ValueError, match="nonnegative needs ranks"):
+        npqn.tucker(X, max_error=0.1, nonnegative=True)
+    with pytest.raises(TypeError, match="nonnegative"):
+        npqn.tucker(X, 2, nonnegative=[0])
+
+
+def test_the_command_line(tmp_path, capsys):
+    np.save(data := tmp_path / "x.npy", parts())
+    line = f"tucker {data} --ranks 2 --nonnegative --json --report {tmp_path}/r.html"
+    assert main(line.split()) == 0
+    assert json.loads(capsys.readouterr().out)["nonnegative"] is True
+    assert "non-negative" in (tmp_path / "r.html").read_text("utf-8")
