@@ -182,7 +182,8 @@ def test_no_tolerance_and_no_iterations(fit):
         (exact(), {"mask": -np.ones(6)}, "not negative, but holds -1"),
         (exact(), {"mask": np.full(6, np.nan)}, "holds nan"),
         (exact(), {"mask": np.full(6, 1e200)}, "largest weight"),
-        (exact(), {"mask": "yes"}, "mask must be an array of real"),
+        (exact(), {"mask": "yes"}, "mask must be an array, or 'listed'"),
+        (exact(), {"mask": ["yes"]}, "mask must be an array of real"),
         (
             exact(),
             {"init": support.planted((8, 7, 5), 2)},

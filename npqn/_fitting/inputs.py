@@ -39,8 +39,9 @@ class Input:
             X, self.dims, self.labels = X.values, X.dims, X.labels
         self._mask = mask.values if isinstance(mask, LabeledTensor) else mask
         self._source = Source(X)
+        if isinstance(mask, str) and mask != "listed":
+            raise TypeError(f"mask must be an array, or 'listed', not {mask!r}")
         if isinstance(mask, str) and self.is_dense:
-            _checks.choice("mask", mask, ["listed"])
             raise ValueError(
                 "mask='listed' is for sparse data: in an array, mark gaps by NaN"
             )

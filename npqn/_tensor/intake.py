@@ -35,7 +35,7 @@ class Source:
 
     def data(self, engine: Engine, mask: object = None) -> Data:
         X = self._X
-        listed = isinstance(mask, str) and bool(_checks.choice("mask", mask, ["listed"]))
+        listed = isinstance(mask, str)
         if (entries := entries_of(X)) is not None:
             _check_storage("sparse", entries[1].dtype, None if listed else mask)
             return sparse_data(*entries, self.shape, engine, listed)

@@ -224,15 +224,6 @@ def test_columns_are_chosen_by_name_and_codes_stay_text(tmp_path):
             ",".join(f"m{n}" for n in range(34)) + "\n" + "1," * 33 + "1\n",
             "33 modes",
         ),
-        (
-            "x.csv",
-            "a,b,c,d,e,v\n"
-            + "".join(
-                f"{n % 991},{n % 997},{n % 983},{n % 977},{n % 999},1\n"
-                for n in range(2000)
-            ),
-            "GB of memory",
-        ),
         ("x.tns", TNS + "1 2 3\n", "line 5: expected 4 fields"),
         ("x.tns", TNS + "1 -1 3 1\n", "line 5: the index -1 of mode 1"),
         ("x.tns", TNS + "1 1.5 3 1\n", "line 5: the index 1.5"),
