@@ -159,7 +159,7 @@ def test_loss(case, ours, record, tiny):
 
     starts = [
         pyttb.ktensor(support.uniform_start(X.shape, result.rank, seed))
-        for seed in range(STARTS)
+        for seed in range(10, 10 + STARTS)  # not those of the data
     ]
     arrivals, limit = [], max(peers.CUT_OFF, 0 if tiny else 21 * seconds)
     for name, run in solvers(X, result.loss).items():
