@@ -60,7 +60,7 @@ def settings():
 @pytest.mark.parametrize("case", CASES)
 def test_parafac2(case, ours, record, tiny):
     load, rank, margin = CASES[case]
-    slices = support.chromatograms(0, 4, 8)[0] if tiny else load()
+    slices, rank = (support.chromatograms(0, 4, 8)[0], 1) if tiny else (load(), rank)
     seconds, result = ours(lambda: npqn.parafac2(slices, rank), rounds=5)
     target = (1 + margin) * support.slices_error(slices, result.to_slices())
     runs = {name: partial(errors, slices, rank) for name, errors in settings()}

@@ -75,7 +75,8 @@ def mode(name: str, value: object, order: int, dims: Sequence[str] | None = None
             raise ValueError(f"{wanted} or one of {tuple(dims)}, not {value!r}")
         return dims.index(value) if value in dims else alike[0]
     if isinstance(value, bool) or not isinstance(value, int | np.integer):
-        raise TypeError(f"{wanted}, not {describe(value)}")
+        unnamed = ", as the modes have no names" * isinstance(value, str)
+        raise TypeError(f"{wanted}, not {describe(value)}{unnamed}")
     if not -order <= value < order:
         raise ValueError(f"{wanted}, not {value}")
     return int(value) % order

@@ -12,6 +12,7 @@ from npqn._cp.constraints import Constraints, shapes_of
 from npqn._cp.degeneracy import SUSPECT, worst_pair
 from npqn._fitting.results.base import Decomposition
 from npqn._io.saving.contents import Variable
+from npqn._warnings import warn
 from npqn.constraints import _named
 
 
@@ -42,6 +43,12 @@ class Components(Decomposition):
         """For new rows of a mode, in data that has the model's modes in some order."""
         sizes = [count if n == mode else len(a) for n, a in enumerate(self.factors)]
         _named.check_rank(self.constraints, sizes, self.rank)
+        for each in self.constraints.get(mode, ()):
+            if count != len(self.factors[mode]) and not each._comparable:
+                warn(
+                    f"The new rows are made {each._name} among themselves, so they cannot "
+                    f"be compared with the model's own in mode {mode}."
+                )
         shapes, place = shapes_of(self.constraints, self.nonnegative), order.index(mode)
         levels = {n: (self._norm or 0) / math.sqrt(len(self.factors[n])) for n in shapes}
         dampings = [
@@ -58,8 +65,10 @@ class Components(Decomposition):
         )
 
     def _misfit(self) -> float:
-        """It tells the better of two fits to the same data, as a norm would."""
-        return math.sqrt(self.objective or 0) if self._constraints else self.relative_error
+        """The relative error, with any penalties: it tells the better of two fits."""
+        if self._constraints and self._norm and 0 < (self.objective or 0) < math.inf:
+            return math.sqrt(2 * (self.objective or 0)) / self._norm
+        return self.relative_error
 
     def _comparable(self) -> list[Array]:
         """The factors, as those of another model can be compared with them."""

@@ -192,7 +192,9 @@ def shapes_of(
         shapes[mode] = own = own + [Nonnegative()] * (mode in nonnegative)
         for each in own:
             if type(each)._kernel is not type(own[0])._kernel:
-                advice = ": leave it out of nonnegative" * (each not in given)
+                advice = ": give nonnegative a list of modes without it" * (
+                    each not in given
+                )
                 raise ValueError(
                     f"mode {mode} cannot be both {own[0]._name} and {each._name}{advice}"
                 )

@@ -20,23 +20,24 @@ def as_result(outcome: Outcome, X: Input, **more: Any) -> CPResult:
     data, run, summary = fitted.problem.data, fitted.run, fitted.summary()
     weights, factors, order = canonical(factors, constraints)
     summary["message"] = explained(run.message, run.status, factors, fitted.lies_in_gaps)
-    listed = data.gaps and data.gaps.sparse
+    listed = bool(data.gaps and data.gaps.sparse)
     if listed and fitted.lies_in_gaps and run.status == Status.CONVERGED:
         summary["status"] = Status.DEGENERATE  # the gaps are all that it is for
     if unsettled:
         places = order.tolist()
         renumbered = (e._replace(component=places.index(e.component)) for e in unsettled)
         summary["message"] += " " + about_open(renumbered, X, "ridge='auto'")
-    if constraints.any and fitted.relative_error > 1 - 1e-12 and loss == Squared():
-        summary["message"] += " The model is zero: check nonnegative, or lower ridge."
     if not weights.all() and any(c._shrinks for c in chain(*constraints.shapes.values())):
         lost = f"{np.count_nonzero(weights == 0)} of the {len(weights)} components"
         summary["message"] += (
             f" The penalty leaves no weight to {lost}: lower its strength."
         )
+    elif constraints.any and fitted.relative_error > 1 - 1e-12 and loss == Squared():
+        summary["message"] += " The model is zero: check nonnegative, or lower ridge."
     return CPResult(
         weights=weights * data.scale,
         loss=loss,
+        _listed=listed,
         factors=factors,
         nonnegative=constraints.nonnegative,
         fixed=tuple(constraints.fixed),

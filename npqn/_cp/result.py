@@ -68,6 +68,8 @@ class CPResult(Components, TensorModel):
 
     fixed: tuple[int, ...]
     loss: Loss = _SQUARED
+    #: Whether it was fitted to a list of entries.
+    _listed: bool = False
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -116,7 +118,11 @@ class CPResult(Components, TensorModel):
         return _extras.load("pyttb").ktensor(factors, self.weights)
 
     def _facts(self) -> dict[str, Any]:
-        return super()._facts() | {"fixed": self.fixed, "loss": _named.saved(self.loss)}
+        return super()._facts() | {
+            "fixed": self.fixed,
+            "loss": _named.saved(self.loss),
+            "listed": self._listed,
+        }
 
     @classmethod
     def _members(
@@ -124,6 +130,7 @@ class CPResult(Components, TensorModel):
     ) -> dict[str, Any]:
         return super()._members(facts, arrays) | {
             "fixed": tuple(map(int, facts["fixed"])),
+            "_listed": bool(facts.get("listed")),
             "loss": _named.restored(facts.get("loss", {"name": "squared"})),
         }
 

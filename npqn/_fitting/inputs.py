@@ -28,7 +28,8 @@ class _Part(LabeledTensor):
 
 
 class Input:
-    def __init__(self, X: Any, mask: Any = None) -> None:
+    def __init__(self, X: Any, mask: Any = None, model: Any = None) -> None:
+        """Sparse data is a list of entries if the `model` was fitted to one."""
         X, mask = as_labeled("X", X), as_labeled("mask", mask)
         self.dims: Dims = None
         self.labels: Labels = None
@@ -39,6 +40,8 @@ class Input:
             X, self.dims, self.labels = X.values, X.dims, X.labels
         self._mask = mask.values if isinstance(mask, LabeledTensor) else mask
         self._source = Source(X)
+        if mask is None and getattr(model, "_listed", False) and self._source.is_sparse:
+            self._mask = "listed"
         if isinstance(mask, str) and mask != "listed":
             raise TypeError(f"mask must be an array, or 'listed', not {mask!r}")
         if isinstance(mask, str) and self.is_dense:

@@ -52,9 +52,13 @@ class Source:
         return _dense_data(_array(X), mask, engine)
 
     @property
+    def is_sparse(self) -> bool:
+        return entries_of(self._X) is not None
+
+    @property
     def is_dense(self) -> bool:
         """And in memory."""
-        return entries_of(self._X) is None and not (_on_dask(self._X) or _on_disk(self._X))
+        return not (self.is_sparse or _on_dask(self._X) or _on_disk(self._X))
 
     def entries(self) -> Any:
         """Sparse data as a `scipy.sparse.coo_array` without repeats; or else None."""

@@ -194,6 +194,9 @@ def _result(fitted: Fit[Any], X: Input, call: str) -> TuckerResult:
         core, factors = in_order(problem, point.x)
     else:
         core, factors = canonical(*problem.solution(point), problem.sizes)
+    nonnegative = isinstance(problem, NonnegativeProblem)
+    if nonnegative and problem.squared_norm and not core.any():
+        summary["message"] += " The model is zero: check nonnegative."
     if fitted.lies_in_gaps:
         summary["message"] = with_advice(
             fitted.run.message, fitted.run.status, "lower ranks"
@@ -202,7 +205,7 @@ def _result(fitted: Fit[Any], X: Input, call: str) -> TuckerResult:
         core=core * problem.data.scale,
         factors=factors,
         modes=tuple(problem.sizes.asked),
-        nonnegative=isinstance(problem, NonnegativeProblem),
+        nonnegative=nonnegative,
         dims=X.dims,
         labels=X.labels,
         _call=call,

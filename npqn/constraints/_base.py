@@ -17,6 +17,8 @@ class Constraint(ABC):
     _nonnegative: ClassVar[bool] = False
     #: Whether it means the same for any choice of a factor's rows.
     _rowwise: ClassVar[bool] = False
+    #: Whether rows that are fitted apart from the others are still on their scale.
+    _comparable: ClassVar[bool] = True
     #: Whether it gives values to rows that have no data.
     _bridges: ClassVar[bool] = False
 

@@ -18,7 +18,7 @@ class Orthogonal(Constraint):
     The mode must be at least as long as the rank, and can have no other constraint.
     """
 
-    _kernel = OrthogonalShape
+    _kernel, _comparable = OrthogonalShape, False
 
     def _settings(self, share: float, level: float) -> dict[str, Any]:
         return {}

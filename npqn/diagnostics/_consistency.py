@@ -13,6 +13,7 @@ from npqn._tensor.data import Data
 from npqn._tensor.gaps.base import Gaps
 from npqn.diagnostics._pairing import arranged_as
 from npqn.kernels._runtime import engine
+from npqn.losses import Squared
 
 _LARGEST_CORE = 1 << 26
 # With gaps, the core's entries are coupled by a dense matrix.
@@ -23,6 +24,11 @@ _DAMPING = 1e-13
 
 class CoreTooLargeError(ValueError):
     pass
+
+
+def require_squares(name: str, model: Any) -> None:
+    if (loss := getattr(model, "loss", Squared())) != Squared():
+        raise ValueError(f"{name} is for least squares, not loss={loss._name!r}")
 
 
 def core_consistency(X: Any, model: Any, *, mask: Any = None) -> float:
@@ -51,9 +57,10 @@ def core_consistency(X: Any, model: Any, *, mask: Any = None) -> float:
     >>> round(npqn.diagnostics.core_consistency(X, npqn.cp(X, 3)))
     100
     """
+    require_squares("core_consistency", model)
     if isinstance(model, Parafac2Result):
         X, mask, model = model._projected(X, mask), None, model[:2]
-    X = Input(X, mask)
+    X = Input(X, mask, model)
     weights, factors, _ = arranged_as(X, model)
     with engine() as running:
         return consistency_of(X.data(running), weights, factors)

@@ -11,9 +11,9 @@ from npqn._cp.problem import cp_problem
 from npqn._cp.uncertainty import Uncertainty
 from npqn._fitting.inputs import Input
 from npqn._solver.problem import Point
+from npqn.diagnostics._consistency import require_squares
 from npqn.diagnostics._pairing import arranged_as
 from npqn.kernels._runtime import engine
-from npqn.losses import Squared
 
 
 def standard_errors(X: Any, model: Any, mask: Any = None) -> list[Array]:
@@ -45,12 +45,15 @@ def standard_errors(X: Any, model: Any, mask: Any = None) -> list[Array]:
     >>> errors[1].shape, bool(errors[1].max() < 0.02)
     ((11, 3), True)
     """
-    if (loss := getattr(model, "loss", Squared())) != Squared():
-        raise ValueError(f"standard_errors is for least squares, not loss={loss._name!r}")
-    X = Input(X, mask)
+    require_squares("standard_errors", model)
+    X = Input(X, mask, model)
     weights, factors, found = arranged_as(X, model)
     weights, units = with_unit_columns(weights, factors)
-    constraints = Constraints(ridge=getattr(model, "ridge", 0.0))
+    shapes = getattr(model, "constraints", {}).items()
+    stiff = {found.modes.index(n): [c for c in own if c._stiffness] for n, own in shapes}
+    stiff = {mode: own for mode, own in stiff.items() if own}
+    ridge = getattr(model, "ridge", 0.0)
+    constraints = Constraints(ridge=ridge, shapes=stiff).for_data(0, X.shape)
     with engine() as running:
         problem = cp_problem(X.data(running), len(weights), "forward", constraints)
         sizes = weights / problem.data.scale

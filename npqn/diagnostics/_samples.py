@@ -56,7 +56,7 @@ def residual_sums(X: Any, model: Any, mode: int | str = 0, mask: Any = None) -> 
         _along_slices(model, mode)
         found = model._compared(X, mask)
         return found.residuals * found.scale * found.scale
-    given = Input(X, mask)
+    given = Input(X, mask, model)
     mode = given.mode("mode", mode)
     weights, units = with_unit_columns(*arranged_as(given, model)[:2])
     with engine() as running:

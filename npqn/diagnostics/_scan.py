@@ -150,6 +150,9 @@ def scan_ranks(
     n_splits = _checks.integer("n_splits", n_splits, 0)
     holdout = _checks.number("holdout", holdout, 0, 1, "[)")
     _checks.choice("model", model, SUBJECTS)
+    fit = SUBJECTS[model].fit
+    for name in sorted(cp_options.keys() - fit.__kwdefaults__.keys()):
+        raise TypeError(f"model={model!r} takes no option {name}")
     progress = _checks.flag("progress", cp_options.pop("progress", False))
     call = written(scan_ranks, listed, keywords(scan_ranks, locals()) | cp_options)
     subject = SUBJECTS[model](X, cp_options.pop("mask", None), listed[-1])

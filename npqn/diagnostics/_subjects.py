@@ -31,19 +31,22 @@ class Subject(Protocol):
 
 
 class _CP:
+    fit, least_samples = staticmethod(cp), 4
+
     def __init__(self, X: Any, mask: Any, largest_rank: int) -> None:
         self.given = self.tensor = SharedInput(X, mask, largest_rank)
         self.freedom, self.sample_mode = self.tensor.shape, sample_mode(self.tensor.dims)
         modes = range(len(self.freedom))
         # A matrix's components can be rotated at will, so its halves would never agree.
         self.shared_modes = [n for n in modes if n != self.sample_mode and len(modes) > 2]
-        self.least_samples, self.fit = 4, cp
 
     def consistency(self, data: Data, model: Components) -> float:
         return consistency_of(data, model.weights, model.factors)
 
 
 class _Parafac2:
+    fit, least_samples = staticmethod(parafac2), 2 * LEAST_SLICES
+
     def __init__(self, X: Any, mask: Any, largest_rank: int) -> None:
         self.given = given = SliceInput(X, mask)
         given.check_rank(largest_rank)
@@ -51,10 +54,9 @@ class _Parafac2:
         self.tensor = Input(self._padded)
         self.freedom = math.prod(self.tensor.shape[:2]), self.tensor.shape[2]
         self.sample_mode, self.shared_modes = 0, [2]
-        self.least_samples, self.fit = 2 * LEAST_SLICES, parafac2
 
     def consistency(self, data: Data, model: Components) -> float:
         return core_consistency(self._padded, model)
 
 
-SUBJECTS: dict[str, Callable[[Any, Any, int], Any]] = {"cp": _CP, "parafac2": _Parafac2}
+SUBJECTS: dict[str, Any] = {"cp": _CP, "parafac2": _Parafac2}

@@ -110,3 +110,13 @@ def test_at_gives_the_models_entries(fit):
 def test_listed_needs_sparse_data():
     with pytest.raises(ValueError, match="for sparse data"):
         npqn.cp(np.ones((3, 3)), 1, mask="listed")
+
+
+def test_a_model_remembers_that_its_entries_were_listed(tmp_path):
+    X = support.listed(support.planted((20, 21, 22), 2), 2000)
+    npqn.cp(X, 2, mask="listed").save(tmp_path / "model.npz")
+    model = npqn.load(tmp_path / "model.npz")
+    assert_close(model.transform(X), model.factors[0], 1e-7)
+    assert npqn.diagnostics.residual_sums(X, model).max() < 1e-9
+    assert npqn.diagnostics.standard_errors(X, model)[0].max() < 1e-7
+    assert npqn.diagnostics.core_consistency(X, model) == pytest.approx(100)

@@ -262,3 +262,13 @@ def test_a_study_judges_by_the_loss(loss, tmp_path, capsys):
         found["objective"] / X.size, rel=0.25
     )
     assert f"{loss.title()} loss" in (tmp_path / "a.html").read_text("utf-8")
+
+
+def test_what_a_loss_cannot_give_is_named():
+    result = npqn.cp(X := drawn(losses.Bernoulli()), 1, loss="bernoulli")
+    with pytest.warns(npqn.DegeneracyWarning, match="odds grow without bound"):
+        result.transform(np.ones(X.shape)[:1])
+    with pytest.raises(ValueError, match="core_consistency is for least squares"):
+        diagnostics.core_consistency(X, result)
+    with pytest.raises(TypeError, match="'parafac2' takes no option loss"):
+        npqn.scan_ranks(X, [1], model="parafac2", loss="huber")

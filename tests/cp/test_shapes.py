@@ -355,7 +355,10 @@ def test_awkward_data_gives_a_feasible_model(own, X):
         ({"constraints": {0: Unimodal}}, "must be an instance"),
         ({"constraints": {0: Smooth(1), -3: Smooth(2)}}, "'smooth' twice"),
         ({"constraints": {0: ["orthogonal", Smooth(1)]}}, "both orthogonal and smooth"),
-        ({"constraints": {0: "orthogonal"}, "nonnegative": True}, "out of nonnegative"),
+        (
+            {"constraints": {0: "orthogonal"}, "nonnegative": True},
+            "nonnegative a list of modes without it",
+        ),
         (
             {"constraints": {2: "orthogonal"}},
             "needs 3 rows at rank 3, but mode 2 has only 2",
@@ -424,3 +427,22 @@ def test_the_command_line(tmp_path, capsys):
         capsys.readouterr()
         assert main(["cp", data, "--rank", "2", "--constraint", wrong]) == 2
         assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_scan_suggests_the_same_rank_in_any_unit(unit):
+    options = {"n_starts": 1, "n_splits": 0, "constraints": {1: "unimodal"}}
+    assert npqn.scan_ranks(peaks()[0] * unit, [2, 3], **options).suggested == 2
+
+
+def test_bridged_rows_have_modest_standard_errors():
+    X = peaks((9, 40, 8))[0]
+    X[:, 11:14] = np.nan
+    errors = diagnostics.standard_errors(X, npqn.cp(X, 2, constraints={1: Smooth(1)}))[1]
+    assert errors[5].max() < errors[12].max() < 0.05
+
+
+def test_orthogonal_scores_of_other_samples_get_a_warning():
+    result = npqn.cp(X := peaks()[0], 2, constraints={0: "orthogonal"})
+    with pytest.warns(UserWarning, match="orthogonal among themselves"):
+        result.transform(X[:4])

@@ -160,3 +160,13 @@ def test_the_command_line(tmp_path, capsys):
     assert main(line.split()) == 0
     assert json.loads(capsys.readouterr().out)["nonnegative"] is True
     assert "non-negative" in (tmp_path / "r.html").read_text("utf-8")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_it_fits_no_worse_than_the_cp_model_that_it_contains(seed):
+    rng = np.random.default_rng(seed)
+    bands = np.exp(-(((np.arange(40)[:, None] - [12, 20, 27]) / 5) ** 2))
+    X = support.cp_array([rng.random((12, 3)), bands, rng.random((10, 3)) ** 2])
+    X += rng.normal(0, 0.03, X.shape)
+    error = npqn.cp(X, 3, nonnegative=True).relative_error
+    assert npqn.tucker(X, 3, nonnegative=True).relative_error <= error

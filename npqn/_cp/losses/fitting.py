@@ -19,9 +19,10 @@ from npqn._fitting.inputs import Input
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS
 from npqn._solver.problem import Point, Problem
-from npqn._solver.status import Status
+from npqn._solver.status import DegeneracyWarning, Status
 from npqn._solver.stopping import Limits
 from npqn._tensor.data import Data
+from npqn._warnings import warn
 from npqn.kernels._runtime import Engine
 from npqn.losses import Squared
 from npqn.losses._base import Counting, Loss, Robust
@@ -150,6 +151,11 @@ def new_rows(
         x = np.sqrt(problem.layout.pack([a + 1e-12 * a.max(axis=0) for a in start]))
     rows = _Rows(problem, x, mode)
     x = solve(Point(rows, x), MONOTONE_LBFGS, Limits.checked(*_ROWS, None)).point.swept
+    if (
+        isinstance(problem, CountsProblem)
+        and problem.largest_odds(Point(problem, x)) > CERTAIN**2
+    ):
+        warn(f"For the new samples, {_RUNAWAY}", DegeneracyWarning)
     found = problem.layout.view(x if isinstance(loss, Robust) else x * x, mode)
     share = (weights / data.scale) ** (1 / len(factors))
     scores: Array = np.divide(found, share, np.zeros(found.shape), where=share > 0)

@@ -28,7 +28,7 @@ class TensorModel(Decomposition):
         mode : int or str
             The model's mode along which the samples lie.
         mask : array_like, optional
-            As for the fit.
+            As for the fit. If that was "listed", so is sparse `X_new` by default.
 
         Returns
         -------
@@ -38,7 +38,7 @@ class TensorModel(Decomposition):
             a mode that Tucker did not decompose, it is the core of the new samples, with
             its modes in their order.
         """
-        X, order = Input(X_new, mask), len(self.shape)
+        X, order = Input(X_new, mask, self), len(self.shape)
         mode = _checks.mode("mode", mode, order, self.dims)
         found = match(X, self, order)
         own = found.modes.index(mode)
@@ -62,7 +62,7 @@ class TensorModel(Decomposition):
         """`mode` is the data's, and `found` arranges the model as the data is."""
 
     def _compared(self, X: Any, mask: Any) -> Comparison:
-        X, order, mode = Input(X, mask), len(self.shape), self._sample_mode
+        X, order, mode = Input(X, mask, self), len(self.shape), self._sample_mode
         found, back = match(X, self, order), match(self, X, order)
         if X.shape != tuple(self.shape[n] for n in found.modes):
             raise ValueError(f"the model has shape {self.shape}, but X has {X.shape}")

@@ -60,7 +60,7 @@ def _first_start(
 
 
 def _raced(problem: NonnegativeProblem, tensor: Tensor, options: Options) -> Array:
-    """Two starts from singular vectors, and random ones until two agree."""
+    """Starts from singular vectors and random ones, until two agree."""
     sizes, rng, small = problem.sizes, options.rng, problem
     widths = {n: min(_WIDTH * rank, sizes.shape[n]) for n, rank in sizes.asked.items()}
     if tensor.in_memory is not None and math.prod(sizes.shape) <= _SMALL:
@@ -78,10 +78,12 @@ def _raced(problem: NonnegativeProblem, tensor: Tensor, options: Options) -> Arr
         }
         data = Data(core, tensor.squared_norm, problem.data.scale)
         small, tensor = NonnegativeProblem(data, sizes, "forward", lifts), core
-    entrants = itertools.chain(
-        ({mode: make(a) for mode, a in bases.items()} for make in (_larger_parts, _purest)),
-        itertools.islice(_random(problem, rng), _RANDOM_STARTS),
+    first, second = (
+        {n: make(a) for n, a in bases.items()} for make in (_larger_parts, _purest)
     )
+    randoms = itertools.islice(_random(problem, rng), _RANDOM_STARTS)
+    # Those two are alike enough to agree on a poor minimum, so one comes between them.
+    entrants = itertools.chain([first, next(randoms), second], randoms)
     limits = dataclasses.replace(options.limits, tol=_TOL, max_iter=_MAX_ITER)
     winner = race(small, (_around(small, tensor, each) for each in entrants), limits)[0]
     return _placed(problem, *small.parts(winner))
