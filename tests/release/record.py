@@ -21,15 +21,18 @@ import npqn
 from npqn._cli import main
 
 MODULES = [
+    "constraints",
     "datasets",
     "diagnostics",
     "experiments",
     "kernels",
     "linear",
+    "losses",
     "manifolds",
     "plot",
+    "prepare",
 ]
-COMMANDS = ["cp", "tucker", "ranks", "info", "demo", "reproduce"]
+COMMANDS = ["cp", "tucker", "parafac2", "ranks", "transform", "info", "demo", "reproduce"]
 METHODS = [
     "als",
     npqn.FixedPoint(),
@@ -38,6 +41,14 @@ METHODS = [
     npqn.NCG(line_search=npqn.MoreThuente()),
     npqn.NGMRES(),
     npqn.Nesterov(),
+]
+LOSSES = ["Bernoulli", "Huber", "Poisson", "Squared"]
+SHAPES = [
+    npqn.constraints.Smooth(0.01),
+    npqn.constraints.Nonnegative(),
+    npqn.constraints.Sparse(1e-4),
+    npqn.constraints.Unimodal(),
+    npqn.constraints.Orthogonal(),
 ]
 EXPERIMENT = npqn.experiments.Experiment(
     "trials",
@@ -96,6 +107,8 @@ def json_outputs():
         calls = {
             "cp": ["cp", X, "--rank", 2, "--out", model],
             "tucker": ["tucker", X, "--ranks", 2],
+            "parafac2": ["parafac2", X, "--rank", 2],
+            "transform": ["transform", model, X],
             "ranks": ["ranks", X, "--max-rank", 2],
             "info of a model": ["info", model],
             "info of data": ["info", X],
@@ -116,7 +129,28 @@ def models():
         ),
         "tucker": npqn.tucker(X, (2, 2, 2), mask=gaps),
         "tucker_partial": npqn.hosvd(X, (2, 3), modes=(2, 0)),
+        "cp_poisson": npqn.cp(X, 2, loss="poisson"),
+        "cp_huber": npqn.cp(X, 2, loss=npqn.losses.Huber(0.5)),
+        "cp_shaped": npqn.cp(X, 2, constraints={1: SHAPES[:2], 2: SHAPES[2]}),
+        "tucker_nonnegative": npqn.tucker(X, 1, nonnegative=True),
+        "parafac2": npqn.parafac2(X, 1, nonnegative=True),
     }
+
+
+def prepared_by_command(folder):
+    """A model that remembers how the command prepared its data, and what it scores."""
+    folder.mkdir()
+    np.save(folder / "X.npy", data().values)
+    np.save(folder / "blank.npy", np.arange(16).reshape(4, 4) / 20)
+    steps = "--select 1=0:3 --drop 0=5 --center 0 --scale 2 --scale 0".split()
+    blank, model = folder / "blank.npy", folder / "model.npz"
+    output("cp", folder / "X.npy", "--rank", 2, "--blank", blank, *steps, "--out", model)
+    npqn.load(model).save(folder / "export")
+    (folder / "model.pickle").write_bytes(pickle.dumps(npqn.load(model), protocol=4))
+    (folder / "scores.json").write_text(
+        output("transform", model, folder / "X.npy", "--json")
+    )
+    blank.unlink()
 
 
 def objects():
@@ -126,9 +160,19 @@ def objects():
     manifolds = npqn.manifolds
     with warnings.catch_warnings(action="ignore"):
         scan = npqn.scan_ranks(data(), [1, 2], n_starts=2)
+        slices = [each[: 3 + k % 3] for k, each in enumerate(data().values)]
+        ragged = npqn.scan_ranks(slices, [1, 2], model="parafac2", n_starts=1)
+        doubtful = {
+            "stopped": npqn.cp(data(), 2, init="random", max_iter=1),
+            "few slices": npqn.parafac2(slices[:3], 2),
+        }
     return {
         **models(),
         "scan": scan,
+        "ragged scan": ragged,
+        "doubtful": doubtful,
+        "constraints": SHAPES,
+        "losses": [getattr(npqn.losses, name)() for name in LOSSES],
         "data": data(),
         "state": states[0],
         "minimum": npqn.minimize(lambda x: d @ x**2, np.ones(5), step=lambda x: x - d * x),
@@ -167,6 +211,7 @@ def record(folder):
     (folder / "objects.pickle").write_bytes(pickle.dumps(saved, protocol=4))
     for name in models():
         saved[name].save(folder / f"{name}.npz")
+    prepared_by_command(folder / "prepared")
     npqn.experiments.run(EXPERIMENT, trials=1, out=folder)
 
 

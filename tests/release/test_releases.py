@@ -3,6 +3,8 @@
 import json
 import pickle
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -72,6 +74,8 @@ def test_json_has_the_same_keys_and_types(release):
 def test_the_same_calls_give_the_same_models(release):
     old = pickle.loads((release / "objects.pickle").read_bytes())
     for name, model in record.models().items():
+        if name not in old:
+            continue
         np.testing.assert_allclose(model.to_array(), old[name].to_array(), atol=1e-4)
         assert set(recorded(release, "objects")[name]) <= set(record.plain(model))
 
@@ -107,3 +111,18 @@ def test_a_journal_is_taken_up_whole(release, tmp_path, monkeypatch):
     report = npqn.experiments.run(record.EXPERIMENT, trials=1, out=tmp_path)
     for name in ("seconds", "iterations", "evaluations", "machine"):
         assert [row[name] for row in report.summary()] == [trial[name] for trial in trials]
+
+
+def test_pickles_open_before_npqn_is_imported(release):
+    script = "import pickle, sys; print(len(pickle.load(open(sys.argv[1], 'rb'))))"
+    command = [sys.executable, "-P", "-c", script, release / "objects.pickle"]
+    count = subprocess.run(command, capture_output=True, check=True).stdout
+    assert int(count) == len(recorded(release, "objects"))
+
+
+def test_a_prepared_model_gives_the_same_scores(release):
+    if not (folder := release / "prepared").exists():
+        pytest.skip("this release prepared no data")
+    new = record.output("transform", folder / "model.npz", folder / "X.npy", "--json")
+    for name, old in recorded(folder, "scores").items():
+        np.testing.assert_allclose(json.loads(new)[name], old, atol=1e-8)
