@@ -14,7 +14,7 @@ import pytest
 import pyttb
 
 import npqn
-from npqn._arrays import factor_layout
+from npqn._core.arrays import factor_layout
 from npqn._tensor.intake import Source
 from npqn.kernels._runtime import engine
 

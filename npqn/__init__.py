@@ -5,6 +5,7 @@ from types import ModuleType as _ModuleType
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
 from npqn import (
+    _pickles,
     constraints,
     datasets,
     diagnostics,
@@ -14,10 +15,10 @@ from npqn import (
     plot,
     prepare,
 )
+from npqn._core.labeled import LabeledTensor
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
 from npqn._io.errors import FormatError
-from npqn._io.labeled import LabeledTensor
 from npqn._io.reading import read
 from npqn._load import load
 from npqn._parafac2.entry import parafac2
@@ -76,6 +77,8 @@ __all__ = [
     "scan_ranks",
     "tucker",
 ]
+
+_pickles.register_old_paths()
 
 # These import parts of SciPy that are slow to load, so they wait until they are used.
 _LAZY = ("experiments", "linear")

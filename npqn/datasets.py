@@ -9,10 +9,10 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike, NDArray
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
+from npqn._core.labeled import LabeledTensor
 from npqn._io.formats.mnist import read_digit
-from npqn._io.labeled import LabeledTensor
 from npqn.kernels import khatri_rao, ttm
 
 if TYPE_CHECKING:
@@ -31,10 +31,10 @@ _Rng = int | np.random.Generator | None
 
 
 def _sizes(name: str, value: object) -> tuple[int, ...]:
-    sizes = _checks.sequence(name, value, "integers")
+    sizes = checks.sequence(name, value, "integers")
     if len(sizes) < 2:
         raise ValueError(f"{name} must have an entry for each of 2 or more modes: {value}")
-    return tuple(_checks.integer(f"{name}[{n}]", size) for n, size in enumerate(sizes))
+    return tuple(checks.integer(f"{name}[{n}]", size) for n, size in enumerate(sizes))
 
 
 def _orthonormal(rows: int, columns: int, rng: np.random.Generator) -> Array:
@@ -95,18 +95,18 @@ def collinear_tensor(
            [0.9, 1. ]])
     """
     shape = _sizes("shape", shape)
-    rank = _checks.integer("rank", rank)
+    rank = checks.integer("rank", rank)
     if rank > min(shape):
         raise ValueError(
             f"rank must be at most {min(shape)}, the shortest mode, not {rank}"
         )
-    cosines = np.full((rank, rank), _checks.number("collinearity", collinearity, 0, 1))
+    cosines = np.full((rank, rank), checks.number("collinearity", collinearity, 0, 1))
     np.fill_diagonal(cosines, 1)
-    generator = _checks.generator(rng)
+    generator = checks.generator(rng)
     mixing = np.linalg.cholesky(cosines).T
     factors = [_orthonormal(size, rank, generator) @ mixing for size in shape]
     X = (khatri_rao(factors[:-1]) @ factors[-1].T).reshape(shape)
-    return (X, factors) if _checks.flag("return_factors", return_factors) else X
+    return (X, factors) if checks.flag("return_factors", return_factors) else X
 
 
 def tucker_tensor(shape: Sequence[int], ranks: Sequence[int], *, rng: _Rng = 0) -> Array:
@@ -134,7 +134,7 @@ def tucker_tensor(shape: Sequence[int], ranks: Sequence[int], *, rng: _Rng = 0) 
         raise ValueError(
             f"ranks must have an entry of at most each of {shape}, not {ranks}"
         )
-    generator = _checks.generator(rng)
+    generator = checks.generator(rng)
     X = generator.standard_normal(ranks)
     for mode, (size, rank) in enumerate(zip(shape, ranks, strict=True)):
         X = ttm(X, _orthonormal(size, rank, generator), mode)
@@ -164,8 +164,8 @@ def dye_mixtures(
     >>> npqn.datasets.dye_mixtures().shape
     (24, 70, 37)
     """
-    samples, dyes = _checks.integer("samples", samples), _checks.integer("dyes", dyes)
-    noise, generator = _checks.number("noise", noise), _checks.generator(rng)
+    samples, dyes = checks.integer("samples", samples), checks.integer("dyes", dyes)
+    noise, generator = checks.number("noise", noise), checks.generator(rng)
     emission, excitation = np.arange(280, 560, 4), np.arange(240, 425, 5)
 
     def bands(nm: NDArray[Any], peaks: Any, width: Any) -> Array:
@@ -207,10 +207,10 @@ def mnist_digit(
     ndarray of shape (28, 28, count)
         Pixels from 0 to 255, as float64.
     """
-    if _checks.integer("digit", digit, 0) > 9:
+    if checks.integer("digit", digit, 0) > 9:
         raise ValueError(f"digit must be from 0 to 9, not {digit}")
     images = read_digit(path, digit)
-    if count is not None and _checks.integer("count", count) > len(images):
+    if count is not None and checks.integer("count", count) > len(images):
         raise ValueError(
             f"count must be at most {len(images)}, the images of a {digit} in {path}, "
             f"not {count}"
@@ -246,10 +246,10 @@ def add_noise(
     >>> print(round(np.linalg.norm(noisy - X) / np.linalg.norm(X), 6))
     0.5
     """
-    constant = _checks.number("homoskedastic", homoskedastic, 0, 100)
-    proportional = _checks.number("heteroskedastic", heteroskedastic, 0, 100)
-    generator = _checks.generator(rng)
-    noisy = _checks.finite_array("X", X).copy()
+    constant = checks.number("homoskedastic", homoskedastic, 0, 100)
+    proportional = checks.number("heteroskedastic", heteroskedastic, 0, 100)
+    generator = checks.generator(rng)
+    noisy = checks.finite_array("X", X).copy()
     for level, by_entry in ((constant, False), (proportional, True)):
         if level and noisy.any():
             noise = generator.standard_normal(noisy.shape)
@@ -285,7 +285,7 @@ def poisson_2d(n: int = 99) -> tuple["csr_array[np.float64]", Array]:
     """
     import scipy.sparse as sparse  # slow to import
 
-    n = _checks.integer("n", n)
+    n = checks.integer("n", n)
     stencil: Any = np.outer([-1.0, 2.0, -1.0], np.full(n, (n + 1) ** 2))
     line = sparse.dia_array((stencil, [-1, 0, 1]), shape=(n, n), dtype=np.float64)
     grid = np.arange(1, n + 1) / (n + 1)

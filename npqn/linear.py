@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
-from npqn import _checks
-from npqn._arrays import EPSILON, Array, norm
+from npqn._core import checks
+from npqn._core.arrays import EPSILON, Array, norm
 from npqn._solver import loop
 from npqn._solver.methods import NCG, Method, as_method
 from npqn._solver.minimize import as_optimize_result
@@ -73,9 +73,9 @@ def _matrix(name: str, value: Any) -> Any:
     """A finite, square float64 matrix, dense or sparse."""
     if scipy.sparse.issparse(value):
         matrix: Any = scipy.sparse.csr_array(cast(Any, value))
-        _checks.finite_array(name, matrix.data)
+        checks.finite_array(name, matrix.data)
     else:
-        matrix = _checks.finite_array(name, value)
+        matrix = checks.finite_array(name, value)
     return _square(name, matrix).astype(np.float64, copy=False)
 
 
@@ -155,7 +155,7 @@ def solve(
     limits = Limits.checked(tol, max_iter, None)
     chosen = _with_exact_steps(method, preconditioner is not None)
     if callback is not None:
-        _checks.function("callback", callback)
+        checks.function("callback", callback)
     A = _operator("A", A, symmetric=True)
     if preconditioner is not None:
         preconditioner = _operator("preconditioner", preconditioner, symmetric=False)
@@ -163,8 +163,8 @@ def solve(
             raise ValueError(
                 f"preconditioner must have A's shape {A.shape}, not {preconditioner.shape}"
             )
-    b = _checks.finite_array("b", b, A.shape[:1])
-    start = np.zeros(b.shape) if x0 is None else _checks.finite_array("x0", x0, b.shape)
+    b = checks.finite_array("b", b, A.shape[:1])
+    start = np.zeros(b.shape) if x0 is None else checks.finite_array("x0", x0, b.shape)
     if b.any() and not 1e-140 < np.abs(b).max() < 1e140:
         raise ValueError("b must have a largest entry between 1e-140 and 1e140; rescale it")
     problem = _System(A, b, preconditioner)
@@ -176,7 +176,7 @@ def solve(
 
 def _splitting(A: Any, omega: float) -> tuple[Any, Array]:
     matrix = scipy.sparse.csc_array(_matrix("A", A))
-    _checks.number("omega", omega, 0, 2, ends="()")
+    checks.number("omega", omega, 0, 2, ends="()")
     diagonal = matrix.diagonal()
     if not (diagonal > 0).all():
         i = int(np.argmin(diagonal))

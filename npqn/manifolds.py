@@ -12,8 +12,8 @@ from typing import Any, Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
 from npqn.kernels._tall import combine, inner, orthonormalize
 
 __all__ = ["Euclidean", "Grassmann", "Product"]
@@ -37,26 +37,26 @@ class _Manifold(ABC):
     def exp(self, x: ArrayLike, v: ArrayLike) -> Array:
         """The end of the geodesic that leaves `x` with velocity `v`, after unit time."""
         x = self._point("x", x)
-        return self._geodesic(x, _checks.finite_array("v", v, x.shape)).at(1)
+        return self._geodesic(x, checks.finite_array("v", v, x.shape)).at(1)
 
     def log(self, x: ArrayLike, y: ArrayLike) -> Array:
         """The velocity at `x` of a shortest geodesic that reaches `y` in unit time."""
         x = self._point("x", x)
-        return self._log(x, self._point("y", _checks.finite_array("y", y, x.shape)))
+        return self._log(x, self._point("y", checks.finite_array("y", y, x.shape)))
 
     def project(self, x: ArrayLike, v: ArrayLike) -> Array:
         """The tangent at `x` that is nearest to the array `v`."""
         x = self._point("x", x)
-        return self._project(x, _checks.finite_array("v", v, x.shape)).copy()
+        return self._project(x, checks.finite_array("v", v, x.shape)).copy()
 
     def transport(self, x: ArrayLike, v: ArrayLike, w: ArrayLike) -> Array:
         """Carry the tangent `w` from `x` to ``exp(x, v)``."""
         x = self._point("x", x)
-        geodesic = self._geodesic(x, _checks.finite_array("v", v, x.shape))
+        geodesic = self._geodesic(x, checks.finite_array("v", v, x.shape))
         return geodesic.transport(1, self.project(x, w))
 
     def _point(self, name: str, x: ArrayLike) -> Array:
-        return _checks.finite_array(name, x)
+        return checks.finite_array(name, x)
 
     def _nearest(self, array: Array) -> Array:
         return array
@@ -119,15 +119,15 @@ class Grassmann(_Manifold):
     """
 
     def __init__(self, n: int, p: int, *, transport: str = "parallel") -> None:
-        self.p = _checks.integer("p", p)
-        self.n = _checks.integer("n", n, self.p)
-        self._transport = _checks.choice("transport", transport, ("parallel", "projection"))
+        self.p = checks.integer("p", p)
+        self.n = checks.integer("n", n, self.p)
+        self._transport = checks.choice("transport", transport, ("parallel", "projection"))
 
     def __repr__(self) -> str:
         return f"Grassmann({self.n}, {self.p}, transport={self._transport!r})"
 
     def _point(self, name: str, x: ArrayLike) -> Array:
-        basis = _checks.finite_array(name, x, (self.n, self.p))
+        basis = checks.finite_array(name, x, (self.n, self.p))
         if not np.abs(inner(basis, basis) - np.eye(self.p)).max() <= _ORTHONORMAL:
             raise ValueError(
                 f"{name} must have orthonormal columns, such as numpy.linalg.qr gives"
@@ -210,11 +210,11 @@ class Product:
     """
 
     def __init__(self, manifolds: Sequence[Euclidean | Grassmann]) -> None:
-        self.manifolds = tuple(_checks.sequence("manifolds", manifolds, "manifolds"))
+        self.manifolds = tuple(checks.sequence("manifolds", manifolds, "manifolds"))
         if not (self.manifolds and all(isinstance(m, _Manifold) for m in self.manifolds)):
             raise TypeError(
                 "manifolds must be one or more Euclidean or Grassmann objects, "
-                f"not {_checks.describe(manifolds)}"
+                f"not {checks.describe(manifolds)}"
             )
 
     def __repr__(self) -> str:
@@ -242,7 +242,7 @@ class Product:
 
     def _each(self, **arguments: object) -> list[tuple[Any, ...]]:
         lists = [
-            _checks.sequence(name, value, "arrays") for name, value in arguments.items()
+            checks.sequence(name, value, "arrays") for name, value in arguments.items()
         ]
         for name, parts in zip(arguments, lists, strict=True):
             if len(parts) != len(self.manifolds):

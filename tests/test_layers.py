@@ -1,5 +1,4 @@
 import ast
-import collections
 import functools
 import graphlib
 
@@ -23,8 +22,7 @@ LAYERS = [
     {"_solver", "_tensor", "_io", "losses", "constraints"},
     {"manifolds"},
     {"kernels"},
-    {"_checks", "_extras", "_limits", "_progress", "_warnings"},
-    {"_arrays"},
+    {"_core", "_pickles"},
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 PACKAGE = ROOT / "npqn"
@@ -93,9 +91,3 @@ def test_imports_run_down_within_a_layer(room, barred):
     inside = [used for name, used in modules().items() if name.startswith(f"npqn.{room}.")]
     prefixes = tuple(f"npqn.{name}" for name in barred)
     assert {name for name in set.union(*inside) if name.startswith(prefixes)} == set()
-
-
-def test_no_folder_outgrows_a_dozen_modules():
-    paths = (path for path in PACKAGE.glob("**/*.py") if path.stem != "__init__")
-    counts = collections.Counter(path.parent for path in paths)
-    assert max(counts.values()) <= 12

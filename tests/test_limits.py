@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from npqn import _limits
+from npqn._core import machine
 
 UNIFIED = {
     "groups": "0::/slurm/job/step\n",
@@ -28,19 +28,19 @@ def test_the_tightest_control_group_counts(files, tmp_path, monkeypatch):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(_limits, "_GROUPS", tmp_path / "groups")
-    monkeypatch.setattr(_limits, "_MOUNT", tmp_path)
-    monkeypatch.setattr(_limits, "_group_memory", _limits._group_memory.__wrapped__)
-    assert (_limits.memory(), _limits.cpu_quota.__wrapped__()) == (5_000_000, 3)
+    monkeypatch.setattr(machine, "_GROUPS", tmp_path / "groups")
+    monkeypatch.setattr(machine, "_MOUNT", tmp_path)
+    monkeypatch.setattr(machine, "_group_memory", machine._group_memory.__wrapped__)
+    assert (machine.memory(), machine.cpu_quota.__wrapped__()) == (5_000_000, 3)
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the limit is Linux's")
 def test_ulimit_counts(tmp_path):
     code = """
 import resource
-from npqn import _limits
+from npqn._core import machine
 resource.setrlimit(resource.RLIMIT_AS, (1 << 30, resource.RLIM_INFINITY))
-print(_limits.memory())
+print(machine.memory())
 """
     assert (
         int(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path)) == 1 << 30

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import npqn
-from npqn import _extras
+from npqn._core import extras
 from npqn._io.errors import Reported
 from npqn._tensor.storage.blocks import block_shape
 
@@ -33,7 +33,7 @@ def on_cluster(
 ) -> Iterator[Any]:
     if hasattr(X.values, "nnz"):
         raise ValueError("--scheduler takes dense data, but this file is sparse")
-    distributed, array = _extras.load("distributed"), _extras.load("dask.array")
+    distributed, array = extras.load("distributed"), extras.load("dask.array")
     chunks = tuple(block_shape(X.values))
     with distributed.Client(address, timeout=_CONNECT_SECONDS):
         if type(X.values) is np.ndarray:  # it is small, and is sent once

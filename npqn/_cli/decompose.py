@@ -5,9 +5,9 @@ from functools import partial
 from typing import Any
 
 import npqn
-from npqn import _checks
 from npqn._cli import fitting, job, outputs, preparing, source
 from npqn._cli.fitting import CONSTRAINTS, FIXED, LOSS, MODES, SCAN, integers
+from npqn._core import checks
 
 
 def register(commands: Any) -> None:
@@ -96,7 +96,7 @@ def _run_parafac2(options: argparse.Namespace) -> None:
 
 
 def _run_ranks(options: argparse.Namespace) -> None:
-    ranks = range(1, _checks.integer("--max-rank", options.max_rank) + 1)
+    ranks = range(1, checks.integer("--max-rank", options.max_rank) + 1)
     job.run(
         options,
         partial(npqn.scan_ranks, ranks=ranks),

@@ -12,9 +12,9 @@ from typing import Any
 
 import npqn
 from npqn._cli import fitting, outputs, preparing, source
+from npqn._core.warning import warn
 from npqn._fitting.results.base import Decomposition
 from npqn._solver.stopping import interruption
-from npqn._warnings import warn
 from npqn.prepare._scatter import RIDGES, has_ridges
 
 

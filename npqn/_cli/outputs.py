@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import npqn
-from npqn import _extras
+from npqn._core import extras
 from npqn._fitting.results.base import Decomposition
 from npqn._io.layouts.samples import is_sample
 from npqn._io.saving.writing import check_writable, checked_writer, drafted
@@ -55,7 +55,7 @@ def check(options: argparse.Namespace) -> None:
         if options.plot.suffix.lower() not in _PICTURES:
             raise ValueError(f"{options.plot}: a plot must end in {', '.join(_PICTURES)}")
         check_writable(options.plot)
-        _extras.load("matplotlib").use("agg")
+        extras.load("matplotlib").use("agg")
     if options.report:
         page.check(options.report)
 
@@ -73,6 +73,6 @@ def write(
         figure = npqn.plot.ranks(scan) if scan else npqn.plot.factors(model)
         with drafted(options.plot) as draft:
             figure.savefig(draft, format=options.plot.suffix[1:].lower(), dpi=110)
-        _extras.load("matplotlib.pyplot").close(figure)
+        extras.load("matplotlib.pyplot").close(figure)
     if options.report:
         page.write(options.report, X, scan or model, mask, options.command, options.warned)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 import npqn
-from npqn import _checks
 from npqn._cli import source
+from npqn._core import checks
 from npqn._fitting.inputs import Input
 from npqn.prepare._recipe import STEPS, chosen, prepared
 
@@ -59,7 +59,7 @@ def add_blank(group: Any, purpose: str) -> None:
 
 def steps_of(options: argparse.Namespace) -> dict[str, Any]:
     if options.scatter is not None:
-        _checks.number("--scatter", options.scatter)
+        checks.number("--scatter", options.scatter)
     steps = {name: value for name in STEPS if (value := getattr(options, name)) is not None}
     return steps | ({"blank": True} if options.blank else {})
 

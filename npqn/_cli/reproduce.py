@@ -5,7 +5,7 @@ import sys
 from typing import Any
 
 import npqn
-from npqn._warnings import warn
+from npqn._core.warning import warn
 
 _NAMES = [*(f"table{n}" for n in range(1, 6)), *(f"figure{n}" for n in range(1, 4))]
 

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 import npqn
-from npqn import _extras
-from npqn._arrays import Array
 from npqn._cli import outputs, preparing, source
+from npqn._core import extras
+from npqn._core.arrays import Array
+from npqn._core.labeled import names
 from npqn._fitting.matching import match
 from npqn._fitting.results.base import Decomposition
-from npqn._io.labeled import names
 from npqn._io.ragged import Ragged
 from npqn._io.saving import exports
 from npqn._io.saving.writing import check_writable, drafted
@@ -48,7 +48,7 @@ def _run(options: argparse.Namespace) -> None:
         if out.suffix.lower() not in _SUFFIXES:
             raise ValueError(f"{out}: scores are saved as {', '.join(_SUFFIXES)}")
         if out.suffix.lower() == ".xlsx":
-            _extras.load("openpyxl")
+            extras.load("openpyxl")
         check_writable(out)
     model = npqn.load(options.saved)
     steps, mode = model._preparation or {}, model._sample_mode

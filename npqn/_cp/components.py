@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
+from npqn._core.warning import warn
 from npqn._cp.constraints import Constraints, shapes_of
 from npqn._cp.degeneracy import SUSPECT, worst_pair
 from npqn._fitting.results.base import Decomposition
 from npqn._io.saving.contents import Variable
-from npqn._warnings import warn
 from npqn.constraints import _named
 
 

@@ -9,13 +9,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Array, Layout
-from npqn._io.labeled import Dims
+from npqn._core import checks
+from npqn._core.arrays import Array, Layout
+from npqn._core.labeled import Dims
+from npqn._core.warning import warn
 from npqn._solver.bounds import Bounded
 from npqn._solver.space import Space
 from npqn._tensor.data import Data
-from npqn._warnings import warn
 from npqn.constraints import Nonnegative
 from npqn.constraints._named import ByMode
 from npqn.kernels._serial import Shape
@@ -27,8 +27,8 @@ _LEAST_SHRINKAGE = 0.1
 def checked_modes(
     name: str, value: object, order: int, dims: Dims, wanted: str
 ) -> tuple[int, ...]:
-    listed = _checks.sequence(name, value, wanted)
-    modes = tuple(sorted({_checks.mode(name, mode, order, dims) for mode in listed}))
+    listed = checks.sequence(name, value, wanted)
+    modes = tuple(sorted({checks.mode(name, mode, order, dims) for mode in listed}))
     if len(modes) < len(listed):
         shown = ", ".join(map(str, listed))
         warn(
@@ -43,7 +43,7 @@ def checked_ridge(ridge: object) -> float | None:
     """None is "auto"."""
     if isinstance(ridge, str) and ridge != "auto":
         raise ValueError(f"ridge must be a number or 'auto', not {ridge!r}")
-    return None if isinstance(ridge, str) else _checks.number("ridge", ridge)
+    return None if isinstance(ridge, str) else checks.number("ridge", ridge)
 
 
 @dataclass(frozen=True, eq=False)

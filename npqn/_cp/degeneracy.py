@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.model import normalized
 from npqn._fitting.overshoot import with_advice
 from npqn._solver.status import Status

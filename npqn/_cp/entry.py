@@ -7,8 +7,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
 from npqn._cp.constraints import Constraints, checked_ridge
 from npqn._cp.losses.fitting import check_options, fit_loss
 from npqn._cp.model import as_model
@@ -134,9 +134,9 @@ def cp(
     call = written(cp, rank, keywords(cp, locals()))
     limits = Limits.checked(tol, max_iter, time_limit)
     options = Options.checked(method, sweep, n_starts, limits, rng, callback, progress)
-    rank = _checks.integer("rank", rank)
+    rank = checks.integer("rank", rank)
     start = (
-        _checks.choice("init", init, STARTS)
+        checks.choice("init", init, STARTS)
         if isinstance(init, str)
         else as_model("init", init)
     )

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Array, Indices
+from npqn._core import checks
+from npqn._core.arrays import Array, Indices
 from npqn._cp.constraints import Constraints
 from npqn._fitting.results.base import leading_signs
 
@@ -20,14 +20,14 @@ def as_model(name: str, value: Any) -> tuple[Array | None, list[Array]]:
         raise TypeError(f"{name} must be a CP model, not a PARAFAC2 one")
     if hasattr(value, "factor_matrices"):  # pyttb's
         value = value.weights, value.factor_matrices
-    parts = _checks.sequence(name, value, "factor matrices, or a (weights, factors) pair")
+    parts = checks.sequence(name, value, "factor matrices, or a (weights, factors) pair")
     weights = None
     if len(parts) == 2 and (
-        parts[0] is None or _checks.real_array(name, parts[0]).ndim == 1
+        parts[0] is None or checks.real_array(name, parts[0]).ndim == 1
     ):
         weights = parts[0]
-        parts = _checks.sequence(f"{name}'s factors", parts[1], "matrices")
-    factors = [_checks.finite_array(f"{name}'s factor {n}", a) for n, a in enumerate(parts)]
+        parts = checks.sequence(f"{name}'s factors", parts[1], "matrices")
+    factors = [checks.finite_array(f"{name}'s factor {n}", a) for n, a in enumerate(parts)]
     shapes = [factor.shape for factor in factors]
     if len({shape[1:] for shape in shapes}) != 1 or len(shapes[0]) != 2:
         raise ValueError(
@@ -35,7 +35,7 @@ def as_model(name: str, value: Any) -> tuple[Array | None, list[Array]]:
             f"but have shapes {shapes}"
         )
     if weights is not None:
-        weights = _checks.finite_array(f"{name}'s weights", weights, shapes[0][1:])
+        weights = checks.finite_array(f"{name}'s weights", weights, shapes[0][1:])
     return weights, factors
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import EPSILON, Array, Indices, factor_layout, norm
+from npqn._core.arrays import EPSILON, Array, Indices, factor_layout, norm
 from npqn._cp.constraints import Constraints
 from npqn._cp.degeneracy import SUSPECT
 from npqn._fitting.divergence import RUNAWAY_IN_GAPS, RUNAWAY_PAIR, Watch

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _extras
-from npqn._arrays import Array, Indices
+from npqn._core import extras
+from npqn._core.arrays import Array, Indices
 from npqn._cp.components import Components
 from npqn._cp.losses import fitting
 from npqn._cp.model import peaks
@@ -106,7 +106,7 @@ class CPResult(Components, TensorModel):
 
     def to_tensorly(self) -> Any:
         """The model as TensorLy's ``CPTensor``."""
-        tensorly = _extras.load("tensorly")
+        tensorly = extras.load("tensorly")
         weights, *factors = (
             tensorly.tensor(a.copy()) for a in (self.weights, *self.factors)
         )
@@ -115,7 +115,7 @@ class CPResult(Components, TensorModel):
     def to_pyttb(self) -> Any:
         """The model as pyttb's ``ktensor``."""
         factors = [np.array(factor, order="F") for factor in self.factors]
-        return _extras.load("pyttb").ktensor(factors, self.weights)
+        return extras.load("pyttb").ktensor(factors, self.weights)
 
     def _facts(self) -> dict[str, Any]:
         return super()._facts() | {

@@ -8,7 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
+from npqn._core.labeled import sample_mode
 from npqn._cp.auto.choice import automatic
 from npqn._cp.auto.completion import completion_start
 from npqn._cp.auto.compression import Compression
@@ -21,7 +22,6 @@ from npqn._cp.uncertainty import Uncertainty
 from npqn._fitting.fit import Fit, Options, fit
 from npqn._fitting.inputs import Input
 from npqn._fitting.open_entries import OpenEntries
-from npqn._io.labeled import sample_mode
 from npqn._tensor.algebra.shortening import Shortening
 from npqn._tensor.data import Data
 from npqn.kernels._runtime import Engine

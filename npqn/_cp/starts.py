@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import CPProblem
 from npqn._tensor.algebra.models import cp_squared_norm

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.constraints import Constraints
 from npqn._cp.model import balanced
 from npqn._cp.problem import cp_problem

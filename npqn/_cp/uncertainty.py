@@ -10,7 +10,7 @@ from typing import cast
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.problem import CPProblem
 from npqn._cp.starts import data_norm
 from npqn._fitting.open_entries import OPEN, OpenEntries, inverse_diagonals, open_in

@@ -9,8 +9,9 @@ from typing import Any, Generic, Self
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
+from npqn._core.warning import warn
 from npqn._fitting.joining import Joining
 from npqn._fitting.problem import SWEEPS, DecompositionProblem
 from npqn._fitting.results.base import Decomposition
@@ -20,7 +21,6 @@ from npqn._solver.problem import Point, Work
 from npqn._solver.report import Callback, State, with_progress
 from npqn._solver.status import ConvergenceWarning, DegeneracyWarning, Status
 from npqn._solver.stopping import Limits
-from npqn._warnings import warn
 
 # A relative error of this fraction of `tol` leaves nothing to fit.
 _EXACT = 0.01
@@ -48,15 +48,15 @@ class Options:
         progress: object,
     ) -> Self:
         if callback is not None:
-            _checks.function("callback", callback)
+            checks.function("callback", callback)
         return cls(
             as_method(method),
-            _checks.choice("sweep", sweep, SWEEPS),
-            _checks.integer("n_starts", n_starts),
+            checks.choice("sweep", sweep, SWEEPS),
+            checks.integer("n_starts", n_starts),
             limits,
-            _checks.generator(rng),
+            checks.generator(rng),
             callback,
-            _checks.flag("progress", progress),
+            checks.flag("progress", progress),
         )
 
 

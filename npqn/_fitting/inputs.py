@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _checks
-from npqn._arrays import Indices
+from npqn._core import checks
+from npqn._core.arrays import Indices
+from npqn._core.labeled import Dims, LabeledTensor, Labels
+from npqn._core.warning import warn
 from npqn._fitting.labelled import aligned_mask, as_labeled
-from npqn._io.labeled import Dims, LabeledTensor, Labels
 from npqn._tensor.data import Data
 from npqn._tensor.intake import Source
 from npqn._tensor.mask import checked_mask
-from npqn._warnings import warn
 from npqn.kernels._runtime import Engine
 
 _NAMED_SLICES = 10
@@ -54,7 +54,7 @@ class Input:
         return self._source.data(engine, self._mask)
 
     def mode(self, name: str, value: object) -> int:
-        return _checks.mode(name, value, len(self.shape), self.dims)
+        return checks.mode(name, value, len(self.shape), self.dims)
 
     def array(self, needing: str) -> NDArray[Any]:
         """The values, which may be masked. They must be dense, and in memory."""

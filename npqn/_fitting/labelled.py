@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _checks
+from npqn._core import checks
+from npqn._core.labeled import LabeledTensor, distinct_names, labels_of, same_labels
+from npqn._core.warning import warn
 from npqn._fitting.matching import Match, match, matched_rows
-from npqn._io.labeled import LabeledTensor, distinct_names, labels_of, same_labels
 from npqn._tensor.intake import in_memory
 from npqn._tensor.mask import dense_mask
 from npqn._tensor.storage import blocks
-from npqn._warnings import warn
 
 
 def as_labeled(name: str, value: Any) -> Any:
@@ -20,7 +20,7 @@ def as_labeled(name: str, value: Any) -> Any:
         return _from_xarray(value)
     if _is_pandas(value):
         dims = distinct_names([axis.name for axis in value.axes])
-        return LabeledTensor(_checks.real_array(name, value), dims, value.axes)
+        return LabeledTensor(checks.real_array(name, value), dims, value.axes)
     return _stacked(name, value) if _holds_labels(value) else value
 
 

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Indices
-from npqn._io.labeled import same_labels
-from npqn._warnings import warn
+from npqn._core.arrays import Array, Indices
+from npqn._core.labeled import same_labels
+from npqn._core.warning import warn
 
 
 class Match(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npqn._arrays import Array, Indices
+from npqn._core.arrays import Array, Indices
 from npqn._fitting.inputs import Input
 
 #: How a result's message begins to tell of them.

@@ -5,7 +5,7 @@ from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from npqn._arrays import Array, Layout
+from npqn._core.arrays import Array, Layout
 from npqn._solver.problem import Point, Problem, Work
 from npqn._tensor.data import Data
 

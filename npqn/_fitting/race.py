@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.loop import Run, solve
 from npqn._solver.methods import MONOTONE_LBFGS, Method

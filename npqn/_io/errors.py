@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _limits
+from npqn._core import machine
 
 MOST_MODES = 32
 SKIP_ADVICE = "leave out what is no data with --skip-lines"
@@ -65,8 +65,8 @@ def check_size(place: Path | str, shape: Sequence[int], itemsize: int | None) ->
     if min(sizes, default=0) < 0:
         raise FormatError(f"{place}: its shape {sizes} has a negative length")
     needed = 8 * sum(sizes) if itemsize is None else itemsize * math.prod(sizes)
-    if needed > _limits.memory():
+    if needed > machine.memory():
         raise FormatError(
             f"{place}: its shape {sizes} needs {min(needed, 10**300) / 1e9:.3g} GB, "
-            f"but there is only {_limits.memory() / 1e9:.3g} GB of memory"
+            f"but there is only {machine.memory() / 1e9:.3g} GB of memory"
         )

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from npqn._core.labeled import Dims, LabeledTensor, checked_labels, same_labels
 from npqn._io.errors import check_size
-from npqn._io.labeled import Dims, LabeledTensor, checked_labels, same_labels
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,10 +7,10 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from npqn import _checks
+from npqn._core import checks
+from npqn._core.labeled import LabeledTensor
 from npqn._io.errors import FormatError
 from npqn._io.formats import hdf5, matlab, netcdf, numpy_files, tabular, tns, zarr_store
-from npqn._io.labeled import LabeledTensor
 from npqn._io.ragged import Ragged
 from npqn._io.request import CHOICES, COLUMN_OPTIONS, TEXT_OPTIONS, Request
 from npqn._io.tables.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
@@ -105,12 +105,12 @@ def read_as(path: Any, request: Request) -> LabeledTensor:
         mode_columns=_names("mode_columns", request.mode_columns),
         value_columns=_names("value_columns", request.value_columns, "rest"),
         skip_lines=_lines(request.skip_lines),
-        progress=_checks.flag("progress", request.progress),
+        progress=checks.flag("progress", request.progress),
     )
     _check(request)
     if isinstance(path, str | os.PathLike):
         path = [path]
-    paths = list(map(Path, _checks.sequence("path", path, "paths")))
+    paths = list(map(Path, checks.sequence("path", path, "paths")))
     if not paths:
         raise ValueError("path must name at least one file")
     for each in paths:
@@ -131,16 +131,16 @@ def read_as(path: Any, request: Request) -> LabeledTensor:
 def _names(option: str, value: object, word: str | None = None) -> Any:
     if value is None or (isinstance(value, str) and value == word):
         return value
-    return tuple(map(str, _checks.sequence(option, value, "names")))
+    return tuple(map(str, checks.sequence(option, value, "names")))
 
 
 def _lines(value: object) -> tuple[int, ...] | None:
     if value is None:
         return None
-    lines = _checks.sequence("skip_lines", value, "line numbers")
+    lines = checks.sequence("skip_lines", value, "line numbers")
     if not all(isinstance(line, numbers.Integral) and line for line in lines):
         raise ValueError(
-            f"skip_lines must count from 1, or from -1, not {_checks.describe(lines)}"
+            f"skip_lines must count from 1, or from -1, not {checks.describe(lines)}"
         )
     return tuple(lines)
 
@@ -148,12 +148,12 @@ def _lines(value: object) -> tuple[int, ...] | None:
 def _check(request: Request) -> None:
     for name in "variable", "value_column", "encoding":
         if not isinstance(text := getattr(request, name), str | None):
-            raise TypeError(f"{name} must be a name, not {_checks.describe(text)}")
+            raise TypeError(f"{name} must be a name, not {checks.describe(text)}")
     for name, choices in CHOICES.items():
         if getattr(request, name) is not None:
-            _checks.choice(name, getattr(request, name), choices)
+            checks.choice(name, getattr(request, name), choices)
     base = request.index_base
-    if base is not None and _checks.integer("index_base", base, 0) > 1:
+    if base is not None and checks.integer("index_base", base, 0) > 1:
         raise ValueError(f"index_base must be 0 or 1, not {base}")
     if request.value_columns is not None and request.value_column is not None:
         raise ValueError("value_column and value_columns cannot both be given")

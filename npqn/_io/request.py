@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from npqn._core.labeled import LabeledTensor
 from npqn._io.errors import FormatError, check_size, listed
-from npqn._io.labeled import LabeledTensor
 
 #: An array of more bytes than this is left in its file, where the format allows.
 LARGE = 1 << 28

@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.starts import scaled_to_data
 from npqn._fitting.race import race
 from npqn._parafac2.problem import Parafac2Problem

@@ -8,8 +8,9 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
+from npqn._core.warning import warn
 from npqn._cp.constraints import Constraints, checked_ridge
 from npqn._cp.degeneracy import explained
 from npqn._cp.entry import STARTS
@@ -26,7 +27,6 @@ from npqn._parafac2.slices import Slices
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
 from npqn._solver.stopping import Limits
-from npqn._warnings import warn
 from npqn.constraints._named import Given, by_mode, check_rank
 from npqn.kernels._runtime import engine
 
@@ -107,7 +107,7 @@ def parafac2(
     call = written(parafac2, rank, keywords(parafac2, locals()))
     limits = Limits.checked(tol, max_iter, time_limit)
     options = Options.checked(method, "forward", n_starts, limits, rng, callback, progress)
-    rank, number = _checks.integer("rank", rank), checked_ridge(ridge)
+    rank, number = checks.integer("rank", rank), checked_ridge(ridge)
     X = slices if isinstance(slices, SliceInput) else SliceInput(slices, mask)
     if isinstance(nonnegative, bool | np.bool_):
         nonnegative = (0, 2) if nonnegative else ()
@@ -125,7 +125,7 @@ def parafac2(
         held, exposed = held.for_data(norm, shape), gaps.size and 2 not in held.bridged
         if exposed and (empty := np.flatnonzero(np.isnan(X.values).all(axis=0))).size:
             warn(
-                f"The slices have no data in columns {_checks.describe(empty.tolist())}; "
+                f"The slices have no data in columns {checks.describe(empty.tolist())}; "
                 "the model is zero there."
             )
         if number is None:
@@ -143,8 +143,8 @@ def parafac2(
 
 def _checked_start(init: Any, X: SliceInput, rank: int) -> Start:
     if isinstance(init, str):
-        return _checks.choice("init", init, STARTS)
-    parts = _checks.sequence("init", init, "(weights, (A, B, C)), or a name")
+        return checks.choice("init", init, STARTS)
+    parts = checks.sequence("init", init, "(weights, (A, B, C)), or a name")
     with_projections = len(parts) == 3 and (parts[0] is None or np.ndim(parts[0]) == 1)
     weights, factors = as_model("init", parts[:2] if with_projections else parts)
     wanted = [(len(X.heights), rank), (rank, rank), (X.values.shape[1], rank)]

@@ -6,17 +6,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Indices
+from npqn._core.arrays import Array, Indices
+from npqn._core.labeled import Dims, LabeledTensor, Labels, checked_labels, distinct_names
+from npqn._core.warning import warn
 from npqn._fitting.inputs import Input
 from npqn._fitting.labelled import as_labeled
 from npqn._fitting.matching import matched_rows
-from npqn._io.labeled import Dims, LabeledTensor, Labels, checked_labels, distinct_names
 from npqn._io.ragged import Ragged, padded
 from npqn._parafac2.slices import Slices
 from npqn._tensor.intake import Source, in_memory
 from npqn._tensor.mask import checked_mask, dense_mask
 from npqn._tensor.scaling import divided
-from npqn._warnings import warn
 from npqn.kernels._runtime import Engine
 
 

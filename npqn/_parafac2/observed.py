@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from npqn._arrays import Array, Indices, Layout, norm
+from npqn._core.arrays import Array, Indices, Layout, norm
 from npqn._fitting.problem import DecompositionProblem
 from npqn._parafac2.problem import Parafac2Problem
 from npqn._solver.problem import Point

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.constraints import Constraints
 from npqn._cp.problem import CPProblem
 from npqn._parafac2.slices import Slices

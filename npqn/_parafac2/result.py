@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _checks, _extras
-from npqn._arrays import Array, Indices
+from npqn._core import checks, extras
+from npqn._core.arrays import Array, Indices
+from npqn._core.labeled import LabeledTensor, names
 from npqn._cp.components import Components
 from npqn._cp.model import peaks
 from npqn._fitting.results.base import Curve
 from npqn._fitting.results.comparison import Comparison, Sample
-from npqn._io.labeled import LabeledTensor, names
 from npqn._io.saving.contents import Variable
 from npqn._parafac2.inputs import SliceInput
 from npqn._parafac2.transform import new_rows
@@ -94,7 +94,7 @@ class Parafac2Result(Components):
         They are given as to `npqn.parafac2`, and get profiles of their own. `mode` can only
         be that of the slices. The model's constraints and `ridge` are obeyed.
         """
-        if _checks.mode("mode", mode, 3, self.dims):
+        if checks.mode("mode", mode, 3, self.dims):
             raise ValueError(
                 f"PARAFAC2 transforms only new slices, with mode=0, not {mode!r}"
             )
@@ -107,12 +107,12 @@ class Parafac2Result(Components):
 
     def to_tensorly(self) -> Any:
         """The model as TensorLy's ``Parafac2Tensor``."""
-        tensorly = _extras.load("tensorly")
+        tensorly = extras.load("tensorly")
         weights, factors, projections = (
             [tensorly.tensor(a.copy()) for a in each]
             for each in ([self.weights], self.factors, self.projections)
         )
-        kind = _extras.load("tensorly.parafac2_tensor").Parafac2Tensor
+        kind = extras.load("tensorly.parafac2_tensor").Parafac2Tensor
         return kind((weights[0], factors, projections))
 
     def to_pyttb(self) -> Any:
@@ -129,8 +129,8 @@ class Parafac2Result(Components):
         given, heights = self._arranged(X, mask), list(map(len, self.projections))
         if given.heights.tolist() != heights:
             raise ValueError(
-                f"the model's slices have {_checks.describe(heights)} rows, but those of X "
-                f"have {_checks.describe(given.heights.tolist())}"
+                f"the model's slices have {checks.describe(heights)} rows, but those of X "
+                f"have {checks.describe(given.heights.tolist())}"
             )
         return given.split(given.values)
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npqn._arrays import Array, Indices
+from npqn._core.arrays import Array, Indices
 from npqn._cp.auto.ridge import ridge_for
 from npqn._cp.constraints import Constraints
 from npqn._cp.entry import cp

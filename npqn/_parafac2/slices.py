@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from npqn._arrays import Array, Indices
+from npqn._core.arrays import Array, Indices
 from npqn._tensor.data import Data
 from npqn._tensor.intake import workspace
 from npqn._tensor.protocol import Spectrum

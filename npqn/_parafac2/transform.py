@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from npqn._arrays import Array, Indices
+from npqn._core.arrays import Array, Indices
 from npqn._cp.constraints import Constraints
 from npqn._cp.model import balanced
 from npqn._fitting.fit import Options, fit

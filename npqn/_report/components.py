@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
+from npqn._core.labeled import LabeledTensor
 from npqn._fitting.results.base import Decomposition
-from npqn._io.labeled import LabeledTensor
 from npqn._io.layouts.fluorescence import SIDES
 from npqn._report.pictures import Picture, colours, name_axes, picture, surface
 from npqn.plot._canvas import are_separate, draw, draw_curves

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npqn._arrays import Array, Indices
+from npqn._core.arrays import Array, Indices
 from npqn._fitting.results.comparison import Comparison, leverages
 
 #: A sum of squared residuals stands out at this many times the median,

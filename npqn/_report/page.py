@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _extras
+from npqn._core import extras
 from npqn._fitting.results.base import Decomposition
 from npqn._fitting.results.comparison import Comparison
 from npqn._io.saving.writing import check_writable, drafted
@@ -54,8 +54,8 @@ def check(path: Path) -> None:
     if path.suffix.lower() not in (".html", ".htm"):
         raise ValueError(f"{path}: a report must end in .html")
     check_writable(path)
-    _extras.load("matplotlib")
-    _extras.load("jinja2")
+    extras.load("matplotlib")
+    extras.load("jinja2")
 
 
 def write(
@@ -94,7 +94,7 @@ def write(
         "call": command or found._call,
         "versions": _versions(),
     }
-    jinja = _extras.load("jinja2")
+    jinja = extras.load("jinja2")
     source = importlib.resources.files(__package__).joinpath("page.html").read_text("utf-8")
     page = jinja.Template(
         source, autoescape=True, trim_blocks=True, undefined=jinja.StrictUndefined

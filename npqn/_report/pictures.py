@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _extras
-from npqn._arrays import Array
+from npqn._core import extras
+from npqn._core.arrays import Array
+from npqn._core.labeled import LabeledTensor, names
 from npqn._fitting.results.comparison import Sample
-from npqn._io.labeled import LabeledTensor, names
 from npqn._report.outliers import Standing
 from npqn.plot._canvas import LITERAL, draw, mark_ticks, short
 from npqn.prepare._scatter import fluorescence_modes
@@ -36,10 +36,10 @@ class Picture(NamedTuple):
 
 def picture(caption: str, paint: Callable[..., object], *arguments: Any) -> Picture:
     """`paint` is given new axes, and the arguments."""
-    style, file = _extras.load("matplotlib.style"), io.BytesIO()
+    style, file = extras.load("matplotlib.style"), io.BytesIO()
     with style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|.* does not support")
-        figure = _extras.load("matplotlib.figure").Figure(_INCHES, layout="constrained")
+        figure = extras.load("matplotlib.figure").Figure(_INCHES, layout="constrained")
         paint(axes := figure.add_subplot(), *arguments)
         if sum(len(line.get_xdata()) for line in axes.lines) > _MOST_OUTLINED:
             axes.set_rasterization_zorder(2.01)
@@ -76,7 +76,7 @@ def surface(axes: "Axes", X: LabeledTensor, **style: Any) -> None:
             )
         name_axes(axes, *dims[::-1])
     axes.set_facecolor("0.7")  # of the gaps
-    ticks = _extras.load("matplotlib.ticker").MaxNLocator(6)
+    ticks = extras.load("matplotlib.ticker").MaxNLocator(6)
     axes.figure.colorbar(image, ax=axes, ticks=ticks, format="%.3g")
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._solver.space import Curve, Space
 
 

@@ -5,7 +5,7 @@ from typing import Generic
 
 import numpy as np
 
-from npqn._arrays import norm
+from npqn._core.arrays import norm
 from npqn._solver.methods.base import Method
 from npqn._solver.problem import Point, Work
 from npqn._solver.report import Callback, History, State

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import Array, Layout
+from npqn._core.arrays import Array, Layout
 from npqn._solver.space import Curve, Space
 from npqn.manifolds import _Manifold
 

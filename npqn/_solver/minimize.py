@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-from npqn import _checks
+from npqn._core import checks
 from npqn._solver.line_search import MONOTONE, MoreThuente
 from npqn._solver.loop import Run, solve
 from npqn._solver.methods import LBFGS, LBroyden, Method, as_method
@@ -106,12 +106,12 @@ def minimize(
     """
     limits = Limits.checked(tol, max_iter, time_limit)
     chosen = as_method(method)
-    progress = _checks.flag("progress", progress)
+    progress = checks.flag("progress", progress)
     jac = None if jac is False else jac
-    _checks.function("fun", fun)
+    checks.function("fun", fun)
     for name, value in {"step": step, "jac": jac, "callback": callback}.items():
         if value is not None and not (name == "jac" and value is True):
-            _checks.function(name, value)
+            checks.function(name, value)
     if step is None and jac is None:
         raise ValueError("minimize needs step (the iteration to accelerate), jac, or both")
     problem = UserProblem(fun, jac, step, Structure(x0, manifold))

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
-from npqn._arrays import EPSILON, Array, norm
+from npqn._core.arrays import EPSILON, Array, norm
 from npqn._solver.space import Space
 
 Work = TypeVar("Work")

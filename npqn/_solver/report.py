@@ -5,8 +5,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
-from npqn._arrays import Array
-from npqn._progress import progress_bar
+from npqn._core.arrays import Array
+from npqn._core.progress import progress_bar
 
 
 @dataclass(frozen=True)

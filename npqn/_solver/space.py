@@ -4,7 +4,7 @@ Points and tangents are vectors, whatever they stand for. These two classes are 
 space; a curved or bounded one overrides what differs.
 """
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 
 
 class Curve:

@@ -6,7 +6,7 @@ import time
 from dataclasses import dataclass
 from typing import Any, Self
 
-from npqn import _checks
+from npqn._core import checks
 from npqn._solver.problem import Point
 from npqn._solver.status import Status
 
@@ -32,9 +32,9 @@ class Limits:
         if time_limit is None:
             time_limit = math.inf
         return cls(
-            _checks.number("tol", tol),
-            _checks.integer("max_iter", max_iter, 0),
-            _checks.number("time_limit", time_limit, ends="[]"),
+            checks.number("tol", tol),
+            checks.integer("max_iter", max_iter, 0),
+            checks.number("time_limit", time_limit, ends="[]"),
             time.perf_counter(),
         )
 

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Array, Layout
+from npqn._core import checks
+from npqn._core.arrays import Array, Layout
 from npqn._solver.manifold_space import ManifoldSpace
 from npqn._solver.problem import Point, Problem
 from npqn._solver.space import Space
@@ -24,8 +24,8 @@ class Structure:
             isinstance(x0, list | tuple) and any(isinstance(a, np.ndarray) for a in x0)
         )
         self._container: Any = tuple if isinstance(x0, tuple) else list
-        parts = _checks.sequence("x0", x0, "arrays") if self._several else [x0]
-        arrays = [_checks.finite_array("x0", part) for part in parts]
+        parts = checks.sequence("x0", x0, "arrays") if self._several else [x0]
+        arrays = [checks.finite_array("x0", part) for part in parts]
         self.layout = Layout(array.shape for array in arrays)
         if self.layout.size == 0:
             raise ValueError("x0 must not be empty")
@@ -41,7 +41,7 @@ class Structure:
         if not isinstance(manifold, Euclidean | Grassmann | Product):
             raise TypeError(
                 "manifold must be a Euclidean, Grassmann or Product from npqn.manifolds, "
-                f"not {_checks.describe(manifold)}"
+                f"not {checks.describe(manifold)}"
             )
         parts = list(manifold.manifolds) if isinstance(manifold, Product) else [manifold]
         if isinstance(manifold, Euclidean):
@@ -58,8 +58,8 @@ class Structure:
     def take(self, name: str, value: object) -> Array:
         """A copy, so that a function may reuse its buffer."""
         name = f"the value of {name}"
-        parts = _checks.sequence(name, value, "arrays") if self._several else [value]
-        arrays = [_checks.real_array(name, part) for part in parts]
+        parts = checks.sequence(name, value, "arrays") if self._several else [value]
+        arrays = [checks.real_array(name, part) for part in parts]
         found, wanted = [array.shape for array in arrays], list(self.layout.shapes)
         if found != wanted:
             shapes = (wanted, found) if self._several else (wanted[0], found[0])
@@ -128,14 +128,14 @@ class UserProblem(Problem[Any]):
             if not (isinstance(value, tuple | list) and len(value) == 2):
                 raise ValueError(
                     "fun must return the objective and its gradient when jac=True, "
-                    f"not {_checks.describe(value)}"
+                    f"not {checks.describe(value)}"
                 )
             value, gradient = value
         elif isinstance(value, tuple):
             raise ValueError("fun must return one number, or jac must be True")
-        number = _checks.real_array("the value of fun", value)
+        number = checks.real_array("the value of fun", value)
         if number.size != 1:
-            raise ValueError(f"fun must return one number, not {_checks.describe(number)}")
+            raise ValueError(f"fun must return one number, not {checks.describe(number)}")
         objective = float(number.item())
         self._resolution.observe(objective)
         if self._jac is True and math.isfinite(objective):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._tensor.gaps.base import Gaps
 from npqn._tensor.protocol import Tensor
 

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
 from npqn._tensor.data import Data
 from npqn._tensor.foreign import bare, entries_of, sparse_data
 from npqn._tensor.gaps.dense import DenseGaps
@@ -90,10 +90,10 @@ def in_memory(name: str, X: Any) -> NDArray[Any]:
     if isinstance(X, Mapping):
         raise TypeError(
             f"{name} must be one array, not a {type(X).__name__} of "
-            f"{_checks.describe(list(X))}"
+            f"{checks.describe(list(X))}"
         )
     X = bare(X)
-    array = _checks.real_array(name, X)
+    array = checks.real_array(name, X)
     masked = _masked(X)
     return array if masked is None else np.ma.array(array, mask=masked)
 
@@ -141,7 +141,7 @@ def _checked_shape(X: Any) -> tuple[int, ...]:
 
 
 def _check_storage(kind: str, dtype: Any, mask: object) -> None:
-    _checks.real_array("X", np.empty(0, dtype if dtype.kind != "O" else str))
+    checks.real_array("X", np.empty(0, dtype if dtype.kind != "O" else str))
     if mask is not None:
         instead = (
             "its unlisted entries are zeros, or with mask='listed' missing"

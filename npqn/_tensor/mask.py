@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _checks
+from npqn._core import checks
 from npqn._tensor.foreign import bare, entries_of
 
 # The largest weight multiplies squares of the data, whose own range is limited.
@@ -16,10 +16,10 @@ def dense_mask(mask: Any) -> NDArray[Any]:
     """Any library's tensor as an array. What is unlisted or masked in it is 0."""
     if (entries := entries_of(mask, "mask")) is not None:
         weights = np.zeros(mask.shape)
-        np.add.at(weights, tuple(entries[0]), _checks.real_array("mask", entries[1]))
+        np.add.at(weights, tuple(entries[0]), checks.real_array("mask", entries[1]))
         return weights
     mask = bare(mask)
-    return _checks.real_array("mask", mask.filled(0) if np.ma.is_masked(mask) else mask)
+    return checks.real_array("mask", mask.filled(0) if np.ma.is_masked(mask) else mask)
 
 
 def checked_mask(mask: Any, present: NDArray[np.bool_]) -> NDArray[Any]:
@@ -43,5 +43,5 @@ def checked_mask(mask: Any, present: NDArray[np.bool_]) -> NDArray[Any]:
         if ((weights == 0) | (weights == 1)).all():
             weights = weights > 0
         else:
-            _checks.number("mask's largest weight", weights.max(), *_LARGEST_WEIGHTS, "[]")
+            checks.number("mask's largest weight", weights.max(), *_LARGEST_WEIGHTS, "[]")
     return np.broadcast_to(weights, shape)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Floats
+from npqn._core.arrays import Array, Floats
 
 
 class Spectrum(NamedTuple):

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from npqn._arrays import Floats
+from npqn._core.arrays import Floats
 
 # The methods multiply gradients, which makes fourth powers of the data.
 _SAFE_SQUARED_NORMS = (1e-100, 1e100)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from npqn._arrays import Array, Floats
+from npqn._core.arrays import Array, Floats
 from npqn._tensor.data import Data
 from npqn._tensor.gaps.base import slice_counts
 from npqn._tensor.gaps.chunked import ChunkedGaps, split

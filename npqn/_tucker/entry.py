@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from npqn import _checks
+from npqn._core import checks
 from npqn._fitting.fit import Fit, Options, fit, warn_about
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import match
@@ -103,11 +103,11 @@ def tucker(
     limits = Limits.checked(tol, max_iter, time_limit)
     options = Options.checked(method, sweep, n_starts, limits, rng, callback, progress)
     max_error = checked_max_error(ranks, max_error)
-    if (nonnegative := _checks.flag("nonnegative", nonnegative)) and max_error:
+    if (nonnegative := checks.flag("nonnegative", nonnegative)) and max_error:
         raise ValueError("nonnegative needs ranks: max_error cannot choose them for it")
     if max_error is not None and not (isinstance(init, str) and init in ("auto", "hosvd")):
         raise ValueError(
-            f"with max_error, init must be 'auto' or 'hosvd', not {_checks.describe(init)}"
+            f"with max_error, init must be 'auto' or 'hosvd', not {checks.describe(init)}"
         )
     X = Input(X, mask)
     modes = checked_modes(modes, len(X.shape), X.dims)
@@ -170,7 +170,7 @@ def hosvd(
     limits = Limits.checked(0, 0, None)
     options = Options.checked(FixedPoint(), "forward", 1, limits, 0, None, False)
     max_error = checked_max_error(ranks, max_error)
-    sequential = _checks.flag("sequential", sequential)
+    sequential = checks.flag("sequential", sequential)
     X = Input(X)
     modes = checked_modes(modes, len(X.shape), X.dims)
     size = max_error or checked_sizes(ranks, modes, X.shape)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from npqn._arrays import Array, Floats
+from npqn._core.arrays import Array, Floats
 from npqn._tensor.protocol import Tensor
 from npqn.kernels._tall import completed
 

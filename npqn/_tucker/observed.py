@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from npqn._arrays import EPSILON, Array, Floats, Layout, norm
+from npqn._core.arrays import EPSILON, Array, Floats, Layout, norm
 from npqn._fitting.divergence import RUNAWAY_IN_GAPS, Watch
 from npqn._fitting.overshoot import lies_in_gaps
 from npqn._fitting.problem import DecompositionProblem

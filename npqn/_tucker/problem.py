@@ -7,7 +7,7 @@ objective is minus half its squared norm.
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from npqn._arrays import EPSILON, Array, Layout
+from npqn._core.arrays import EPSILON, Array, Layout
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.manifold_space import ManifoldSpace
 from npqn._solver.problem import Point

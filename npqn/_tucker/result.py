@@ -7,13 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from npqn import _extras
-from npqn._arrays import Array, Indices
+from npqn._core import extras
+from npqn._core.arrays import Array, Indices
+from npqn._core.labeled import names
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match
 from npqn._fitting.results.base import leading_signs
 from npqn._fitting.results.tensor_model import TensorModel
-from npqn._io.labeled import names
 from npqn._io.saving.contents import Variable
 from npqn._tensor.algebra.models import tucker_array
 from npqn._tensor.data import Data
@@ -108,7 +108,7 @@ class TuckerResult(TensorModel):
 
     def to_tensorly(self) -> Any:
         """The model as TensorLy's ``TuckerTensor``."""
-        tensorly = _extras.load("tensorly")
+        tensorly = extras.load("tensorly")
         factors = self._all_factors(_identity_view)
         arrays = [self.core.copy(), *factors]
         if tensorly.get_backend() != "numpy":
@@ -117,7 +117,7 @@ class TuckerResult(TensorModel):
 
     def to_pyttb(self) -> Any:
         """The model as pyttb's ``ttensor``."""
-        pyttb = _extras.load("pyttb")
+        pyttb = extras.load("pyttb")
         return pyttb.ttensor(pyttb.tensor(self.core), self._all_factors(_sparse_identity))
 
     def _all_factors(self, large: Callable[[int], Any]) -> list[Any]:

@@ -3,7 +3,7 @@
 import itertools
 from typing import Any
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._fitting.fit import Fit, Options, fit
 from npqn._tensor.data import Data
 from npqn._tucker.auto.choice import fit_automatically

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Array
-from npqn._io.labeled import Dims
+from npqn._core import checks
+from npqn._core.arrays import Array
+from npqn._core.labeled import Dims
 from npqn.kernels._tall import completed
 
 # Rounding alone leaves a relative error not far below this.
@@ -45,8 +45,8 @@ def checked_modes(modes: object, order: int, dims: Dims = None) -> list[int]:
     if modes is None:
         return list(range(order))
     checked = [
-        _checks.mode("modes", n, order, dims)
-        for n in _checks.sequence("modes", modes, "modes")
+        checks.mode("modes", n, order, dims)
+        for n in checks.sequence("modes", modes, "modes")
     ]
     if not checked or len(set(checked)) < len(checked):
         raise ValueError(f"modes must name one or more modes, each once, not {modes}")
@@ -58,21 +58,21 @@ def checked_max_error(ranks: object, max_error: object) -> float | None:
         raise ValueError("give either ranks or max_error, and not both")
     if max_error is None:
         return None
-    return _checks.number("max_error", max_error, _LEAST_MAX_ERROR, 1, ends="[]")
+    return checks.number("max_error", max_error, _LEAST_MAX_ERROR, 1, ends="[]")
 
 
 def checked_sizes(ranks: object, modes: list[int], shape: tuple[int, ...]) -> Sizes:
     if np.isscalar(ranks):
-        ranks = [_checks.integer("ranks", ranks)] * len(modes)
-    listed = _checks.sequence("ranks", ranks, "integers, or one integer")
+        ranks = [checks.integer("ranks", ranks)] * len(modes)
+    listed = checks.sequence("ranks", ranks, "integers, or one integer")
     if len(listed) != len(modes):
         raise ValueError(
             f"ranks must have an entry for each of the {len(modes)} decomposed modes, "
-            f"not {_checks.describe(ranks)}"
+            f"not {checks.describe(ranks)}"
         )
     asked = {}
     for place, (mode, rank) in enumerate(zip(modes, listed, strict=True)):
-        asked[mode] = _checks.integer(f"ranks[{place}]", rank)
+        asked[mode] = checks.integer(f"ranks[{place}]", rank)
         if rank > shape[mode]:
             raise ValueError(
                 f"ranks[{place}] must be at most {shape[mode]}, the length of mode {mode}, "

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
 from npqn._tensor.gaps.base import Model
 from npqn._tensor.gaps.tucker import tucker_model
 from npqn._tucker.auto.start import automatic_start
@@ -44,15 +44,15 @@ class Given(NamedTuple):
 
 def checked_init(init: Any, sizes: Sizes) -> str | Given:
     if isinstance(init, str):
-        return _checks.choice("init", init, _NAMED)
+        return checks.choice("init", init, _NAMED)
     if hasattr(init, "factor_matrices"):  # pyttb's
         init = init.core.double() if hasattr(init, "core") else None, init.factor_matrices
     core = None
-    parts = _checks.sequence("init", init, "factor matrices, or a (core, factors) pair")
+    parts = checks.sequence("init", init, "factor matrices, or a (core, factors) pair")
     listed = len(parts) == 2 and isinstance(parts[1], list | tuple) and len(parts[1]) > 0
-    if listed and _checks.real_array("init's factors", parts[1][0]).ndim == 2:
+    if listed and checks.real_array("init's factors", parts[1][0]).ndim == 2:
         core, parts = parts
-    factors = [_checks.finite_array(f"init's factor {n}", a) for n, a in enumerate(parts)]
+    factors = [checks.finite_array(f"init's factor {n}", a) for n, a in enumerate(parts)]
     wanted = [(sizes.shape[mode], rank) for mode, rank in sizes.asked.items()]
     if (found := [factor.shape for factor in factors]) != wanted:
         raise ValueError(
@@ -62,7 +62,7 @@ def checked_init(init: Any, sizes: Sizes) -> str | Given:
     if core is None or np.ndim(core) == 1:
         return Given(None, factors)
     shape = tuple(sizes.asked.get(mode, size) for mode, size in enumerate(sizes.shape))
-    return Given(_checks.finite_array("init's core", core, shape), factors)
+    return Given(checks.finite_array("init's core", core, shape), factors)
 
 
 def first_start(

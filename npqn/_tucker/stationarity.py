@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from npqn._arrays import EPSILON, Array, Floats, norm
+from npqn._core.arrays import EPSILON, Array, Floats, norm
 from npqn._fitting.problem import DWARFING, DecompositionProblem
 from npqn._solver.problem import Point
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Floats
+from npqn._core.arrays import Array, Floats
 from npqn._tensor.algebra.models import tucker_array
 from npqn._tensor.data import Data
 from npqn._tucker.nonnegative.blocks import kronecker, orthonormal, times

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._fitting.open_entries import OpenEntries, inverse_diagonals, open_in
 from npqn._tensor.gaps.base import Gaps
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn.kernels._serial import ColumnShape, Shape
 
 

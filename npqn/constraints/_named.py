@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
 from typing import Any, TypeAlias
 
-from npqn import _checks
+from npqn._core import checks
 from npqn.constraints._base import Constraint
 from npqn.constraints._nonnegative import Nonnegative
 from npqn.constraints._orthogonal import Orthogonal
@@ -25,11 +25,11 @@ def by_mode(given: object, order: int, dims: Sequence[str] | None) -> ByMode:
     if not isinstance(given, Mapping | None):
         raise TypeError(
             "constraints must be a dict from modes to constraints, such as "
-            f"{{1: 'unimodal'}}, not {_checks.describe(given)}"
+            f"{{1: 'unimodal'}}, not {checks.describe(given)}"
         )
     found: ByMode = {}
     for key, value in (given or {}).items():
-        mode = _checks.mode("a key of constraints", key, order, dims)
+        mode = checks.mode("a key of constraints", key, order, dims)
         for each in map(_constraint, value if isinstance(value, list | tuple) else [value]):
             if type(each) in map(type, found.setdefault(mode, [])):
                 raise ValueError(f"constraints has {each._name!r} twice for mode {mode}")
@@ -53,7 +53,7 @@ def _constraint(value: object) -> Constraint:
     if isinstance(value, type) and issubclass(value, Constraint):
         kind, problem = value, "must be an instance"
     else:
-        kind = NAMED[_checks.choice("a constraint", value, NAMED)]
+        kind = NAMED[checks.choice("a constraint", value, NAMED)]
         if not fields(kind):
             return kind()
         problem = f"such as {value!r} needs a strength"

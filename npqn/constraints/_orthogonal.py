@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn.constraints._base import Constraint
 from npqn.kernels._serial import OrthogonalShape
 from npqn.kernels._tall import completed

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
 from npqn.constraints._base import Constraint
 
 # Beside more, the data is lost in rounding.
@@ -30,7 +30,7 @@ class Smooth(Constraint):
     strength: float
 
     def __post_init__(self) -> None:
-        strength = _checks.number("strength", self.strength, 0, _STRONGEST, "[]")
+        strength = checks.number("strength", self.strength, 0, _STRONGEST, "[]")
         object.__setattr__(self, "strength", strength)
 
     @property

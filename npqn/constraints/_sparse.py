@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
 from npqn.constraints._base import Constraint
 
 
@@ -29,7 +29,7 @@ class Sparse(Constraint):
     strength: float
 
     def __post_init__(self) -> None:
-        strength = _checks.number("strength", self.strength, 0, 1e12, "[]")
+        strength = checks.number("strength", self.strength, 0, 1e12, "[]")
         object.__setattr__(self, "strength", strength)
 
     @property

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._fitting.inputs import Input
 from npqn._parafac2.result import Parafac2Result
 from npqn._tensor.data import Data

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.constraints import Constraints
 from npqn._cp.model import balanced, with_unit_columns
 from npqn._cp.problem import cp_problem

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.components import Components
 from npqn._cp.degeneracy import SUSPECT
 from npqn._fitting.overshoot import lies_in_gaps

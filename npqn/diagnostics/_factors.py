@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Array, Indices
+from npqn._core import checks
+from npqn._core.arrays import Array, Indices
 from npqn._cp.components import Components
 from npqn._cp.degeneracy import worst_pair
 from npqn._cp.model import as_model, normalized, with_unit_columns
@@ -45,12 +45,12 @@ def factor_match_score(
     1.0
     """
     (first, ours), (second, theirs) = unit_model("a", a), unit_model("b", b)
-    weighted = _checks.flag("weights", weights) and skip_mode is None
+    weighted = checks.flag("weights", weights) and skip_mode is None
     if len(ours) == len(theirs):
         found, skipped = match(a, b, len(ours)), []
         theirs = found.factors(theirs)
         if skip_mode is not None:
-            mode = _checks.mode("skip_mode", skip_mode, len(ours), getattr(a, "dims", None))
+            mode = checks.mode("skip_mode", skip_mode, len(ours), getattr(a, "dims", None))
             skipped = [found.modes[mode]]
             del ours[mode], theirs[mode]
         if list(map(len, ours)) == list(map(len, theirs)):

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Indices
+from npqn._core import checks
+from npqn._core.arrays import Indices
 from npqn._cp.entry import cp
 from npqn._fitting.inputs import Input
 from npqn.diagnostics._factors import factor_match_score
@@ -46,7 +46,7 @@ def split_half(
     1.0
     """
     X = Input(X, cp_options.pop("mask", None))
-    mode, generator = X.mode("mode", mode), _checks.generator(rng)
+    mode, generator = X.mode("mode", mode), checks.generator(rng)
     if X.shape[mode] < 2:
         raise ValueError(f"X must have at least 2 samples along mode {mode} to be split")
     if not isinstance(cp_options.get("init", ""), str):

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Indices
+from npqn._core.arrays import Array, Indices
+from npqn._core.labeled import LabeledTensor
 from npqn._fitting.inputs import Input
-from npqn._io.labeled import LabeledTensor
 from npqn.losses._base import Counting, Loss
 
 # Of small data, one share after another is held out, until there are enough entries.

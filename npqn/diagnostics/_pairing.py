@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.model import as_model
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match, match

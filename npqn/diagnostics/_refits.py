@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.components import Components
 from npqn._fitting.inputs import Input
 from npqn._solver.stopping import Limits, interruption

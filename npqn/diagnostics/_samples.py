@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
 from npqn._cp.model import peaks, with_unit_columns
 from npqn._cp.transform import slice_residuals
 from npqn._fitting.inputs import Input
@@ -27,7 +27,7 @@ def leverage(model: Any, mode: int | str = 0) -> Array:
     3.0
     """
     weights, units = unit_model("model", model)
-    mode = _checks.mode("mode", mode, len(units), getattr(model, "dims", None))
+    mode = checks.mode("mode", mode, len(units), getattr(model, "dims", None))
     return leverages(units[mode] * (weights > 0))
 
 
@@ -81,11 +81,11 @@ def peak_scores(model: Any, mode: int | str = 0) -> Array:
         _along_slices(model, mode)
         return model.factors[0] * model._peaks()
     weights, units = unit_model("model", model)
-    mode = _checks.mode("mode", mode, len(units), getattr(model, "dims", None))
+    mode = checks.mode("mode", mode, len(units), getattr(model, "dims", None))
     heights: Array = units[mode] * peaks(weights, units, mode)
     return heights
 
 
 def _along_slices(model: Parafac2Result, mode: int | str) -> None:
-    if _checks.mode("mode", mode, 3, model.dims):
+    if checks.mode("mode", mode, 3, model.dims):
         raise ValueError(f"for PARAFAC2, mode must be that of the slices, not {mode!r}")

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
+from npqn._core.progress import progress_bar
+from npqn._core.warning import warn
 from npqn._cp.components import Components
 from npqn._fitting.open_entries import OPEN_ENTRIES
 from npqn._fitting.results.calls import keywords, written
-from npqn._progress import progress_bar
 from npqn._solver.status import ConvergenceWarning, DegeneracyWarning, Status
 from npqn._solver.stopping import Limits, interruption
-from npqn._warnings import warn
 from npqn.constraints._named import by_mode, check_rank
 from npqn.diagnostics._evidence import Evidence, verdict
 from npqn.diagnostics._refits import Refits
@@ -141,19 +141,19 @@ def scan_ranks(
     2
     """
     listed = sorted(
-        {_checks.integer("ranks", r) for r in _checks.sequence("ranks", ranks, "integers")}
+        {checks.integer("ranks", r) for r in checks.sequence("ranks", ranks, "integers")}
     )
     if not listed:
         raise ValueError("ranks must hold at least one rank")
     if not isinstance(cp_options.get("init", ""), str):
         raise ValueError("init must be a name, as no one start fits every rank")
-    n_splits = _checks.integer("n_splits", n_splits, 0)
-    holdout = _checks.number("holdout", holdout, 0, 1, "[)")
-    _checks.choice("model", model, SUBJECTS)
+    n_splits = checks.integer("n_splits", n_splits, 0)
+    holdout = checks.number("holdout", holdout, 0, 1, "[)")
+    checks.choice("model", model, SUBJECTS)
     fit = SUBJECTS[model].fit
     for name in sorted(cp_options.keys() - fit.__kwdefaults__.keys()):
         raise TypeError(f"model={model!r} takes no option {name}")
-    progress = _checks.flag("progress", cp_options.pop("progress", False))
+    progress = checks.flag("progress", cp_options.pop("progress", False))
     call = written(scan_ranks, listed, keywords(scan_ranks, locals()) | cp_options)
     subject = SUBJECTS[model](X, cp_options.pop("mask", None), listed[-1])
     shape, dims = subject.tensor.shape, subject.tensor.dims
@@ -182,7 +182,7 @@ class _Study:
     ) -> None:
         self._X, self._options, self._ridged = X, options, False
         self._limits()  # which checks them
-        rng = _checks.generator(options.get("rng", 0))
+        rng = checks.generator(options.get("rng", 0))
         self._refits = Refits(X, n_splits, holdout, options | {"rng": rng})
 
     def _limits(self) -> Limits:

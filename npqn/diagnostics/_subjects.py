@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable
 from typing import Any, Protocol
 
+from npqn._core.labeled import LabeledTensor, sample_mode
 from npqn._cp.components import Components
 from npqn._cp.entry import cp
 from npqn._cp.runs import SharedInput
 from npqn._fitting.inputs import Input
-from npqn._io.labeled import LabeledTensor, sample_mode
 from npqn._parafac2.entry import LEAST_SLICES, parafac2
 from npqn._parafac2.inputs import SliceInput
 from npqn._tensor.data import Data

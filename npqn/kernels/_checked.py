@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from npqn import _checks
-from npqn._arrays import Array, Floats, factor_layout
+from npqn._core import checks
+from npqn._core.arrays import Array, Floats, factor_layout
 from npqn.kernels import _dense
 from npqn.kernels._parallel import fill_khatri_rao
 from npqn.kernels._runtime import chosen_isa, engine
@@ -18,7 +18,7 @@ _MAX_ORDER = 64
 def _operand(name: str, value: object) -> Floats:
     if np.ma.is_masked(value):
         raise TypeError(f"{name} has masked entries, which a kernel cannot skip: fill them")
-    array = _checks.real_array(name, value)
+    array = checks.real_array(name, value)
     if array.size == 0:
         raise ValueError(f"{name} must not be empty, but has shape {array.shape}")
     return _dense.readable(array)
@@ -70,8 +70,8 @@ def mttkrp(X: ArrayLike, factors: Sequence[ArrayLike | None], mode: int) -> Arra
            [22.]])
     """
     data = _tensor(X)
-    mode = _checks.mode("mode", mode, data.ndim)
-    given = _checks.sequence("factors", factors, "matrices")
+    mode = checks.mode("mode", mode, data.ndim)
+    given = checks.sequence("factors", factors, "matrices")
     if len(given) != data.ndim:
         raise ValueError(
             f"factors must hold a matrix for each of X's {data.ndim} modes, "
@@ -112,7 +112,7 @@ def khatri_rao(matrices: Sequence[ArrayLike]) -> Array:
     >>> npqn.kernels.khatri_rao([[[1], [10]], [[2], [3]]]).ravel()
     array([ 2.,  3., 20., 30.])
     """
-    given = _checks.sequence("matrices", matrices, "matrices")
+    given = checks.sequence("matrices", matrices, "matrices")
     if not 1 <= len(given) <= _MAX_ORDER:
         raise ValueError(f"matrices must hold 1 to {_MAX_ORDER} matrices, not {len(given)}")
     checked = [_matrix(f"matrices[{n}]", matrix) for n, matrix in enumerate(given)]
@@ -144,7 +144,7 @@ def ttm(X: ArrayLike, matrix: ArrayLike, mode: int) -> Array:
     (2, 5, 4)
     """
     data = _tensor(X)
-    mode = _checks.mode("mode", mode, data.ndim)
+    mode = checks.mode("mode", mode, data.ndim)
     checked = _matrix("matrix", matrix)
     if checked.shape[1] != data.shape[mode]:
         raise ValueError(

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Floats
+from npqn._core.arrays import Array, Floats
 from npqn.kernels import _parallel
 from npqn.kernels._parallel import DimensionTree
 from npqn.kernels._runtime import Engine

@@ -1,6 +1,6 @@
 from collections.abc import Iterator, Sequence
 
-from npqn._arrays import Array, Floats, Indices
+from npqn._core.arrays import Array, Floats, Indices
 
 # machine.pxi
 

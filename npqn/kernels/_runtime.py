@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from npqn import _checks, _limits
+from npqn._core import checks, machine
 from npqn.kernels import _parallel
 
 #: The instruction sets that can run here, the fastest first.
@@ -32,7 +32,7 @@ current_engine: ContextVar[Engine | None] = ContextVar("current_engine", default
 
 def chosen_isa() -> str:
     forced = os.environ.get("NPQN_ISA")
-    return _checks.choice("NPQN_ISA on this machine", forced, ISAS) if forced else ISAS[0]
+    return checks.choice("NPQN_ISA on this machine", forced, ISAS) if forced else ISAS[0]
 
 
 @functools.cache
@@ -70,7 +70,7 @@ def _keep_freed_memory() -> None:
 def _usable_cpus() -> int:
     if hasattr(os, "sched_getaffinity"):
         cpus = _parallel.bound_cpus() or len(os.sched_getaffinity(0))
-        return int(min(cpus, _limits.cpu_quota()))
+        return int(min(cpus, machine.cpu_quota()))
     return os.cpu_count() or 1
 
 
@@ -128,7 +128,7 @@ def _team(threads: int | None) -> int:
 def engine(threads: int | None = None) -> Iterator[Engine]:
     """Make our threads the only active pool, and put the settings back afterwards."""
     if threads is not None:
-        threads = _checks.integer("threads", threads)
+        threads = checks.integer("threads", threads)
     _keep_freed_memory()
     chosen = Engine(chosen_isa(), _team(threads))
     if threads is None and not _parallel.openmp_threads():

@@ -1,7 +1,7 @@
 from collections.abc import Container, Iterator, Mapping, Sequence
 from typing import Any
 
-from npqn._arrays import Array, Floats
+from npqn._core.arrays import Array, Floats
 
 # shapes.pxi
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from npqn._arrays import EPSILON, Array
+from npqn._core.arrays import EPSILON, Array
 from npqn.kernels import _dense
 from npqn.kernels._runtime import Engine, current_engine
 

@@ -7,7 +7,7 @@ from typing import ClassVar, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Floats
+from npqn._core.arrays import Array, Floats
 
 
 @dataclass(frozen=True)

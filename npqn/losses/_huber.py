@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
-from npqn import _checks
-from npqn._arrays import Array, Floats
+from npqn._core import checks
+from npqn._core.arrays import Array, Floats
 from npqn.kernels._serial import reweight_huber
 from npqn.losses._base import Robust
 
@@ -28,9 +28,7 @@ class Huber(Robust):
 
     def __post_init__(self) -> None:
         if self.delta is not None:
-            object.__setattr__(
-                self, "delta", _checks.number("delta", self.delta, ends="()")
-            )
+            object.__setattr__(self, "delta", checks.number("delta", self.delta, ends="()"))
 
     def _terms(self, x: Array, m: Array) -> Array:
         assert self.delta is not None

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from npqn import _checks
+from npqn._core import checks
 from npqn.losses._base import Loss
 from npqn.losses._bernoulli import Bernoulli
 from npqn.losses._huber import Huber
@@ -20,7 +20,7 @@ def as_loss(value: object) -> Loss:
     if isinstance(value, type) and issubclass(value, Loss):
         raise TypeError(f"loss must be an instance, such as npqn.losses.{value.__name__}()")
     return (
-        value if isinstance(value, Loss) else NAMED[_checks.choice("loss", value, NAMED)]()
+        value if isinstance(value, Loss) else NAMED[checks.choice("loss", value, NAMED)]()
     )
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Floats
+from npqn._core.arrays import Array, Floats
 from npqn.losses._base import Counting
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn.losses._base import Loss
 
 

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _extras
-from npqn._arrays import Array, Indices
+from npqn._core import extras
+from npqn._core.arrays import Array, Indices
 from npqn._fitting.results.base import Curve, Decomposition
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def new_panels(
 ) -> tuple["Figure", list["Axes"]]:
     columns = 2 if count == 4 and across == 3 else min(count, across)
     rows = math.ceil(count / columns)
-    figure = _extras.load("matplotlib.pyplot").figure(
+    figure = extras.load("matplotlib.pyplot").figure(
         figsize=(width * columns + 1, height * rows), layout="constrained"
     )
     return figure, [figure.add_subplot(rows, columns, n + 1) for n in range(count)]

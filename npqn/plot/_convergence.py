@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from npqn import _checks
+from npqn._core import checks
 from npqn.plot._canvas import LITERAL, MOST_MARKERS, new_panels
 
 if TYPE_CHECKING:
@@ -25,7 +25,7 @@ def convergence(results: Any) -> "Figure":
     runs = list(named.values()) if isinstance(named, Mapping) else []
     if not runs or not all(hasattr(run, "history") for run in runs):
         raise TypeError(
-            f"results must be a result, or a dict of them, not {_checks.describe(results)}"
+            f"results must be a result, or a dict of them, not {checks.describe(results)}"
         )
     histories = [run.history for run in runs]
     lowest = min(history.objective.min(initial=np.inf) for history in histories)

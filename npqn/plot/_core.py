@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from npqn import _extras
+from npqn._core import extras
 from npqn._tucker.result import TuckerResult
 from npqn.plot._canvas import LITERAL, new_panels, require, title_of
 
@@ -23,7 +23,7 @@ def core(result: TuckerResult) -> "Figure":
     figure, panels = new_panels(len(places), width=2.8, height=2.8, across=4)
     largest = np.abs(values).max() or 1
     # A core falls off so fast that a linear scale would show one entry.
-    norm = _extras.load("matplotlib.colors").SymLogNorm(
+    norm = extras.load("matplotlib.colors").SymLogNorm(
         largest / 100, vmin=-largest, vmax=largest
     )
     for axes, place in zip(panels, places, strict=True):

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
 from npqn._fitting.results.base import Decomposition
 from npqn.plot._canvas import (
     LITERAL,
@@ -59,8 +59,7 @@ def factors(result: Decomposition, errors: Sequence[Any] | None = None) -> "Figu
 
 def _checked_errors(errors: object, factors: list[Array]) -> list[NDArray[Any]]:
     arrays = [
-        _checks.real_array("errors", a)
-        for a in _checks.sequence("errors", errors, "arrays")
+        checks.real_array("errors", a) for a in checks.sequence("errors", errors, "arrays")
     ]
     if (found := [a.shape for a in arrays]) != (wanted := [a.shape for a in factors]):
         raise ValueError(f"errors must have the factors' shapes {wanted}, not {found}")

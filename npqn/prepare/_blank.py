@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Indices
-from npqn._io.labeled import LabeledTensor, names, same_labels, sample_mode
+from npqn._core.arrays import Array, Indices
+from npqn._core.labeled import LabeledTensor, names, same_labels, sample_mode
 from npqn._io.layouts.aqualog import sample_of
 from npqn.prepare._loaded import loaded
 from npqn.prepare._selection import places_of

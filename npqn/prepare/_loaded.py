@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from npqn._core.labeled import LabeledTensor
 from npqn._fitting.inputs import Input
-from npqn._io.labeled import LabeledTensor
 from npqn._tensor.scaling import refuse_infinity
 
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _checks
-from npqn._io.labeled import LabeledTensor, sample_mode
+from npqn._core import checks
+from npqn._core.labeled import LabeledTensor, sample_mode
 from npqn._io.layouts.fluorescence import SIDES
 from npqn._io.ragged import Ragged, padded
 from npqn.prepare._blank import arranged
@@ -61,7 +61,7 @@ def _mode(step: str, key: int | str, X: LabeledTensor) -> int:
     spectral = fluorescence_modes(X.dims, X.labels, len(X.shape))
     usual = dict(zip(SIDES, spectral or (), strict=False))
     usual |= {} if X.dims else {"sample": 0}
-    return _checks.mode(
+    return checks.mode(
         f"--{step}", usual.get(str(key).casefold(), key), len(X.shape), X.dims
     )
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Array
-from npqn._io.labeled import LabeledTensor
+from npqn._core import checks
+from npqn._core.arrays import Array
+from npqn._core.labeled import LabeledTensor
 from npqn.prepare._loaded import loaded
 
 
@@ -24,7 +24,7 @@ def center(X: Any, mode: int | str) -> LabeledTensor:
     """
     new = loaded("center", X)
     new.values[...] -= means(
-        new.values, _checks.mode("mode", mode, len(new.shape), new.dims)
+        new.values, checks.mode("mode", mode, len(new.shape), new.dims)
     )
     return new
 
@@ -42,7 +42,7 @@ def scale(X: Any, mode: int | str) -> LabeledTensor:
     """
     new = loaded("scale", X)
     new.values[...] /= scales(
-        new.values, _checks.mode("mode", mode, len(new.shape), new.dims)
+        new.values, checks.mode("mode", mode, len(new.shape), new.dims)
     )
     return new
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
+from npqn._core.labeled import Dims, LabeledTensor, Labels, names
 from npqn._fitting.inputs import Input
-from npqn._io.labeled import Dims, LabeledTensor, Labels, names
 from npqn._io.layouts.fluorescence import SIDES, are_wavelengths
 from npqn.prepare._loaded import loaded
 from npqn.prepare._scaling import means
@@ -54,10 +54,10 @@ def remove_scatter(
     >>> npqn.prepare.remove_scatter(X).values.ravel()
     array([ 0., nan, nan,  1.])
     """
-    width = _checks.number("width", width)
-    raman_width = _checks.number("raman_width", raman_width)
-    shift = _checks.number("raman_shift", raman_shift) * 1e-7
-    _checks.choice("below", below, ("zero", "missing"))
+    width = checks.number("width", width)
+    raman_width = checks.number("raman_width", raman_width)
+    shift = checks.number("raman_shift", raman_shift) * 1e-7
+    checks.choice("below", below, ("zero", "missing"))
     new = loaded("remove_scatter", X)
     modes = spectral_modes(new.dims, new.labels, len(new.shape), emission, excitation)
     em, ex = _wavelengths(new.labels, modes)
@@ -84,7 +84,7 @@ def spectral_modes(
     """Those of emission and of excitation."""
     plain = [dim.casefold() for dim in names(dims, order)]
     found = [
-        _checks.mode(name, told, order, dims)
+        checks.mode(name, told, order, dims)
         if told is not None
         else (plain.index(name) if name in plain else None)
         for name, told in zip(SIDES, (emission, excitation), strict=True)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _checks
-from npqn._arrays import Indices
-from npqn._io.labeled import LabeledTensor, names
+from npqn._core import checks
+from npqn._core.arrays import Indices
+from npqn._core.labeled import LabeledTensor, names
 from npqn.prepare._loaded import loaded
 
 _CLOSE = 1e-7  # as a number is to its float32
@@ -51,13 +51,13 @@ def drop(X: Any, by_mode: Mapping[Any, Any] | None = None, **by_dim: Any) -> Lab
 def _cut(action: str, X: Any, by_mode: object, by_dim: dict[str, Any]) -> LabeledTensor:
     if not isinstance(by_mode, Mapping | None):
         raise TypeError(
-            f"by_mode must be a dict from modes, not {_checks.describe(by_mode)}"
+            f"by_mode must be a dict from modes, not {checks.describe(by_mode)}"
         )
     X = loaded(action, X)
     order, seen = len(X.shape), set()
     values, labels = X.values, list(X.labels or [None] * order)
     for key, wanted in [*(by_mode or {}).items(), *by_dim.items()]:
-        mode = _checks.mode(f"each mode to {action} from", key, order, X.dims)
+        mode = checks.mode(f"each mode to {action} from", key, order, X.dims)
         name = names(X.dims, order)[mode]
         if mode in seen:
             raise ValueError(f"{action} was given {name} twice")

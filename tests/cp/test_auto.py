@@ -3,7 +3,7 @@ import pytest
 import scipy.sparse
 
 import npqn
-from npqn._arrays import factor_layout
+from npqn._core.arrays import factor_layout
 from npqn._cp.auto import compression
 from npqn._cp.auto.algebraic import by_eigenvectors
 from npqn._fitting import race

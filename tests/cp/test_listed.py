@@ -64,7 +64,7 @@ def test_a_long_table_too_large_to_fill_keeps_its_gaps(tmp_path, monkeypatch):
         f"{i},{j},{k},{x!r}" for i, j, k, x in zip(*X.coords, X.data.tolist(), strict=True)
     )
     (tmp_path / "a.csv").write_text("\n".join(["user,item,day,rating", *lines]))
-    monkeypatch.setattr("npqn._limits.memory", lambda: 900_000)
+    monkeypatch.setattr("npqn._core.machine.memory", lambda: 900_000)
     found = npqn.read(tmp_path / "a.csv")
     monkeypatch.undo()
     assert (found.listed, found.dims) == (True, ("user", "item", "day"))

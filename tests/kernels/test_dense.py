@@ -6,7 +6,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from npqn import kernels
-from npqn._arrays import factor_layout
+from npqn._core.arrays import factor_layout
 from npqn._tensor.storage.dense import DenseTensor
 from npqn.kernels import _dense
 from npqn.kernels._runtime import Engine

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import npqn
-from npqn._arrays import factor_layout
+from npqn._core.arrays import factor_layout
 from npqn._tensor.intake import Source
 from npqn.kernels._runtime import engine
 

@@ -15,7 +15,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import npqn
-from npqn._arrays import factor_layout
+from npqn._core.arrays import factor_layout
 from npqn._tensor.intake import Source
 from npqn.kernels._runtime import Engine, engine
 
@@ -130,10 +130,10 @@ def test_what_a_storage_cannot_do_is_refused_by_name(store, monkeypatch):
         npqn.diagnostics.split_half(X, 2)
     with pytest.raises(ValueError, match=r"X\[13, 2, 9\] is inf"):
         npqn.cp(store(np.where(np.arange(1848).reshape(SHAPE) == 1749, np.inf, 1)), 2)
-    monkeypatch.setattr("npqn._limits.memory", lambda: 5000)
+    monkeypatch.setattr("npqn._core.machine.memory", lambda: 5000)
     with pytest.raises(ValueError, match=f"project {kinds} data to a dense array"):
         npqn.tucker(X, 3, modes=[0])
-    monkeypatch.setattr("npqn._limits.memory", lambda: 1 << 30)
+    monkeypatch.setattr("npqn._core.machine.memory", lambda: 1 << 30)
     with pytest.raises(ValueError, match="transform takes gaps only in memory"):
         npqn.tucker(data(), 2).transform(store(support.with_gaps(data(), 0.1)))
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 
 # The eigenvectors have entries of about 1, so beyond this they are as good as dependent.
 _LARGEST_INVERSE = 1e12

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._tensor.algebra.compress import alternated_bases, rough_bases, sweepable
 from npqn._tensor.algebra.shortening import Shortening, shortening
 from npqn._tensor.data import Data

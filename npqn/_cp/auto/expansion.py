@@ -17,7 +17,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.auto.projection import Projection
 from npqn._cp.problem import CPProblem
 from npqn._solver.loop import solve

@@ -10,7 +10,7 @@ from typing import Self, cast
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.problem import CPProblem, cp_problem
 from npqn._solver.problem import Point
 from npqn._tensor.algebra.models import cp_array

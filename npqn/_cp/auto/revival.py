@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import CPProblem, cp_problem
 from npqn._cp.starts import workable

@@ -6,7 +6,7 @@ It settles what the data leaves open, and hardly moves the rest.
 import dataclasses
 import math
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.auto.choice import automatic
 from npqn._cp.model import normalized
 from npqn._cp.problem import CPProblem

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.auto.algebraic import by_eigenvectors
 from npqn._cp.auto.choice import projected_modes, shared_modes
 from npqn._cp.auto.compression import Rough, rough_size

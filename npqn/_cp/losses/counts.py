@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npqn._arrays import EPSILON, Array
+from npqn._core.arrays import EPSILON, Array
 from npqn._cp.constraints import Constraints
 from npqn._cp.losses.observations import dense
 from npqn._cp.problem import cp_problem

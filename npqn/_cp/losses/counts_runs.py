@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.auto.choice import automatic
 from npqn._cp.auto.compression import Compression
 from npqn._cp.auto.start import raced_start

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
+from npqn._core.warning import warn
 from npqn._cp.constraints import Constraints
 from npqn._cp.losses.counts import CERTAIN, CountsProblem
 from npqn._cp.losses.counts_runs import fit_counts
@@ -22,7 +23,6 @@ from npqn._solver.problem import Point, Problem
 from npqn._solver.status import DegeneracyWarning, Status
 from npqn._solver.stopping import Limits
 from npqn._tensor.data import Data
-from npqn._warnings import warn
 from npqn.kernels._runtime import Engine
 from npqn.losses import Squared
 from npqn.losses._base import Counting, Loss, Robust

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._fitting.inputs import Input
 from npqn._tensor.data import Data
 from npqn._tensor.protocol import InMemory, Tensor

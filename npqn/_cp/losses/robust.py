@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import EPSILON, Array
+from npqn._core.arrays import EPSILON, Array
 from npqn._cp.constraints import Constraints
 from npqn._cp.losses.observations import Dense, filled
 from npqn._cp.problem import WeightedProblem

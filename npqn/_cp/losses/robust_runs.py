@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._cp.auto.compression import Compression
 from npqn._cp.auto.ridge import ridge_for
 from npqn._cp.constraints import Constraints

@@ -10,15 +10,15 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Indices
-from npqn._fitting.results.comparison import Comparison, leverages
-from npqn._io.labeled import (
+from npqn._core.arrays import Array, Indices
+from npqn._core.labeled import (
     Dims,
     Labels,
     checked_dims,
     checked_labels,
     sample_mode,
 )
+from npqn._fitting.results.comparison import Comparison, leverages
 from npqn._io.saving import dataset, writing
 from npqn._io.saving.contents import Contents, Variable
 from npqn._solver.report import History

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from npqn._arrays import Array
-from npqn._io.labeled import LabeledTensor
+from npqn._core.arrays import Array
+from npqn._core.labeled import LabeledTensor
 
 
 class Sample(NamedTuple):

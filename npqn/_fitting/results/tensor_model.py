@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
+from npqn._core.labeled import LabeledTensor, names
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match, match
 from npqn._fitting.results.base import Decomposition
 from npqn._fitting.results.comparison import Comparison, Sample
-from npqn._io.labeled import LabeledTensor, names
 from npqn._tensor.data import Data
 from npqn.kernels._runtime import Engine, engine
 
@@ -39,7 +39,7 @@ class TensorModel(Decomposition):
             its modes in their order.
         """
         X, order = Input(X_new, mask, self), len(self.shape)
-        mode = _checks.mode("mode", mode, order, self.dims)
+        mode = checks.mode("mode", mode, order, self.dims)
         found = match(X, self, order)
         own = found.modes.index(mode)
         pairs = zip(X.shape, found.modes, strict=False)

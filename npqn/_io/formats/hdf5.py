@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _extras
+from npqn._core import extras
+from npqn._core.labeled import LabeledTensor, distinct_names
 from npqn._io.errors import parsing
 from npqn._io.formats import netcdf
 from npqn._io.formats.packing import deliberate, unpacked
-from npqn._io.labeled import LabeledTensor, distinct_names
 from npqn._io.request import Candidate, Request, choose, is_numeric
 
 
@@ -20,7 +20,7 @@ def from_open_file(
     path: Path, kind: str, take: Callable[[Any], LabeledTensor]
 ) -> LabeledTensor:
     """The file stays open only if the values are left in it."""
-    h5py = _extras.load("h5py")
+    h5py = extras.load("h5py")
     with parsing(path, kind), contextlib.ExitStack() as stack:
         tensor = take(stack.enter_context(h5py.File(path, "r")))
         if not (isinstance(tensor.values, np.ndarray) or hasattr(tensor.values, "nnz")):

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _extras
+from npqn._core import extras
+from npqn._core.labeled import LabeledTensor, distinct_names
 from npqn._io.errors import FormatError, check_size, parsing
 from npqn._io.formats.packing import unpacked
-from npqn._io.labeled import LabeledTensor, distinct_names
 from npqn._io.request import Candidate, Request, choose, is_numeric
 
 #: What netCDF leaves in entries that were never written, unless it is told otherwise.
@@ -56,7 +56,7 @@ def coordinate(values: NDArray[Any], attributes: Mapping[str, Any]) -> NDArray[A
     """As labels. Times in a calendar that NumPy lacks stay numbers."""
     if values.dtype.kind not in "iuf":
         return values
-    xarray = _extras.load("xarray")
+    xarray = extras.load("xarray")
     stored = xarray.Dataset({"labels": ("n", values, dict(attributes))})
     decode = partial(xarray.decode_cf, stored, decode_coords=False, decode_timedelta=False)
     try:
@@ -68,7 +68,7 @@ def coordinate(values: NDArray[Any], attributes: Mapping[str, Any]) -> NDArray[A
 
 def _opened(path: Path) -> dict[str, Any]:
     """The datasets of all groups, as they are stored."""
-    xarray = _extras.load("xarray")
+    xarray = extras.load("xarray")
     raw = dict.fromkeys(("mask_and_scale", "decode_times", "decode_timedelta"), False)
     with path.open("rb") as file:
         magic = file.read(4)
@@ -77,13 +77,13 @@ def _opened(path: Path) -> dict[str, Any]:
         return {"/": xarray.open_dataset(path, engine="netcdf4", **raw)}
     if magic.startswith(b"CDF"):
         return {"/": xarray.open_dataset(path, engine="scipy", **raw)}
-    _extras.load("h5netcdf")
+    extras.load("h5netcdf")
     return dict(xarray.open_groups(path, engine="h5netcdf", **raw))
 
 
 def _check_whole(path: Path) -> None:
     """The netCDF library makes up zeros beyond the end of a file, but not of a buffer."""
-    with _extras.load("netCDF4").Dataset(
+    with extras.load("netCDF4").Dataset(
         "buffer.nc", memory=np.memmap(path, mode="r")
     ) as file:
         for name, variable in file.variables.items():

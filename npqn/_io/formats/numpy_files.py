@@ -11,8 +11,8 @@ from typing import IO, Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from npqn._core.labeled import LabeledTensor
 from npqn._io.errors import FormatError, check_size, parsing
-from npqn._io.labeled import LabeledTensor
 from npqn._io.layouts import fluorescence
 from npqn._io.ragged import padded
 from npqn._io.request import Candidate, Request, choose, is_large, is_numeric

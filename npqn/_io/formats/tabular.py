@@ -5,17 +5,17 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 
+from npqn._core.labeled import LabeledTensor
+from npqn._core.progress import progress_bar
+from npqn._core.warning import warn
 from npqn._io.errors import FormatError, listed
 from npqn._io.formats import tns
-from npqn._io.labeled import LabeledTensor
 from npqn._io.layouts import aqualog, cary, long_table, stacking
 from npqn._io.layouts.matrix import Matrix, is_matrix, matrix_in
 from npqn._io.layouts.samples import is_original, samples
 from npqn._io.request import COLUMN_OPTIONS, TEXT_OPTIONS, Request
 from npqn._io.tables.cells import Table, table_in
 from npqn._io.tables.sheets import Sheet, read_sheets
-from npqn._progress import progress_bar
-from npqn._warnings import warn
 
 _ANY = *TEXT_OPTIONS, "variable", "skip_lines"
 

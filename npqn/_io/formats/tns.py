@@ -9,14 +9,14 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
+from npqn._core.labeled import LabeledTensor
+from npqn._core.progress import progress_bar
+from npqn._core.warning import warn
 from npqn._io.errors import FormatError, check_order, check_size
-from npqn._io.labeled import LabeledTensor
 from npqn._io.request import TEXT_OPTIONS, Request
 from npqn._io.tables import text
 from npqn._io.tables.numbers import as_values
-from npqn._progress import progress_bar
-from npqn._warnings import warn
 from npqn.kernels._serial import numbers
 
 _BATCH = 1 << 18  # characters that are parsed at a time

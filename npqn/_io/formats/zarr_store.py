@@ -10,13 +10,13 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from npqn import _extras
+from npqn._core import extras
+from npqn._core.labeled import LabeledTensor, distinct_names
+from npqn._core.warning import warn
 from npqn._io.errors import FormatError, check_size, parsing
 from npqn._io.formats import netcdf
 from npqn._io.formats.packing import deliberate, unpacked
-from npqn._io.labeled import LabeledTensor, distinct_names
 from npqn._io.request import Candidate, Request, choose
-from npqn._warnings import warn
 
 
 def is_store(folder: Path) -> bool:
@@ -25,7 +25,7 @@ def is_store(folder: Path) -> bool:
 
 
 def read(path: Path, request: Request) -> LabeledTensor:
-    zarr = _extras.load("zarr")
+    zarr = extras.load("zarr")
     with parsing(path, "Zarr"):
         root = zarr.open(path, mode="r")
         if isinstance(root, zarr.Group):

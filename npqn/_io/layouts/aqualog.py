@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
+from npqn._core.warning import warn
 from npqn._io.errors import listed
-from npqn._warnings import warn
 
 # The ends of the names: of a queue of samples, and of a single measurement.
 _KINDS = {

@@ -9,7 +9,7 @@ import re
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._io.errors import SKIP_ADVICE, FormatError, check_size
 from npqn._io.layouts.fluorescence import SIDES
 from npqn._io.layouts.matrix import Matrix, spelled

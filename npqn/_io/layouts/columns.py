@@ -4,12 +4,12 @@ import math
 from collections import Counter
 from functools import partial
 
+from npqn._core.warning import warn
 from npqn._io.errors import MOST_MODES, FormatError, listed
 from npqn._io.request import Request
 from npqn._io.tables.cells import Table
 from npqn._io.tables.numbers import MISSING, is_number, is_value
 from npqn._io.tables.table_labels import check_labels
-from npqn._warnings import warn
 
 
 def _advice(table: Table) -> str:

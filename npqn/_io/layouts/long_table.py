@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _limits
-from npqn._arrays import Indices
+from npqn._core import machine
+from npqn._core.arrays import Indices
+from npqn._core.labeled import LabeledTensor, distinct_names
 from npqn._io.errors import SKIP_ADVICE, FormatError, check_size
-from npqn._io.labeled import LabeledTensor, distinct_names
 from npqn._io.layouts import columns
 from npqn._io.request import Request
 from npqn._io.tables.cells import Table
@@ -70,7 +70,7 @@ def tensor_in(table: Table, request: Request) -> LabeledTensor:
             *(each.repeat(count) for each in indices),
             np.tile(index, len(table.rows)),
         ]
-    if 8 * math.prod(whole) > _limits.memory():
+    if 8 * math.prod(whole) > machine.memory():
         from scipy.sparse import coo_array  # slow to import
 
         present = ~np.isnan(values)

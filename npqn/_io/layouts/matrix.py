@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
+from npqn._core.warning import warn
 from npqn._io.errors import FormatError
 from npqn._io.layouts import fluorescence
 from npqn._io.request import Request
@@ -15,7 +16,6 @@ from npqn._io.tables.cells import Table
 from npqn._io.tables.numbers import as_numbers, is_number, is_value, rows_as_values
 from npqn._io.tables.sheets import Sheet
 from npqn._io.tables.table_labels import as_labels, check_labels, is_even, is_monotonic
-from npqn._warnings import warn
 
 LABELS_ADVICE = "say which sides have labels with --labels both, rows, columns or none"
 # What programs put in a corner that had no name.

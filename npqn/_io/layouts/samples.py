@@ -4,9 +4,9 @@ import re
 from pathlib import Path
 from typing import Any
 
+from npqn._core.warning import warn
 from npqn._io.errors import FormatError
 from npqn._io.tables.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
-from npqn._warnings import warn
 
 _SUFFIXES = *TEXT_SUFFIXES, *WORKBOOK_SUFFIXES
 # In a folder these give way to a file of the same name, which will be a copy of them.

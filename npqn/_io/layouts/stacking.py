@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Indices
+from npqn._core.arrays import Array, Indices
+from npqn._core.labeled import Dims, LabeledTensor, distinct_names
+from npqn._core.warning import warn
 from npqn._io.errors import SKIP_ADVICE, FormatError, check_size, listed
-from npqn._io.labeled import Dims, LabeledTensor, distinct_names
 from npqn._io.layouts.matrix import LABELS_ADVICE, Matrix, are_words, spelled
 from npqn._io.ragged import padded
 from npqn._io.request import Request
 from npqn._io.tables.numbers import is_number
 from npqn._io.tables.table_labels import is_even, is_monotonic, levels, warn_of_twins
-from npqn._warnings import warn
 
 # Labels of different files are suspect if they are this much closer than any file's own.
 _JITTER = 0.1

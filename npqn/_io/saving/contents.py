@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from npqn._arrays import Array
-from npqn._io.labeled import Dims, Labels, names
+from npqn._core.arrays import Array
+from npqn._core.labeled import Dims, Labels, names
 
 
 class Variable(NamedTuple):

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from npqn import _extras
-from npqn._io.labeled import coordinates
+from npqn._core import extras
+from npqn._core.labeled import coordinates
 from npqn._io.saving.contents import Contents
 
 
@@ -25,4 +25,4 @@ def to_xarray(model: Contents) -> Any:
     for each in model.variables.values():
         for title, along in each.rows().items() if each.rows else ():
             labels[fresh(f"{each.axes[0]}_{title}")] = fresh(str(each.axes[0])), along
-    return _extras.load("xarray").Dataset(variables, labels, attributes)
+    return extras.load("xarray").Dataset(variables, labels, attributes)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _extras
+from npqn._core import extras
 from npqn._io.saving.contents import Contents, Variable
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384  # of a sheet
@@ -105,7 +105,7 @@ def write_workbook(path: Path, model: Contents) -> None:
 
 
 def write_sheets(path: Path, tables: Iterable[tuple[str, list[list[Any]]]]) -> None:
-    book = _extras.load("openpyxl").Workbook()
+    book = extras.load("openpyxl").Workbook()
     book.remove(book.active)
     for name, rows in tables:
         if len(rows) > _MOST_ROWS or len(rows[0]) > _MOST_COLUMNS:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
-from npqn import _extras
+from npqn._core import extras
 from npqn._io.saving import exports, native
 from npqn._io.saving.contents import Contents
 
@@ -36,7 +36,7 @@ def checked_writer(path: Path) -> Callable[[Path, Contents], None]:
             "folder of CSV files"
         )
     if suffix == ".xlsx":
-        _extras.load("openpyxl")
+        extras.load("openpyxl")
     check_writable(path, folder=not suffix)
     return _WRITERS[suffix]
 

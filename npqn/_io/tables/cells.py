@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from npqn._core.warning import warn
 from npqn._io.errors import SKIP_ADVICE, FormatError
 from npqn._io.tables.numbers import is_number, is_value
 from npqn._io.tables.sheets import Row, Sheet
-from npqn._warnings import warn
 
 _COUNT = re.compile("[0-9]{1,15}")
 # Elsewhere than at the top, "#1" may be a label.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._io.errors import FormatError
 
 MISSING = frozenset(

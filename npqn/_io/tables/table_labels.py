@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Indices
+from npqn._core.arrays import Indices
+from npqn._core.warning import warn
 from npqn._io.errors import SKIP_ADVICE, FormatError
 from npqn._io.tables.numbers import MISSING, as_numbers, is_number
-from npqn._warnings import warn
 
 _SUMMARY = re.compile(r"(?i:(grand )?(totals?|sum|mean|average):?)|All")
 _SPREAD = re.compile(r"(?i)r?sd|st?d\.? ?dev\.?|std|sem?|cv")

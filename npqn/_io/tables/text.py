@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, TypeVar, cast
 
+from npqn._core.warning import warn
 from npqn._io.errors import FormatError, parsing
-from npqn._warnings import warn
 
 T = TypeVar("T")
 

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from npqn import _extras
+from npqn._core import extras
+from npqn._core.warning import warn
 from npqn._io.errors import FormatError, listed, parsing
 from npqn._io.tables.markup import Markup, Span, markup_of
 from npqn._io.tables.numbers import ExactRow, exact, is_number
-from npqn._warnings import warn
 
 # A sheet that spans more cells than this, and than so many for each byte of its file, is
 # almost all empty.
@@ -27,7 +27,7 @@ class Cells(NamedTuple):
 
 def read(path: Path, name: str | None) -> list[Cells]:
     """The sheet of that name; or else the visible ones with numbers."""
-    calamine = _extras.load("python_calamine")
+    calamine = extras.load("python_calamine")
     with parsing(path, path.suffix[1:].lower()), path.open("rb") as file:
         book = calamine.CalamineWorkbook.from_filelike(file)
         found, hidden = [], set()

@@ -2,7 +2,7 @@
 
 import math
 
-from npqn import _checks
+from npqn._core import checks
 from npqn._solver.line_search.base import LineSearch
 from npqn._solver.line_search.exact import Exact
 from npqn._solver.line_search.modbt import ModBT
@@ -24,4 +24,4 @@ MONOTONE = ModBT(decay=math.inf, fallback=1.0)
 def as_line_search(value: object) -> LineSearch:
     if isinstance(value, LineSearch):
         return value
-    return _NAMED[_checks.choice("line_search", value, _NAMED)]
+    return _NAMED[checks.choice("line_search", value, _NAMED)]

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._solver.problem import Point, Problem
 
 

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from npqn import _checks
+from npqn._core import checks
 from npqn._solver.line_search.base import Line, LineSearch, Step
 from npqn._solver.problem import Problem
 
@@ -41,9 +41,9 @@ class ModBT(LineSearch):
     fallback: float = 0.125
 
     def __post_init__(self) -> None:
-        _checks.integer("trials", self.trials)
-        _checks.number("decay", self.decay, ends="(]")
-        _checks.number("fallback", self.fallback, 0, 1, ends="(]")
+        checks.integer("trials", self.trials)
+        checks.number("decay", self.decay, ends="(]")
+        checks.number("fallback", self.fallback, 0, 1, ends="(]")
 
     def _check(self, problem: Problem[Any]) -> None:
         """The objective is all that it needs."""

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
-from npqn import _checks
+from npqn._core import checks
 from npqn._solver.line_search.base import Line, LineSearch, Step
 from npqn._solver.problem import Problem
 
@@ -101,10 +101,10 @@ class MoreThuente(LineSearch):
     max_eval: int = 20
 
     def __post_init__(self) -> None:
-        _checks.number("decrease", self.decrease, 0, 1, ends="()")
-        _checks.number("curvature", self.curvature, 0, 1, ends="()")
-        _checks.number("initial_step", self.initial_step, ends="()")
-        _checks.integer("max_eval", self.max_eval)
+        checks.number("decrease", self.decrease, 0, 1, ends="()")
+        checks.number("curvature", self.curvature, 0, 1, ends="()")
+        checks.number("initial_step", self.initial_step, ends="()")
+        checks.integer("max_eval", self.max_eval)
 
     def _check(self, problem: Problem[Any]) -> None:
         if not problem.has_gradient:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from npqn import _checks
+from npqn._core import checks
 from npqn._solver.line_search import MONOTONE
 from npqn._solver.methods.base import Method
 from npqn._solver.methods.descent import FORMS
@@ -41,4 +41,4 @@ def as_method(value: object, own_name: str = "auto") -> Method | None:
         return value
     if isinstance(value, type) and issubclass(value, Method):
         raise TypeError(f"method must be an instance, such as npqn.{value.__name__}()")
-    return NAMED.get(_checks.choice("method", value, [own_name, *NAMED]))
+    return NAMED.get(checks.choice("method", value, [own_name, *NAMED]))

@@ -14,8 +14,8 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
 from npqn._solver.line_search import MONOTONE, as_line_search
 from npqn._solver.line_search.base import Line, Step
 from npqn._solver.methods.base import require
@@ -37,7 +37,7 @@ class Lesson:
 
 
 def check_options(form: object, line_search: object) -> None:
-    _checks.choice("form", form, FORMS)
+    checks.choice("form", form, FORMS)
     as_line_search(line_search)
 
 

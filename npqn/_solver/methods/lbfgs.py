@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
 from npqn._solver.line_search import Exact, LineSearch
 from npqn._solver.methods.base import Method, Stepper
 from npqn._solver.methods.descent import Descent, Lesson, check_options, transport_secants
@@ -42,8 +42,8 @@ class LBFGS(Method):
 
     def __post_init__(self) -> None:
         check_options(self.form, self.line_search)
-        _checks.integer("memory", self.memory)
-        _checks.flag("transport_history", self.transport_history)
+        checks.integer("memory", self.memory)
+        checks.flag("transport_history", self.transport_history)
 
     def _start(self, point: Point[Any]) -> Stepper:
         return _LBFGSStepper(self, point)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
 from npqn._solver.line_search import LineSearch
 from npqn._solver.methods.base import Method, Stepper
 from npqn._solver.methods.descent import Descent, Lesson, check_options, transport_secants
@@ -39,9 +39,9 @@ class LBroyden(Method):
 
     def __post_init__(self) -> None:
         check_options(self.form, self.line_search)
-        _checks.integer("memory", self.memory)
-        _checks.choice("scaling", self.scaling, ("auto", "unit", "gamma"))
-        _checks.flag("transport_history", self.transport_history)
+        checks.integer("memory", self.memory)
+        checks.choice("scaling", self.scaling, ("auto", "unit", "gamma"))
+        checks.flag("transport_history", self.transport_history)
 
     def _start(self, point: Point[Any]) -> Stepper:
         return _LBroydenStepper(self, point)

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
 from npqn._solver.line_search import LineSearch
 from npqn._solver.methods.base import Method, Stepper
 from npqn._solver.methods.descent import Descent, Lesson, check_options
@@ -51,9 +51,9 @@ class NCG(Method):
 
     def __post_init__(self) -> None:
         check_options(self.form, self.line_search)
-        _checks.choice("beta", self.beta, _BETAS)
+        checks.choice("beta", self.beta, _BETAS)
         if self.restart is not None:
-            _checks.integer("restart", self.restart)
+            checks.integer("restart", self.restart)
 
     def _start(self, point: Point[Any]) -> Stepper:
         return _NCGStepper(self, point)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from npqn._arrays import norm
+from npqn._core.arrays import norm
 from npqn._solver.line_search.base import Line
 from npqn._solver.methods.base import Method, Stepper, if_finite, require
 from npqn._solver.problem import Point

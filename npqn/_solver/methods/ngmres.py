@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from npqn import _checks
-from npqn._arrays import Array
+from npqn._core import checks
+from npqn._core.arrays import Array
 from npqn._solver.line_search import LineSearch, as_line_search
 from npqn._solver.line_search.base import Line
 from npqn._solver.methods.base import Method, Stepper, if_finite, require
@@ -36,9 +36,9 @@ class NGMRES(Method):
     on_ascent: str = "keep"
 
     def __post_init__(self) -> None:
-        _checks.integer("window", self.window)
+        checks.integer("window", self.window)
         as_line_search(self.line_search)
-        _checks.choice("on_ascent", self.on_ascent, ("keep", "reverse"))
+        checks.choice("on_ascent", self.on_ascent, ("keep", "reverse"))
 
     def _start(self, point: Point[Any]) -> Stepper:
         require(point.problem, "ngmres", gradient=True, sweep=True)

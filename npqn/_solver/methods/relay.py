@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from npqn._arrays import norm
+from npqn._core.arrays import norm
 from npqn._solver.methods.base import Method, Stepper
 from npqn._solver.problem import Point
 

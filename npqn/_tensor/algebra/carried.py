@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from npqn._arrays import Array, factor_layout
+from npqn._core.arrays import Array, factor_layout
 from npqn._tensor.protocol import InMemory, Slabs
 from npqn.kernels._tall import basis_of
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from npqn._arrays import Array, factor_layout
+from npqn._core.arrays import Array, factor_layout
 from npqn._tensor.protocol import InMemory, Remainder, Tensor
 from npqn.kernels._tall import basis_of, completed
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import Array, factor_layout
+from npqn._core.arrays import Array, factor_layout
 from npqn._tensor.algebra.models import cp_squared_norm
 from npqn._tensor.protocol import Tensor
 from npqn.kernels._serial import Lifts

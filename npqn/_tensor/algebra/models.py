@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from npqn._arrays import Array, Indices
+from npqn._core.arrays import Array, Indices
 from npqn.kernels import khatri_rao, ttm
 
 _ENTRIES = 8192  # at a time

@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import Self, TypeAlias
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._tensor.protocol import InMemory
 
 #: The modes from one place in the list of projected modes up to another.

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 import scipy.linalg
 
-from npqn._arrays import EPSILON, Array, Floats
+from npqn._core.arrays import EPSILON, Array, Floats
 
 # A Gram matrix holds squared singular values only to rounding of the largest. Its
 # eigenvectors are used down to this fraction of that, and a QR factorization below.

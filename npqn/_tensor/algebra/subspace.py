@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from npqn._arrays import EPSILON, Array
+from npqn._core.arrays import EPSILON, Array
 from npqn._tensor.protocol import InMemory, Spectrum
 from npqn.kernels._tall import basis_of
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Floats, Indices, factor_layout, norm
+from npqn._core.arrays import Array, Floats, Indices, factor_layout, norm
 from npqn._tensor.algebra.lifted import LiftedContractor
 from npqn._tensor.algebra.models import cp_array
 from npqn._tensor.gaps.pattern import LISTING_COST, Pattern

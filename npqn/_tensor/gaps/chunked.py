@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Floats, factor_layout
+from npqn._core.arrays import Array, Floats, factor_layout
 from npqn._tensor.algebra.models import cp_squared_norm
 from npqn._tensor.gaps.base import Both, Gaps, Split, WeightedContractor, cp_model
 from npqn._tensor.gaps.pattern import Pattern

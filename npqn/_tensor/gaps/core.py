@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._tensor.algebra.compress import affordable
 from npqn._tensor.data import Data
 from npqn._tensor.gaps.base import Gaps, Model

@@ -5,7 +5,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Floats
+from npqn._core.arrays import Array, Floats
 from npqn._tensor.gaps.base import Gaps, cp_model, slice_counts
 from npqn._tensor.gaps.pattern import Pattern, best_pattern
 from npqn._tensor.protocol import Tensor

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from npqn._arrays import Array, Indices
+from npqn._core.arrays import Array, Indices
 from npqn._tensor.algebra.models import cp_entries
 from npqn._tensor.gaps.base import Gaps
 from npqn._tensor.gaps.pattern import Pattern

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 
 #: A listed entry costs a contraction as much as this many in an array.
 LISTING_COST = 8

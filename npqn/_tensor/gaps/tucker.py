@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Floats
+from npqn._core.arrays import Array, Floats
 from npqn._tensor.gaps.base import Gaps, Model, Split
 from npqn._tensor.storage import blocks
 from npqn._tensor.storage.blocks import Box, Patches, slices

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import Array, Indices, factor_layout
+from npqn._core.arrays import Array, Indices, factor_layout
 from npqn._tensor.algebra.lifted import LiftedContractor
 from npqn._tensor.gaps.pattern import Pattern
 from npqn._tensor.protocol import Contracts, InMemory

@@ -9,7 +9,7 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array, Floats
+from npqn._core.arrays import Array, Floats
 from npqn.kernels._dense import memory_order, readable
 from npqn.kernels._runtime import Engine
 

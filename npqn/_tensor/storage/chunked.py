@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from npqn._arrays import Array, Floats, factor_layout
+from npqn._core.arrays import Array, Floats, factor_layout
 from npqn._tensor.algebra.compress import LITTLE_TRAFFIC, affordable
 from npqn._tensor.algebra.models import cp_array
 from npqn._tensor.protocol import Contractor, Counts, Slabs, Test

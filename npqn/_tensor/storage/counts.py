@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from npqn._arrays import Array, Floats
+from npqn._core.arrays import Array, Floats
 from npqn._tensor.protocol import Test
 from npqn.kernels._parallel import Grouped, SparseCounts
 from npqn.kernels._runtime import Engine

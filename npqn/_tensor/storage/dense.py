@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from npqn._arrays import Array, Floats, Layout
+from npqn._core.arrays import Array, Floats, Layout
 from npqn._tensor.algebra.projections import TreeProjections, cheapest_order
 from npqn._tensor.algebra.spectrum import GRAM_RANGE, by_gram, by_qr
 from npqn._tensor.algebra.subspace import SPARE, by_iteration

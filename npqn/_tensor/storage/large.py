@@ -7,8 +7,8 @@ from typing import Self, cast
 
 import numpy as np
 
-from npqn import _limits
-from npqn._arrays import EPSILON, Array
+from npqn._core import machine
+from npqn._core.arrays import EPSILON, Array
 from npqn._tensor.algebra.compress import without
 from npqn._tensor.algebra.spectrum import by_gram
 from npqn._tensor.protocol import Held, InMemory, Remainder, Spectrum, Tensor
@@ -60,7 +60,7 @@ class LargeTensor(ABC):
         shape = tuple(
             bases[n].shape[1] if n in bases else size for n, size in enumerate(self.shape)
         )
-        if 4 * 8 * math.prod(shape) > _limits.memory():
+        if 4 * 8 * math.prod(shape) > machine.memory():
             raise ValueError(
                 f"this would project {self.kind} data to a dense array of shape {shape}, "
                 "which is too large: decompose all modes at once, at smaller ranks"

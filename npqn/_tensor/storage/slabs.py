@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from npqn._arrays import Array, Floats
+from npqn._core.arrays import Array, Floats
 from npqn._tensor.protocol import InMemory
 from npqn._tensor.storage.blocks import Box, Patches, Task, slices
 from npqn.kernels import _dense, khatri_rao

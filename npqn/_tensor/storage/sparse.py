@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from npqn._arrays import Array, Indices, factor_layout
+from npqn._core.arrays import Array, Indices, factor_layout
 from npqn._tensor.algebra.compress import without
 from npqn._tensor.algebra.models import cp_squared_norm
 from npqn._tensor.protocol import Contractor, Counts, Held, Spectrum, Test

@@ -5,7 +5,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._tensor.algebra.spectrum import by_gram
 from npqn._tensor.protocol import InMemory, Spectrum
 from npqn._tensor.storage.dense import DenseTensor

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._fitting.fit import Fit, Options, fit
 from npqn._tensor.algebra.shortening import Shortening, shortening
 from npqn._tucker.auto.rough import RoughFirst

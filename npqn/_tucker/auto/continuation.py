@@ -8,7 +8,7 @@ import dataclasses
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._solver.loop import solve
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits

@@ -10,7 +10,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from npqn._arrays import Array, norm
+from npqn._core.arrays import Array, norm
 from npqn._solver.loop import solve
 from npqn._solver.methods import Method
 from npqn._solver.methods.base import Stepper

@@ -6,7 +6,7 @@ A mode that is *eliminated* is no part of the vector: it has its best basis ever
 from collections.abc import Mapping
 from typing import Protocol
 
-from npqn._arrays import Array, Layout
+from npqn._core.arrays import Array, Layout
 from npqn._tensor.algebra.compress import best_basis, without
 from npqn._tensor.protocol import InMemory
 from npqn._tucker.problem import TuckerProblem

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._solver.problem import Point, Problem
 from npqn._tensor.protocol import InMemory
 from npqn._tucker.auto.slopes import Bases, slopes_for

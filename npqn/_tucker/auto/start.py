@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._tensor.algebra.compress import rough_bases, sweepable
 from npqn._tensor.algebra.projections import cheapest_order
 from npqn._tensor.protocol import InMemory

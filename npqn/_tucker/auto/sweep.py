@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._solver.problem import Point
 from npqn._tensor.algebra.compress import affordable, replaced
 from npqn._tucker.auto.spans import separations

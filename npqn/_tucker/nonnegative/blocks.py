@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn.kernels._runtime import chosen_isa
 from npqn.kernels._serial import solve_nonnegative
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import scipy.linalg
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 from npqn._fitting.fit import Fit, Options, fit
 from npqn._fitting.race import race
 from npqn._solver.methods import BOUNDED_LBFGS

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npqn._arrays import Array, Layout
+from npqn._core.arrays import Array, Layout
 from npqn._fitting.open_entries import inverse_diagonals
 from npqn._tucker.nonnegative.blocks import normal_matrix, times
 

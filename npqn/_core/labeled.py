@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn import _checks, _extras
+from npqn._core import checks, extras
 
 Dims: TypeAlias = tuple[str, ...] | None
 Labels: TypeAlias = tuple[NDArray[Any] | None, ...] | None
@@ -48,8 +48,8 @@ class LabeledTensor:
 
     def __post_init__(self) -> None:
         if not hasattr(self.values, "shape"):
-            object.__setattr__(self, "values", _checks.real_array("values", self.values))
-        if _checks.flag("listed", self.listed) and not hasattr(self.values, "nnz"):
+            object.__setattr__(self, "values", checks.real_array("values", self.values))
+        if checks.flag("listed", self.listed) and not hasattr(self.values, "nnz"):
             raise ValueError("listed is for sparse values: in an array, mark gaps by NaN")
         object.__setattr__(self, "dims", checked_dims(self.dims, len(self.shape)))
         object.__setattr__(self, "labels", checked_labels(self.labels, self.shape))
@@ -65,7 +65,7 @@ class LabeledTensor:
 
     def to_xarray(self) -> Any:
         """The same as an `xarray.DataArray`. Lazy values are loaded, and sparse refused."""
-        xarray = _extras.load("xarray")
+        xarray = extras.load("xarray")
         dims = names(self.dims, len(self.shape))
         values = (
             self.values if hasattr(self.values, "__array_function__") else np.asarray(self)
@@ -131,7 +131,7 @@ def coordinates(dims: Sequence[str], labels: Labels) -> dict[str, NDArray[Any]]:
 def checked_dims(dims: object, order: int) -> Dims:
     if dims is None:
         return None
-    listed = tuple(_decoded(str(name)) for name in _checks.sequence("dims", dims, "names"))
+    listed = tuple(_decoded(str(name)) for name in checks.sequence("dims", dims, "names"))
     if not len(listed) == len(set(listed)) == order:
         raise ValueError(f"dims must be {order} different names, not {listed}")
     return listed
@@ -140,7 +140,7 @@ def checked_dims(dims: object, order: int) -> Dims:
 def checked_labels(labels: object, shape: tuple[int, ...]) -> Labels:
     if labels is None:
         return None
-    listed = _checks.sequence("labels", labels, "arrays, one for each mode")
+    listed = checks.sequence("labels", labels, "arrays, one for each mode")
     if len(listed) != len(shape):
         raise ValueError(f"labels must have {len(shape)} entries, not {len(listed)}")
     arrays = tuple(None if along is None else _plain(along) for along in listed)

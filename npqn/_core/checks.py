@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from npqn._arrays import Array
+from npqn._core.arrays import Array
 
 
 def describe(value: object) -> str:

@@ -1,0 +1,1 @@
+"""What every other part builds on: checks, labelled data, findings and contexts."""

@@ -1,0 +1,17 @@
+"""The import paths that releases wrote into pickles, for classes that have moved since."""
+
+import importlib
+import sys
+from types import ModuleType
+
+_MOVED = {
+    "npqn._io.labeled": "npqn._core.labeled",
+}
+
+
+def register_old_paths() -> None:
+    """Make each old path, and the packages above it, importable."""
+    for old, new in _MOVED.items():
+        sys.modules[old] = importlib.import_module(new)
+        package = old.rpartition(".")[0]
+        sys.modules.setdefault(package, ModuleType(package))
