@@ -24,6 +24,14 @@ def _say(kind: str, message: object) -> None:
     print(f"npqn: {kind}:", *str(message).split(), file=sys.stderr)
 
 
+def _flush_or_discard() -> None:
+    """Empty the output's buffer, so that Python's own last flush cannot fail in turn."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run one command, and return the exit status."""
     parser = _Parser(prog="npqn", description="Fast tensor decompositions.")
@@ -47,11 +55,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             parser.parse_args(typed, options)
             options.run(options)
             sys.stdout.flush()
-    except BrokenPipeError:
-        # The reader has seen enough. Python's own last flush must not fail in turn.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # the reader has seen enough
+        _flush_or_discard()
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
         _say("error", str(error) or type(error).__name__)
+        _flush_or_discard()
         return 2
     except KeyboardInterrupt:
         return 130

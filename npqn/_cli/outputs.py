@@ -36,19 +36,35 @@ def protect(options: argparse.Namespace, paths: list[Path | None]) -> None:
     """Refuse to write over what is read, or among the samples."""
     read = [*options.files, *(options.blank or ())]
     read += [getattr(options, name) for name in ("mask", "saved") if name in options]
-    inputs = {Path(name).resolve() for name in read}
+    inputs = list(map(Path, read))
+    folders = [each for each in inputs if each.is_dir()]
+    inputs += [each for folder in folders for each in folder.iterdir() if is_sample(each)]
     for path in filter(None, paths):
-        if any(each.is_relative_to(path.resolve()) for each in inputs):
+        if any(_lies_in(each, path) for each in inputs):
             raise ValueError(f"{path}: writing there would replace the data")
-        if path.resolve().parent in inputs and is_sample(path.resolve()):
-            raise ValueError(f"{path}: in that folder it would pass for a sample")
+        for name in path, path.resolve():
+            if is_sample(name) and any(_is_same(name.parent, each) for each in folders):
+                raise ValueError(f"{path}: in that folder it would pass for a sample")
+
+
+def _is_same(path: Path, other: Path) -> bool:
+    """Return whether both name one file, through links or in another letter case too."""
+    try:
+        return path.samefile(other)
+    except OSError:  # one of them does not exist yet
+        return path.resolve() == other.resolve()
+
+
+def _lies_in(path: Path, place: Path) -> bool:
+    """Return whether `path` is `place`, or is anywhere below it."""
+    return any(_is_same(each, place) for each in (path, *path.resolve().parents))
 
 
 def check(options: argparse.Namespace) -> None:
     protect(options, [options.out, options.plot, options.report])
     if options.out:
         for path in filter(None, (options.plot, options.report)):
-            if path.resolve().is_relative_to(options.out.resolve()):
+            if _lies_in(path, options.out):
                 raise ValueError(f"{path}: the folder of --out holds only the model")
         checked_writer(options.out)
     if options.plot:

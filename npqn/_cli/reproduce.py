@@ -6,6 +6,7 @@ from typing import Any
 
 import npqn
 from npqn._core.warning import warn
+from npqn._io.saving.writing import failures_named
 
 _NAMES = [*(f"table{n}" for n in range(1, 6)), *(f"figure{n}" for n in range(1, 4))]
 
@@ -42,7 +43,8 @@ def _run(options: argparse.Namespace) -> None:
             key: getattr(options, key) for key in ("trials", "mnist", "out", "small")
         }
         try:
-            report = run(name, progress=sys.stderr.isatty(), **choices)
+            with failures_named(options.out):
+                report = run(name, progress=sys.stderr.isatty(), **choices)
         except KeyboardInterrupt:
             print(
                 "npqn: the same command goes on from the finished trials", file=sys.stderr
@@ -50,7 +52,8 @@ def _run(options: argparse.Namespace) -> None:
             raise
         print(report, end="\n\n", flush=True)
         try:
-            report.save(options.out)
+            with failures_named(options.out):
+                report.save(options.out)
         except ImportError as error:
             warn(f"no PNG was written: {error}")
     print(f"The results are in {options.out}.")

@@ -155,6 +155,52 @@ def test_a_wrong_call_gets_one_line_and_status_2(run, line, cause):
     assert cause in err
 
 
+@pytest.mark.parametrize("link", [Path.symlink_to, Path.hardlink_to])
+@pytest.mark.parametrize(
+    ("line", "name", "target"),
+    [
+        ("cp x.npz --out alias.npz", "alias.npz", "x.npz"),
+        ("cp alias.npz --out x.npz", "alias.npz", "x.npz"),
+        ("cp x.npy --mask x.mat --plot alias.png", "alias.png", "x.mat"),
+        ("cp samples --out a.xlsx", "samples/a.xlsx", "a.xlsx"),
+    ],
+)
+def test_an_input_is_protected_under_any_name(run, link, line, name, target):
+    Path("samples").mkdir()
+    Path("a.xlsx").write_text("a sample")
+    link(Path(name), Path(target).absolute())
+    before = Path(target).read_bytes()
+    status, _, err = run(f"{line} --rank 1")
+    assert (status, Path(target).read_bytes()) == (2, before)
+    assert "would replace the data" in err
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no limit on a file's size")
+def test_a_full_disk_gets_one_line_with_the_users_path(run):
+    lines = [f"cp x.npy --rank 3 --out m{end}" for end in (".xlsx", ".npz", ".mat", "")]
+    lines += ["cp x.npy --rank 1 --plot m.svg", "reproduce table1 --small --out results"]
+    code = f"""
+import gc, resource, sys
+import matplotlib.pyplot
+from npqn._cli import main
+resource.setrlimit(resource.RLIMIT_FSIZE, (200, 200))
+for line in {lines}:
+    assert main(line.split()) == 2
+    gc.collect()
+sys.stdout = open("printed", "w")
+sys.exit(main(["info"]))
+"""
+    done = subprocess.run(
+        [sys.executable, "-B", "-c", code], capture_output=True, text=True
+    )
+    *said, _ = done.stderr.splitlines()
+    assert done.returncode == 2
+    for line, each in zip(lines, said, strict=True):
+        assert each.startswith("npqn: error:")
+        assert each.endswith(f"'{line.split()[-1]}'")
+    assert not [*Path().glob("m*"), *Path().glob(".npqn*")]
+
+
 def test_a_damaged_block_gets_one_line_with_the_storages_error(run, monkeypatch):
     monkeypatch.setattr("npqn._io.request.LARGE", 400)
     monkeypatch.setattr("npqn._tensor.storage.blocks.BLOCK", 1200)

@@ -1,9 +1,11 @@
 """Models for other programs: MATLAB, a workbook, and a folder of CSV files."""
 
 import csv
+import io
 import itertools
 import math
 import re
+import zipfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -13,6 +15,7 @@ from numpy.typing import NDArray
 
 from npqn._core import extras
 from npqn._io.saving.contents import Contents, Variable
+from npqn._io.saving.provenance import add_checksums
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384  # of a sheet
 _SUMMARY = "relative_error", "status", "message", "n_iter", "seconds"
@@ -120,13 +123,34 @@ def write_sheets(path: Path, tables: Iterable[tuple[str, list[list[Any]]]]) -> N
                     sheet.cell(top, left, writable).data_type = "s"
                 else:
                     sheet.cell(top, left, value)
-    book.save(path)
+    _save_book(path, book)
+
+
+def _save_book(path: Path, book: Any) -> None:
+    """Save a workbook without temporary files.
+
+    `book.save` makes one for each sheet. If a disk is full it leaves them and the archive
+    open, and each prints a traceback when it is collected.
+    """
+    sheet_writer = extras.load("openpyxl.worksheet._writer").WorksheetWriter
+
+    def write_worksheet(sheet: Any) -> None:
+        xml = sheet_writer(sheet, io.BytesIO())
+        xml.write()
+        archive.writestr(sheet.path[1:], xml.read())
+        writer.manifest.append(sheet)
+
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        writer = extras.load("openpyxl.writer.excel").ExcelWriter(book, archive)
+        writer.write_worksheet = write_worksheet
+        writer.write_data()
 
 
 def write_folder(path: Path, model: Contents) -> None:
     path.mkdir()
     for name, rows in _tables(model):
         write_csv(path / f"{name}.csv", rows)
+    add_checksums(path)
 
 
 def write_csv(path: Path, rows: list[list[Any]]) -> None:
@@ -136,9 +160,3 @@ def write_csv(path: Path, rows: list[list[Any]]) -> None:
     # Without the byte-order mark, Excel would take it for a legacy code page.
     with path.open("w", encoding="utf-8-sig", newline="") as file:
         csv.writer(file).writerows(map(inert, row) for row in rows)
-
-
-def is_exported(name: str) -> bool:
-    """Whether `write_folder` makes files of that name."""
-    tables = "summary|weights|core|factor_[0-9]+|peak_scores|samples|projections|profiles"
-    return re.fullmatch(rf"({tables})\.csv", name) is not None

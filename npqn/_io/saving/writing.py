@@ -8,8 +8,10 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from npqn._core import extras
+from npqn._io.errors import listed
 from npqn._io.saving import exports, native
 from npqn._io.saving.contents import Contents
+from npqn._io.saving.provenance import foreign_files
 
 _WRITERS: dict[str, Callable[[Path, Contents], None]] = {
     ".npz": native.write,
@@ -52,35 +54,53 @@ def check_writable(path: Path, folder: bool = False) -> None:
     if not os.access(parent, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
         raise PermissionError(f"{path}: it may not be written")
     if folder and path.exists():
-        # The folder is replaced as a whole, so it must hold nothing that would be lost.
-        for each in path.iterdir():
-            if each.is_dir() or not exports.is_exported(each.name):
-                raise FileExistsError(
-                    f"{path}: it holds {each.name}; name a new folder, or one of an "
-                    "earlier export"
-                )
+        _check_replaceable(path)
+
+
+def _check_replaceable(folder: Path) -> None:
+    """Refuse a folder that holds anything which replacing it as a whole would lose."""
+    if foreign := foreign_files(folder):
+        raise FileExistsError(
+            f"{folder}: it holds {listed(foreign)}, which npqn did not export or which "
+            "changed since. Nothing was replaced; name a new folder"
+        )
+
+
+@contextmanager
+def failures_named(path: Path | str) -> Iterator[None]:
+    """Report a failure to write under the user's path, rather than a draft's or none."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno is None:
+            raise type(error)(f"{path}: {error}") from None
+        raise OSError(error.errno, error.strerror, str(path)) from None
 
 
 @contextmanager
 def drafted(path: Path) -> Iterator[Path]:
-    """A path at which to make a file or folder, which then takes the place of `path`."""
-    path = path.resolve()
-    scratch = path.with_name(f".npqn-{uuid.uuid4().hex}")
+    """Give a path at which to make a file or folder, which then replaces `path`."""
+    target = path.resolve()
+    scratch = target.with_name(f".npqn-{uuid.uuid4().hex}")
     draft, old = scratch / "new", scratch / "old"
-    scratch.mkdir()
     try:
-        yield draft
-        for each in [*draft.iterdir(), draft] if draft.is_dir() else [draft]:
-            _flush(each)  # or a power cut could leave the new name on an empty file
-        if path.exists():
-            shutil.copymode(path, draft)
-        if path.is_dir():  # which no rename can replace
-            path.rename(old)
-        draft.replace(path)
-        _flush(path.parent)
+        with failures_named(path):
+            scratch.mkdir()
+            yield draft
+            for each in [*draft.iterdir(), draft] if draft.is_dir() else [draft]:
+                _flush(each)  # or a power cut could leave the new name on an empty file
+        if target.is_dir():
+            _check_replaceable(path)  # a file may have arrived in the meantime
+        with failures_named(path):
+            if target.exists():
+                shutil.copymode(target, draft)
+            if target.is_dir():  # which no rename can replace
+                target.rename(old)
+            draft.replace(target)
+            _flush(target.parent)
     finally:
-        if old.exists() and not path.exists():
-            old.rename(path)
+        if old.exists() and not target.exists():
+            old.rename(target)
         shutil.rmtree(scratch, ignore_errors=True)
 
 
