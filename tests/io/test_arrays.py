@@ -387,6 +387,19 @@ def test_a_large_unfolded_array_stays_in_its_file(tmp_path, monkeypatch):
     assert npqn.cp(found, 1).relative_error == pytest.approx(npqn.cp(X, 1).relative_error)
 
 
+def test_matlab_files_that_scipy_only_warns_of(tmp_path):
+    as_v5(path := tmp_path / "x.mat", M=X[0])
+    first = path.read_bytes()
+    as_v5(path, M=X[1])
+    path.write_bytes(first + path.read_bytes()[128:])
+    assert_array_equal(npqn.read(path), X[1])
+    scipy.io.savemat(path, {"M": X[0]}, format="4")
+    assert_array_equal(npqn.read(path), X[0])
+    path.write_bytes(struct.pack("<i", 2000) + path.read_bytes()[4:])
+    with pytest.raises(npqn.FormatError, match="IEEE"):
+        npqn.read(path)
+
+
 def test_the_handle_of_a_matlab_object_is_no_data(tmp_path):
     def element(kind, *parts):
         content = b"".join(parts)
@@ -399,7 +412,7 @@ def test_the_handle_of_a_matlab_object_is_no_data(tmp_path):
     handle = array(13, element(5, size), element(1), element(6, numbers))
     table = array(17, *(element(1, word) for word in (b"T", b"MCOS", b"table")), handle)
     as_v5(path := tmp_path / "x.mat", M=X[0])
-    path.write_bytes(path.read_bytes() + table)
+    path.write_bytes(path.read_bytes() + 2 * table)
     assert_array_equal(npqn.read(path), X[0])
     path.write_bytes(path.read_bytes()[:128] + table)
     with pytest.raises(npqn.FormatError, match="objects such as tables"):

@@ -1,11 +1,15 @@
 """Gaps, packing and labels in netCDF, Zarr and HDF5. The netCDF library is the judge."""
 
 import shutil
+import subprocess
+import sys
+import warnings
 
 import h5py
 import netCDF4
 import numpy as np
 import pytest
+import scipy.io
 import xarray as xr
 import zarr
 from numpy.testing import assert_allclose, assert_array_equal
@@ -82,6 +86,46 @@ def test_bytes_keep_all_their_values_and_integers_their_type(tmp_path):
             file.createVariable("v", kind, tuple("ijk"))[:] = value
         found = npqn.read(tmp_path / "x.nc").values
         assert (found.dtype, found.min()) == (kind, value)
+
+
+@pytest.mark.parametrize("first", ["h5py", "netCDF4"])
+def test_any_compression_whatever_was_imported_first(first, tmp_path):
+    blosc = [f"blosc_{name}" for name in ("lz", "lz4", "lz4hc", "zlib", "zstd")]
+    for name in "zlib", "szip", "zstd", "bzip2", *blosc:
+        with netcdf(path := tmp_path / f"{name}.nc", sizes=(20, 30, 40)) as file:
+            if getattr(file, f"has_{name.partition('_')[0]}_filter", lambda: True)():
+                group = file.createGroup("g")
+                group.createVariable("v", "f8", tuple("ijk"), compression=name)[:] = 2
+                continue
+        path.unlink()
+    code = f"""
+import os, pathlib
+os.environ.pop("HDF5_PLUGIN_PATH", None)  # which our own import of netCDF4 has set
+import {first}, numpy, npqn, npqn._io.request
+for npqn._io.request.LARGE in 1e9, 400:
+    for path in pathlib.Path().glob("*.nc"):
+        X = npqn.read(path)
+        assert (numpy.asarray(X).sum(), X.labels[2][-1]) == (48000, 139), path
+"""
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize("version", [*VERSIONS, "MATLAB"])
+def test_readers_leave_the_warning_filters_alone(version, tmp_path, monkeypatch):
+    """Other threads would see a change, even one that is undone afterwards."""
+    if version == "MATLAB":
+        scipy.io.savemat(path := tmp_path / "x.mat", {"v": X[..., :3]})
+    else:
+        with netcdf(path := tmp_path / "x.nc", version, (2, 3, 1)) as file:
+            file.createVariable("v", "f8", tuple("ijj"))[:] = X[..., :3]
+    assert_array_equal(npqn.read(path), X[..., :3])
+    seen = []
+    monkeypatch.setattr(
+        npqn.LabeledTensor, "__post_init__", lambda _: seen.append(warnings.filters)
+    )
+    npqn.read(path)
+    assert seen
+    assert all(filters is warnings.filters for filters in seen)
 
 
 def test_a_repeated_dimension_and_labels_in_a_group_above(tmp_path):

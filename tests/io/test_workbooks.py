@@ -182,3 +182,69 @@ def test_dates_and_whole_numbers_among_words(tmp_path):
         ["7", "blank"],
         ["2024-01-02", "2024-01-02 12:30:00"],
     ]
+
+
+SEEN = X > 0.5
+PLACES = list(itertools.product("abc", EM, EX))
+WIDE = [["s", "em", *"xyz"]] + [
+    [s, em, *SEEN[i, j].tolist()] for i, s in enumerate("abc") for j, em in enumerate(EM)
+]
+LONG = [["s", "em", "ex", "seen"]] + [
+    [*place, seen] for place, seen in zip(PLACES, SEEN.ravel().tolist(), strict=True)
+]
+BOOLEAN_TABLES = {
+    "long": (LONG, {}, SEEN),
+    "named": ([[r[3], *r[:3]] for r in LONG], {"value_column": "Seen"}, SEEN),
+    "wide": (WIDE, {"mode_columns": ["s", "em"], "value_columns": "rest"}, SEEN),
+    "listed": (WIDE, {"value_columns": list("xyz")}, SEEN),
+    "matrix": (matrix(SEEN[0]), {}, SEEN[0]),
+    "bare": (SEEN[0].tolist(), {}, SEEN[0]),
+    "told": (SEEN[0].tolist(), {"labels": "none"}, SEEN[0]),
+    "rows": (matrix(SEEN[0])[1:], {"labels": "rows"}, SEEN[0]),
+    "pandas": (
+        [["", 0, 1, 2], *([n, *r] for n, r in enumerate(SEEN[0].tolist()))],
+        {},
+        SEEN[0],
+    ),
+}
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".xls", ".ods", ".csv", ".tsv"])
+@pytest.mark.parametrize("layout", BOOLEAN_TABLES)
+def test_booleans_are_ones_and_zeros(layout, suffix, tmp_path):
+    rows, options, wanted = BOOLEAN_TABLES[layout]
+    path = tmp_path / f"x{suffix}"
+    if suffix in (".csv", ".tsv"):
+        text = "\n".join(",".join(map(str, row)) for row in rows)
+        path.write_text(text if suffix == ".csv" else text.upper().replace(",", "\t"))
+    else:
+        save(path, data=rows, notes=[["checked", True]])
+    assert_array_equal(npqn.read(path, **options), wanted)
+
+
+def test_booleans_in_a_sheet_or_a_file_for_each_sample(tmp_path):
+    named = {
+        f"s{n}": [["", *"xyz"], *([r, *row] for r, row in zip("pqrs", a, strict=True))]
+        for n, a in enumerate(SEEN.tolist())
+    }
+    save(tmp_path / "all.xlsx", **named)
+    assert_array_equal(npqn.read(tmp_path / "all.xlsx"), SEEN)
+    (folder := tmp_path / "samples").mkdir()
+    for name, rows in named.items():
+        save(folder / f"{name}.xlsx", data=rows)
+    assert_array_equal(npqn.read(folder), SEEN)
+
+
+def test_booleans_that_are_no_values(tmp_path):
+    def read(text, **options):
+        (tmp_path / "x.csv").write_text(text.replace(" ", "\n"))
+        return npqn.read(tmp_path / "x.csv", **options)
+
+    found = read("site,wet,seen a,TRUE,true a,FALSE,NA b,TRUE,false b,FALSE,true")
+    assert_array_equal(found, [[1, np.nan], [0, 1]])
+    assert list(found.labels[1]) == ["TRUE", "FALSE"]
+    wide = "s,ill,x,y a,TRUE,1,2 b,FALSE,3,4"
+    assert read(wide, mode_columns=["s"], value_columns="rest").shape == (2, 2)
+    assert read(wide, mode_columns=["s"], value_columns=["ill", "x"]).values[0, 0] == 1
+    with pytest.raises(npqn.FormatError, match="'TRUE' is not a finite number"):
+        read("s,t,v a,x,2.5 a,y,TRUE b,x,3 b,y,4")

@@ -5,7 +5,6 @@ cells, sparse matrices, and a dict for each struct or object.
 """
 
 import math
-import warnings
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -33,25 +32,47 @@ def read(path: Path, request: Request) -> LabeledTensor:
     def take(variables: Mapping[str, Any]) -> LabeledTensor:
         return choose(path, dict(_candidates(path, variables)), request.variable, _UNSEEN)
 
-    with parsing(path, "MATLAB"), warnings.catch_warnings():
-        warnings.simplefilter("error")  # SciPy only warns of a variable that is damaged
-        warnings.filterwarnings("ignore", "Duplicate variable name")
-        for about_code in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):
-            warnings.simplefilter("ignore", about_code)
-        if scipy.io.matlab.matfile_version(path)[0] == 2:
+    with parsing(path, "MATLAB"):
+        version = scipy.io.matlab.matfile_version(path)[0]
+        if version == 2:
             return hdf5.from_open_file(
                 path, "MATLAB", lambda file: take(matlab_hdf5.variables(path, file))
             )
-        try:
-            listing = scipy.io.whosmat(path)
-        except TypeError:  # it cannot list objects such as strings and tables
-            listing = []
-        for name, shape, kind in listing:
-            check_size(f"{path}, variable {name}", shape, None if kind == "sparse" else 1)
-        contents = scipy.io.loadmat(path)
+        if version == 0:
+            _check_number_format(path)
+        with np.errstate(all="raise", under="ignore"):  # as damaged sizes overflow
+            contents = _contents(path, splittable=version == 1)
         return take(
             {name: _plain(value) for name, value in contents.items() if name[0] != "_"}
         )
+
+
+def _check_number_format(path: Path) -> None:
+    """Refuse a version 4 file of VAX or Cray numbers, which SciPy would misread."""
+    with path.open("rb") as file:
+        kind = file.read(4)
+    if min(int.from_bytes(kind, "little"), int.from_bytes(kind, "big")) >= 2000:
+        raise FormatError(f"{path}: it is damaged, or its numbers are not in IEEE format")
+
+
+def _contents(path: Path, splittable: bool) -> dict[str, Any]:
+    """Load the variables of a file before v7.3. Of two with one name, the last counts."""
+    import scipy.io.matlab
+
+    try:
+        listing = scipy.io.whosmat(path)
+    except TypeError:  # it cannot list objects such as strings and tables
+        listing = []
+    for name, shape, kind in listing:
+        check_size(f"{path}, variable {name}", shape, None if kind == "sparse" else 1)
+    if not splittable or 0 < len(listing) == len({name for name, _, _ in listing}):
+        return dict(scipy.io.loadmat(path))
+    # SciPy warns of a repeated name, and it gives all such objects the same one.
+    with path.open("rb") as file:
+        parts: list[tuple[str, Any]] = scipy.io.matlab.varmats_from_mat(file)
+    return {
+        name: value for _, part in parts for name, value in scipy.io.loadmat(part).items()
+    }
 
 
 def _plain(value: Any) -> Any:

@@ -2,7 +2,6 @@
 
 import contextlib
 import posixpath
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
@@ -13,7 +12,8 @@ from numpy.typing import NDArray
 
 from npqn._core import extras
 from npqn._core.labeled import LabeledTensor, distinct_names
-from npqn._io.errors import FormatError, check_size, parsing
+from npqn._io.errors import check_size, parsing
+from npqn._io.formats.netcdf_groups import dimensions, open_groups
 from npqn._io.formats.packing import unpacked
 from npqn._io.request import Candidate, Request, choose, is_numeric
 
@@ -28,13 +28,8 @@ UNWRITTEN = {
 
 def read(path: Path, request: Request) -> LabeledTensor:
     """A lazy array opens its file again when it is read."""
-    with (
-        parsing(path, "netCDF"),
-        warnings.catch_warnings(),
-        contextlib.ExitStack() as stack,
-    ):
-        warnings.filterwarnings("ignore", "Duplicate dimension names")
-        groups = {name: stack.enter_context(each) for name, each in _opened(path).items()}
+    with parsing(path, "netCDF"), contextlib.ExitStack() as stack:
+        groups = open_groups(path, stack)
         candidates = {
             f"{group}/{key}".lstrip("/"): Candidate(
                 dataset.variables[key].shape, partial(_load, path, groups, group, key)
@@ -66,43 +61,14 @@ def coordinate(values: NDArray[Any], attributes: Mapping[str, Any]) -> NDArray[A
         return np.asarray(decode(decode_times=False)["labels"])
 
 
-def _opened(path: Path) -> dict[str, Any]:
-    """The datasets of all groups, as they are stored."""
-    xarray = extras.load("xarray")
-    raw = dict.fromkeys(("mask_and_scale", "decode_times", "decode_timedelta"), False)
-    with path.open("rb") as file:
-        magic = file.read(4)
-    if magic == b"CDF\x05":
-        _check_whole(path)
-        return {"/": xarray.open_dataset(path, engine="netcdf4", **raw)}
-    if magic.startswith(b"CDF"):
-        return {"/": xarray.open_dataset(path, engine="scipy", **raw)}
-    extras.load("h5netcdf")
-    return dict(xarray.open_groups(path, engine="h5netcdf", **raw))
-
-
-def _check_whole(path: Path) -> None:
-    """The netCDF library makes up zeros beyond the end of a file, but not of a buffer."""
-    with extras.load("netCDF4").Dataset(
-        "buffer.nc", memory=np.memmap(path, mode="r")
-    ) as file:
-        for name, variable in file.variables.items():
-            try:
-                variable[(slice(-1, None),) * variable.ndim]
-            except (OSError, RuntimeError):
-                raise FormatError(
-                    f"{path}: it ends before the variable {name} does"
-                ) from None
-
-
 def _load(path: Path, groups: dict[str, Any], group: str, key: str) -> LabeledTensor:
     variable = groups[group].variables[key].copy(deep=False)
     check_size(place := f"{path}, variable {key}", variable.shape, None)
     labels = tuple(
         _labels(groups, group, *each)
-        for each in zip(variable.dims, variable.shape, strict=True)
+        for each in zip(dimensions(variable), variable.shape, strict=True)
     )
-    dims = distinct_names(variable.dims)
+    dims = distinct_names(dimensions(variable))
     variable.dims = dims or ()
     stored = variable.dtype.str[1:]
     unwritten = stored in UNWRITTEN and "_FillValue" not in variable.attrs

@@ -14,6 +14,7 @@ from npqn._io.layouts import aqualog, cary, long_table, stacking
 from npqn._io.layouts.matrix import Matrix, is_matrix, matrix_in
 from npqn._io.layouts.samples import is_original, samples
 from npqn._io.request import COLUMN_OPTIONS, TEXT_OPTIONS, Request
+from npqn._io.tables.booleans import with_booleans_as_numbers
 from npqn._io.tables.cells import Table, table_in
 from npqn._io.tables.sheets import Sheet, read_sheets
 
@@ -60,7 +61,8 @@ def read_samples(paths: list[Path], request: Request) -> LabeledTensor:
 
 
 def _table(sheet: Sheet, request: Request) -> Table:
-    return table_in(sheet, headed=request.labels not in ("rows", "none"))
+    table = table_in(sheet, headed=request.labels not in ("rows", "none"))
+    return with_booleans_as_numbers(table, request)
 
 
 def _scans(sheet: Sheet, request: Request) -> dict[str, Matrix]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from npqn._core.warning import warn
 from npqn._io.errors import SKIP_ADVICE, FormatError
-from npqn._io.tables.numbers import is_number, is_value
+from npqn._io.tables.numbers import is_measured, is_number, is_value
 from npqn._io.tables.sheets import Row, Sheet
 
 _COUNT = re.compile("[0-9]{1,15}")
@@ -78,7 +78,7 @@ def _without_comments(rows: list[Row], headed: bool) -> list[Row]:
     first = first.lstrip("# ")
     names = [first, *rest] if first or len(rest) < len(following) else rest
     # Before a matrix's own header it would be a second one, and that is refused.
-    if headed and len(names) == len(following) and is_number(following[-1]):
+    if headed and len(names) == len(following) and is_measured(following[-1]):
         return [Row(number, names), rows[count], *body]
     return [rows[count], *body]
 
@@ -89,7 +89,7 @@ def _without_footer(rows: list[Row]) -> list[Row]:
     end = len(rows)
     for index in range(len(rows) - 1, 1, -1):
         filled = list(filter(None, rows[index].cells))
-        if len(filled) > width - 2 or is_number(filled[0]):
+        if len(filled) > width - 2 or is_measured(filled[0]):
             break
         if rows[index].number > rows[index - 1].number + 1:
             end = index

@@ -13,6 +13,7 @@ from npqn._io.errors import FormatError
 MISSING = frozenset(
     ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "none", "-", "--"]
 )
+BOOLEANS = {"false": 0, "true": 1}
 _HUNDREDS = re.compile("[1-9][0-9][0-9]")
 _MINUS = "\N{MINUS SIGN}"
 _SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}"
@@ -78,9 +79,14 @@ def is_number(text: str) -> bool:
     )
 
 
+def is_measured(text: str) -> bool:
+    """Return whether it is a number, TRUE or FALSE."""
+    return is_number(text) or text.lower() in BOOLEANS
+
+
 def is_value(text: str) -> bool:
-    """Whether it is a number, or stands for a missing one."""
-    return is_number(text) or text.lower() in MISSING
+    """Return whether it is a number or a boolean, or stands for a missing one."""
+    return is_measured(text) or text.lower() in MISSING
 
 
 def as_values(

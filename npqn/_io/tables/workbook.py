@@ -8,7 +8,7 @@ from npqn._core import extras
 from npqn._core.warning import warn
 from npqn._io.errors import FormatError, listed, parsing
 from npqn._io.tables.markup import Markup, Span, markup_of
-from npqn._io.tables.numbers import ExactRow, exact, is_number
+from npqn._io.tables.numbers import BOOLEANS, ExactRow, exact, is_number
 
 # A sheet that spans more cells than this, and than so many for each byte of its file, is
 # almost all empty.
@@ -40,7 +40,7 @@ def read(path: Path, name: str | None) -> list[Cells]:
         sheets = [_cells(path, sheet, markup[sheet.name]) for sheet in found]
     filled = [sheet for sheet in sheets if any(map(any, sheet.lines))]
     if len(filled) > 1:  # a sheet of notes is no rival
-        filled = [s for s in filled if any(is_number(c) for row in s.lines for c in row)]
+        filled = list(filter(_has_numbers, filled)) or list(filter(_has_booleans, filled))
     if not filled:
         cause = f"no sheet {name!r} has data" if name else "no sheet has numbers"
         held = listed(list(map(repr, book.sheet_names)), 40)
@@ -50,6 +50,16 @@ def read(path: Path, name: str | None) -> list[Cells]:
         names = [repr(sheet.name) for sheet in filled if sheet.name in hidden]
         warn(f"{path}: hidden sheets are left out: {listed(names)}.")
     return shown
+
+
+def _has_numbers(sheet: Cells) -> bool:
+    return any(is_number(cell) for row in sheet.lines for cell in row)
+
+
+def _has_booleans(sheet: Cells) -> bool:
+    """Return whether it has a table of them, rather than settings with a name each."""
+    wide = (row for row in sheet.lines if sum(map(bool, row)) > 2)
+    return any(cell.lower() in BOOLEANS for row in wide for cell in row)
 
 
 def _cells(path: Path, sheet: Any, markup: Markup) -> Cells:
