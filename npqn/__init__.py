@@ -15,6 +15,7 @@ from npqn import (
     plot,
     prepare,
 )
+from npqn._core.findings import Finding
 from npqn._core.labeled import LabeledTensor
 from npqn._cp.entry import cp
 from npqn._cp.result import CPResult
@@ -46,6 +47,7 @@ __all__ = [
     "CPResult",
     "ConvergenceWarning",
     "DegeneracyWarning",
+    "Finding",
     "FixedPoint",
     "FormatError",
     "History",

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator, splu
 
 from npqn._core import checks
 from npqn._core.arrays import EPSILON, Array, norm
+from npqn._core.context import call
 from npqn._solver import loop
 from npqn._solver.methods import NCG, Method, as_method
 from npqn._solver.minimize import as_optimize_result
@@ -152,7 +153,7 @@ def solve(
     >>> result.success, result.nit < 30
     (True, True)
     """
-    limits = Limits.checked(tol, max_iter, None)
+    limits = Limits.checked(tol, max_iter)
     chosen = _with_exact_steps(method, preconditioner is not None)
     if callback is not None:
         checks.function("callback", callback)
@@ -171,7 +172,9 @@ def solve(
     point = Point(problem, start.copy())
     if not np.isfinite(point.objective):
         raise ValueError("A @ x0 must be finite, but holds NaN or infinity")
-    return as_optimize_result(loop.solve(point, chosen, limits, callback), problem.n_step)
+    with call():
+        run = loop.solve(point, chosen, limits, callback)
+    return as_optimize_result(run, problem.n_step)
 
 
 def _splitting(A: Any, omega: float) -> tuple[Any, Array]:

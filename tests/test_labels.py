@@ -76,7 +76,7 @@ def test_items_with_other_labels_keep_their_positions_with_one_warning(other):
 )
 @pytest.mark.parametrize("order", list(itertools.permutations(range(3))), ids=str)
 def test_transform_matches_dims_and_labels(fit, order):
-    model, new = fit(), X[:3] - 0.2
+    model, new = fit(), X[:3] * 0.8 + 1e-3
     assert_close(model.transform(shuffled(new, order)), model.transform(new.values), 1e-9)
 
 

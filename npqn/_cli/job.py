@@ -12,9 +12,9 @@ from typing import Any
 
 import npqn
 from npqn._cli import fitting, outputs, preparing, source
+from npqn._core.context import call
 from npqn._core.warning import warn
 from npqn._fitting.results.base import Decomposition
-from npqn._solver.stopping import interruption
 from npqn.prepare._scatter import RIDGES, has_ridges
 
 
@@ -26,7 +26,7 @@ def run(options: argparse.Namespace, fit: Callable[..., Any], ragged: bool = Fal
     X, mask, kept = preparing.applied(X, given.pop("mask", None), steps, blank)
     if "scatter" not in steps and has_ridges(X, mask):
         warn(f"{RIDGES}: try --scatter 15.")
-    with source.opened(X, options) as X, _gentle_interruption():
+    with source.opened(X, options) as X, call() as context, _gentle(context.interruption):
         found = fit(X, mask=mask, **given)
         scan = found if isinstance(found, npqn.RankScan) else None
         result = scan.results[scan.suggested] if scan else found
@@ -45,7 +45,9 @@ def run(options: argparse.Namespace, fit: Callable[..., Any], ragged: bool = Fal
 
 
 @contextlib.contextmanager
-def _gentle_interruption() -> Iterator[None]:
+def _gentle(interruption: threading.Event) -> Iterator[None]:
+    """Have the first Ctrl-C set the event, in place of raising an exception."""
+
     def stop(*_: object) -> None:
         interruption.set()
         signal.signal(signal.SIGINT, before)
@@ -68,7 +70,6 @@ def _gentle_interruption() -> Iterator[None]:
             raise KeyboardInterrupt
     finally:
         signal.signal(signal.SIGINT, before)
-        interruption.clear()
 
 
 def summary(result: Decomposition) -> dict[str, Any]:
@@ -84,5 +85,6 @@ def summary(result: Decomposition) -> dict[str, Any]:
     facts = {
         name: getattr(result, name) for name in (*fields, "n_iter", "n_eval", "seconds")
     }
+    facts["findings"] = [dataclasses.asdict(each) for each in result.findings]
     facts["start_errors"] = result.start_errors.tolist()
     return facts | result._summary()

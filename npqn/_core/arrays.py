@@ -22,6 +22,11 @@ def norm(vector: Array) -> float:
     return math.sqrt(vector.dot(vector))
 
 
+def is_matrix(shape: Iterable[int]) -> bool:
+    """Modes of length 1 do not count."""
+    return sum(size > 1 for size in shape) <= 2
+
+
 class Layout:
     """Where each of several arrays lies in one vector."""
 

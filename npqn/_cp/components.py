@@ -10,7 +10,6 @@ import numpy as np
 from npqn._core.arrays import Array
 from npqn._core.warning import warn
 from npqn._cp.constraints import Constraints, shapes_of
-from npqn._cp.degeneracy import SUSPECT, worst_pair
 from npqn._fitting.results.base import Decomposition
 from npqn._io.saving.contents import Variable
 from npqn.constraints import _named
@@ -114,14 +113,6 @@ class Components(Decomposition):
             "ridge": self.ridge,
             "constraints": _named.saved(self.constraints),
         }
-
-    def _doubts(self) -> list[str]:
-        live = [self.factors[0] * (self.weights > 0), *self.factors[1:]]
-        congruence, *pair = worst_pair(live)
-        if self.converged and len(live) > 2 and congruence < SUSPECT:
-            told = "Components {} and {} largely cancel, and should not be interpreted."
-            return [*super()._doubts(), told.format(*pair)]
-        return super()._doubts()
 
     def _component(self, number: int) -> str:
         return f"{number}: weight {self.weights[number]:.3g}"

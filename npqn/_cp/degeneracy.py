@@ -12,8 +12,6 @@ import numpy as np
 
 from npqn._core.arrays import Array
 from npqn._cp.model import normalized
-from npqn._fitting.overshoot import with_advice
-from npqn._solver.status import Status
 
 SUSPECT = -0.85
 
@@ -25,19 +23,3 @@ def worst_pair(factors: Sequence[Array]) -> tuple[float, int, int]:
     congruences[weights == 0] = congruences[:, weights == 0] = 0
     first, second = sorted(np.unravel_index(congruences.argmin(), congruences.shape))
     return float(congruences[first, second]), int(first), int(second)
-
-
-def explained(message: str, status: Status, factors: Sequence[Array], in_gaps: bool) -> str:
-    """The message of a run, with whatever its components add to it."""
-    if in_gaps:
-        return with_advice(message, status, "ridge='auto', n_starts or a lower rank")
-    if status in (Status.CONVERGED, Status.CALLBACK) or len(factors) < 3:
-        return message
-    congruence, first, second = worst_pair(factors)
-    pair = f"components {first} and {second} (congruence {congruence:.3f})"
-    advice = "try ridge='auto', nonnegative or a lower rank."
-    if status == Status.DEGENERATE and congruence < 0:
-        return f"{message}: {pair} diverge and cancel, so they mean nothing; {advice}"
-    if congruence < SUSPECT:
-        return f"{message} If {pair} go on cancelling, {advice}"
-    return message

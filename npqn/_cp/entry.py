@@ -1,35 +1,21 @@
 """The public entry to the CP decomposition."""
 
-import math
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 
-from npqn._core import checks
-from npqn._core.arrays import Array
-from npqn._cp.constraints import Constraints, checked_ridge
-from npqn._cp.losses.fitting import check_options, fit_loss
-from npqn._cp.model import as_model
-from npqn._cp.outcome import as_result
+from npqn._core.context import call
+from npqn._cp.request import Request
 from npqn._cp.result import CPResult
-from npqn._cp.runs import SharedInput, fit_squares
-from npqn._fitting.fit import Options, warn_about
-from npqn._fitting.inputs import Input
-from npqn._fitting.matching import Match, match
+from npqn._cp.runs import SharedInput
+from npqn._fitting.findings import warn_about
 from npqn._fitting.results.calls import keywords, written
 from npqn._solver.methods import Method
 from npqn._solver.report import Callback
-from npqn._solver.stopping import Limits
-from npqn._tensor.data import Data
-from npqn.constraints._named import Given, by_mode, check_rank
+from npqn.constraints._named import Given
 from npqn.kernels._runtime import engine
-from npqn.losses import Squared
-from npqn.losses._base import Counting, Loss
-from npqn.losses._named import as_loss
-
-STARTS = ("auto", "random", "svd")
+from npqn.losses._base import Loss
 
 
 def cp(
@@ -118,8 +104,9 @@ def cp(
     ConvergenceWarning
         If the run stops at a limit, or stalls.
     DegeneracyWarning
-        If it stops because components diverge, the model lies mostly in the gaps, or
-        they leave entries of its factors open.
+        If it stops because components diverge, the model lies mostly in the gaps, they
+        leave entries of its factors open, a penalty leaves a component no weight, or
+        starts reach one error with different factors. ``result.findings`` tells which.
 
     Examples
     --------
@@ -131,70 +118,11 @@ def cp(
     >>> [factor.shape for factor in factors]
     [(20, 3), (30, 3), (40, 3)]
     """
-    call = written(cp, rank, keywords(cp, locals()))
-    limits = Limits.checked(tol, max_iter, time_limit)
-    options = Options.checked(method, sweep, n_starts, limits, rng, callback, progress)
-    rank = checks.integer("rank", rank)
-    start = (
-        checks.choice("init", init, STARTS)
-        if isinstance(init, str)
-        else as_model("init", init)
-    )
-    number, loss = checked_ridge(ridge), as_loss(loss)
-    X = X if isinstance(X, SharedInput) else SharedInput(X, mask, rank)
-    given, found = None, match(X, init, len(X.shape))
-    if not isinstance(start, str):
-        given = _matching(start[1], found, X.shape, rank)
-        start = start[0], given
-    asked = by_mode(constraints, len(X.shape), X.dims)
-    check_rank(asked, X.shape, rank)
-    checked = partial(
-        Constraints.checked,
-        fixed=fixed,
-        ridge=number or 0,
-        order=len(X.shape),
-        dims=X.dims,
-        given=given,
-        constraints=asked,
-    )
-    held = checked(nonnegative)
-    check_options(loss, held, number is None)
-    held = checked(True) if isinstance(loss, Counting) else held
-    # Where it is not fixed it is only a start, which may well come from other samples.
-    movable = [own for mode, own in enumerate(found.modes) if mode not in held.fixed]
-    found.warn("X", "init", ignored=movable)
-    with engine(threads) as running:
-        compression = X.compression(running, options.rng)
-        data = compression.data
-        held = held.for_data(norm := math.sqrt(data.squared_norm) * data.scale, X.shape)
-        _warn_of_slices(X, data, rank, held)
-        if loss == Squared():
-            outcome = fit_squares(
-                X, compression, rank, held, number is None, start, options
-            )
-        else:
-            outcome = fit_loss(
-                X, data, rank, held, number is None, loss, start, options, running
-            )
-    result = as_result(outcome, X, _call=call, _constraints=asked, _norm=norm)
-    warn_about(result, options, outcome.fitted.lies_in_gaps or bool(outcome.unsettled))
+    given = keywords(cp, locals())
+    with call(time_limit, rng, progress, threads), engine():
+        request = Request(SharedInput(X, mask, rank), rank, given)
+        request.warn_of_data()
+        result = request.fit(written(cp, rank, given))
+    if tol:
+        warn_about(result)
     return result
-
-
-def _warn_of_slices(X: Input, data: Data, rank: int, held: Constraints) -> None:
-    for mode in range(len(X.shape)):
-        if mode not in held.fixed and not held.stiffness(mode):
-            X.warn_of_slices(data, [mode], rank, zero=mode not in held.bridged)
-
-
-def _matching(
-    factors: list[Array], labels: Match, shape: tuple[int, ...], rank: int
-) -> list[Array]:
-    factors = labels.factors(factors) if len(factors) == len(shape) else factors
-    found, wanted = [a.shape for a in factors], [(size, rank) for size in shape]
-    if found != wanted:
-        raise ValueError(
-            f"init's factors must have shapes {wanted} to match X and "
-            f"rank={rank}, not {found}"
-        )
-    return factors

@@ -1,5 +1,6 @@
 """A CP model as its weights and factor matrices."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -105,3 +106,12 @@ def peaks(weights: Array, factors: Sequence[Array], mode: int) -> Array:
     ]
     heights: Array = weights * np.prod(tops, axis=0)
     return heights
+
+
+def slice_sizes(weights: Array, factors: Sequence[Array], mode: int) -> Array:
+    """Return the root mean square of each slice of a model."""
+    largest, others = weights.max() or 1, [a for n, a in enumerate(factors) if n != mode]
+    rows = factors[mode] * (weights / largest)
+    squares = np.vecdot(rows @ np.prod([a.T @ a for a in others], axis=0), rows)
+    sizes: Array = np.sqrt(np.abs(squares) / math.prod(map(len, others))) * largest
+    return sizes

@@ -1,39 +1,55 @@
 """From the end of a CP run to its result, with all that the user should be told."""
 
-from itertools import chain
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from npqn._cp.degeneracy import explained
+from npqn._core.findings import Finding
+from npqn._cp import findings
+from npqn._cp.losses.counts import CountsProblem
+from npqn._cp.losses.fitting import runaway_odds
 from npqn._cp.model import canonical
 from npqn._cp.result import CPResult
 from npqn._cp.runs import Outcome
+from npqn._fitting.findings import summary
+from npqn._fitting.fit import Fit
 from npqn._fitting.inputs import Input
 from npqn._fitting.open_entries import about_open
 from npqn._solver.status import Status
-from npqn.losses import Squared
+from npqn._solver.stopping import stopped_as_degenerate
+from npqn.losses._base import Counting
 
 
 def as_result(outcome: Outcome, X: Input, **more: Any) -> CPResult:
-    fitted, factors, constraints, loss, unsettled, residuals = outcome
-    data, run, summary = fitted.problem.data, fitted.run, fitted.summary()
-    weights, factors, order = canonical(factors, constraints)
-    summary["message"] = explained(run.message, run.status, factors, fitted.lies_in_gaps)
-    listed = bool(data.gaps and data.gaps.sparse)
-    if listed and fitted.lies_in_gaps and run.status == Status.CONVERGED:
-        summary["status"] = Status.DEGENERATE  # the gaps are all that it is for
-    if unsettled:
-        places = order.tolist()
-        renumbered = (e._replace(component=places.index(e.component)) for e in unsettled)
-        summary["message"] += " " + about_open(renumbered, X, "ridge='auto'")
-    if not weights.all() and any(c._shrinks for c in chain(*constraints.shapes.values())):
-        lost = f"{np.count_nonzero(weights == 0)} of the {len(weights)} components"
-        summary["message"] += (
-            f" The penalty leaves no weight to {lost}: lower its strength."
-        )
-    elif constraints.any and fitted.relative_error > 1 - 1e-12 and loss == Squared():
-        summary["message"] += " The model is zero: check nonnegative, or lower ridge."
+    """Return the best start, which holds the others."""
+    alone = outcome._replace(unsettled=(), residuals=None)
+    others = [_result(each, alone, X, more) for each in outcome.fitted.others]
+    best: CPResult = findings.with_starts(_result(outcome.fitted, outcome, X, more), others)
+    return best
+
+
+def _result(fitted: Fit[Any], outcome: Outcome, X: Input, more: dict[str, Any]) -> CPResult:
+    _, constraints, loss, unsettled, residuals = outcome
+    problem, x, data = fitted.problem, fitted.x, fitted.problem.data
+    listed, counts = (
+        bool(data.gaps and data.gaps.sparse),
+        isinstance(problem, CountsProblem),
+    )
+    if listed and fitted.lies_in_gaps and fitted.status == Status.CONVERGED:
+        # The gaps are all that such a model is for.
+        message = stopped_as_degenerate(fitted.n_iter)
+        fitted = replace(fitted, status=Status.DEGENERATE, message=message)
+    fitted = runaway_odds(fitted) if counts else fitted
+    weights, factors, order = canonical(
+        problem.layout.unpack(x * x if counts else x), constraints
+    )
+    remedies = findings.remedies(constraints, problem.modes, not isinstance(loss, Counting))
+    found: list[Finding] = findings.of_components(
+        fitted, weights, factors, constraints, remedies
+    )
+    places = order.tolist()
+    renumbered = (e._replace(component=places.index(e.component)) for e in unsettled)
+    found += about_open(renumbered, X, remedies[0])
+    found += findings.of_matrix(X.shape, len(weights), constraints)
     return CPResult(
         weights=weights * data.scale,
         loss=loss,
@@ -42,9 +58,8 @@ def as_result(outcome: Outcome, X: Input, **more: Any) -> CPResult:
         nonnegative=constraints.nonnegative,
         fixed=tuple(constraints.fixed),
         ridge=constraints.ridge,
-        dims=X.dims,
-        labels=X.labels,
         _kept=None if residuals is None else {"residuals": residuals},
+        **X.origin(),
         **more,
-        **summary,
+        **summary(fitted, found),
     )

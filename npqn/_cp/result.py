@@ -7,18 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from npqn._core import extras
-from npqn._core.arrays import Array, Indices
+from npqn._core import checks, extras
+from npqn._core.arrays import Array, Indices, is_matrix
 from npqn._cp.components import Components
 from npqn._cp.losses import fitting
-from npqn._cp.model import peaks
-from npqn._cp.transform import new_rows, slice_residuals
+from npqn._cp.model import peaks, slice_sizes
+from npqn._cp.transform import new_rows, row_residuals, slice_residuals
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match
 from npqn._fitting.results.tensor_model import TensorModel
 from npqn._tensor.algebra.models import cp_array, cp_entries
 from npqn._tensor.data import Data
-from npqn.kernels._runtime import Engine
 from npqn.losses import Bernoulli, Squared, _named
 from npqn.losses._base import Loss
 
@@ -39,6 +38,7 @@ class CPResult(Components, TensorModel):
         takes up the sign.
     relative_error : float
         ``norm(X - model) / norm(X)``, over the observed entries and with their weights.
+        Under the Bernoulli loss the model is that of the probabilities, not of the odds.
     objective : float
         The loss plus the ridge and penalties, in the data's unit.
     start_errors : ndarray
@@ -47,6 +47,10 @@ class CPResult(Components, TensorModel):
     converged : bool
     message : str
         Why the run stopped, and what to try.
+    findings : tuple of Finding
+        The reasons to be careful with it. A sound fit has none.
+    starts : tuple of CPResult
+        The model of each start, the best first. A loaded result has none.
     n_iter, n_eval : int
         Iterations, and evaluations of the objective, of the start that won.
     seconds : float
@@ -95,14 +99,33 @@ class CPResult(Components, TensorModel):
     def _misfits(self, data: Array, values: Array) -> Array | None:
         return None if self.loss == _SQUARED else 2 * self.loss._terms(data, values)
 
+    def _checked_extra(self, extra: object) -> int:
+        if (count := checks.integer("extra", extra, 0)) and is_matrix(self.shape):
+            raise ValueError(
+                "extra needs data of order 3 or more: in a matrix, free components could "
+                "take any part of the model's own"
+            )
+        return count
+
+    def _cure(self, extra: int) -> str:
+        if is_matrix(self.shape):
+            return ""
+        return f" Try extra={extra + 1}, which fits free components beside the model's."
+
     def _new_rows(
-        self, X: Input, data: Data, mode: int, found: Match, engine: Engine
-    ) -> Array:
+        self, X: Input, data: Data, mode: int, found: Match, extra: int
+    ) -> tuple[Array, Array]:
         constraints = self._for_rows(found.modes[mode], X.shape[mode], found.modes)
         model = self.weights, found.factors(self.factors), mode, constraints
+        if extra:
+            raise NotImplementedError
         if self.loss == _SQUARED:
-            return new_rows(data, *model)
-        return fitting.new_rows(X, data, *model, self.loss, engine)
+            rows = new_rows(data, *model)
+            return rows, row_residuals(data, *model[:3], rows)
+        return fitting.new_rows(X, data, *model, self.loss)
+
+    def _slice_sizes(self, mode: int) -> Array:
+        return slice_sizes(self.weights, self.factors, mode)
 
     def to_tensorly(self) -> Any:
         """The model as TensorLy's ``CPTensor``."""

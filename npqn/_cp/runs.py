@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from npqn._core.arrays import Array
+from npqn._core.context import current, within
 from npqn._core.labeled import sample_mode
 from npqn._cp.auto.choice import automatic
 from npqn._cp.auto.completion import completion_start
@@ -24,18 +26,17 @@ from npqn._fitting.inputs import Input
 from npqn._fitting.open_entries import OpenEntries
 from npqn._tensor.algebra.shortening import Shortening
 from npqn._tensor.data import Data
-from npqn.kernels._runtime import Engine
 from npqn.kernels._serial import Contracted
 from npqn.losses import Squared
 from npqn.losses._base import Loss
 
+STARTS = ("auto", "random", "svd")
 #: A name, or weights and factors.
 Start: TypeAlias = str | tuple[Array | None, list[Array]]
 
 
 class Outcome(NamedTuple):
     fitted: Fit[Any]
-    factors: list[Array]
     constraints: Constraints
     loss: Loss
     unsettled: Sequence[OpenEntries] = ()
@@ -49,15 +50,13 @@ class SharedInput(Input):
     def __init__(self, X: Any, mask: Any, largest_rank: int) -> None:
         super().__init__(X, mask)
         self._rank = largest_rank
-        self._compression: Compression | None = None
 
-    def data(self, engine: Engine) -> Data:
-        return self._compression.data if self._compression else super().data(engine)
+    def data(self) -> Data:
+        return self.compression.data
 
-    def compression(self, engine: Engine, rng: np.random.Generator) -> Compression:
-        if self._compression is None:
-            self._compression = Compression(self.data(engine), self._rank, rng)
-        return self._compression
+    @functools.cached_property
+    def compression(self) -> Compression:
+        return Compression(super().data(), self._rank)
 
 
 class _Shortened(CPProblem):
@@ -90,14 +89,14 @@ def fit_squares(
     data = compression.data
     problem = cp_problem(data, rank, options.sweep, constraints)
     if automatic_ridge:
-        problem = _with_noise_ridge(problem, start, options)
+        problem = with_noise_ridge(problem, start, options)
     fitted = fit_starts(problem, compression, start, options)
-    point, residuals = fitted.run.point, None
+    point, residuals = fitted.point, None
     uncertainty = Uncertainty(point, fitted.relative_error**2 * problem.squared_norm)
     if data.tensor.in_memory is not None:  # where a pass costs little
         residuals = data.unscaled(problem.slice_residuals(point, sample_mode(X.dims)))
-    factors, unsettled = problem.layout.unpack(point.x), list(uncertainty.open_entries())
-    return Outcome(fitted, factors, problem.constraints, Squared(), unsettled, residuals)
+    unsettled = list(uncertainty.open_entries())
+    return Outcome(fitted, problem.constraints, Squared(), unsettled, residuals)
 
 
 def fit_starts(
@@ -110,7 +109,7 @@ def fit_starts(
         shortening, compressed = compression.shortened
         short = _Shortened(problem, shortening, compressed.data)
         fitted = _fit(short, compressed, problem, short.from_full, start, options)
-        return fitted.moved_to(problem, short.to_full(fitted.run.point.x))
+        return fitted.lifted(problem, short.to_full)
     return _fit(problem, compression, problem, np.asarray, start, options)
 
 
@@ -128,11 +127,11 @@ def _fit(
         if start == "auto"
         else from_full(first_start(full, compression, start, options))
     )
-    others: Iterator[Array] = map(from_full, random_starts(full, options.rng))
+    others: Iterator[Array] = map(from_full, random_starts(full))
     if start == "auto" and _is_listed(problem):
-        others = (completion_start(problem, options.rng, options.limits) for _ in others)
+        others = (completion_start(problem) for _ in others)
     elif options.n_starts > 1 and options.method is None and start == "auto":
-        others = warmed(problem, compression.rough(problem.rank), others, options.limits)
+        others = warmed(problem, compression.rough(problem.rank), others)
     starts = itertools.chain([first], others)
     return fit(
         problem, starts, options.method or automatic(problem, options.limits), options
@@ -148,21 +147,21 @@ def first_start(
 ) -> Array:
     if not isinstance(start, str):
         given = given_start(problem, *start)
-        return workable(problem, given, options.rng) if options.limits.max_iter else given
-    if start == "auto" and _is_listed(problem):
-        return completion_start(problem, options.rng, options.limits)
-    if start == "auto":
-        rough = compression.rough(problem.rank)
-        return raced_start(problem, rough, options.rng, options.limits)
-    return (random_start if start == "random" else svd_start)(problem, options.rng)
+        return workable(problem, given) if options.limits.max_iter else given
+    with current().progress.phase("choosing a start"):
+        if start != "auto":
+            return (random_start if start == "random" else svd_start)(problem)
+        if _is_listed(problem):
+            return completion_start(problem)
+        return raced_start(problem, compression.rough(problem.rank))
 
 
-def _with_noise_ridge(problem: CPProblem, start: Start, options: Options) -> CPProblem:
+def with_noise_ridge(problem: CPProblem, start: Start, options: Options) -> CPProblem:
     """The fit that follows is the very one that its ridge would give as a number."""
-    apart = dataclasses.replace(options, rng=copy.deepcopy(options.rng))
-    compression = Compression(problem.data, problem.rank, apart.rng)
-    start = start if problem.constraints.fixed else "auto"
-    rough = first_start(problem, compression, start, apart)
-    ridge = noise_ridge(problem, rough, options.limits)
+    apart = dataclasses.replace(current(), rng=copy.deepcopy(current().rng))
+    with within(apart), apart.progress.phase("choosing the ridge"):
+        compression = Compression(problem.data, problem.rank)
+        start = start if problem.constraints.fixed else "auto"
+        ridge = noise_ridge(problem, first_start(problem, compression, start, options))
     constraints = dataclasses.replace(problem.constraints, ridge=ridge)
     return cp_problem(problem.data, problem.rank, problem.sweep_kind, constraints)

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from npqn._core.arrays import Array
+from npqn._core.context import current
 from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import CPProblem
 from npqn._tensor.algebra.models import cp_squared_norm
@@ -42,7 +43,7 @@ def scaled_to_data(problem: CPProblem, factors: Sequence[Array]) -> Array:
     return _placed(problem, balanced(weights, units))
 
 
-def workable(problem: CPProblem, x: Array, rng: np.random.Generator) -> Array:
+def workable(problem: CPProblem, x: Array) -> Array:
     """A start, changed only where no method could get anywhere from it."""
     factors, constraints = problem.layout.unpack(x), problem.constraints
     model, data = _model_norm(factors), data_norm(problem)
@@ -53,6 +54,7 @@ def workable(problem: CPProblem, x: Array, rng: np.random.Generator) -> Array:
     parallel = np.sum([np.abs(a.T @ a) > _PARALLEL for a in units], axis=0)
     idle = (weights == 0) | np.tril(parallel >= len(units) - 1, -1).any(axis=1)
     if idle.any():
+        rng = current().rng
         for mode, unit in enumerate(units):
             draw = rng.random if mode in constraints.nonnegative else rng.standard_normal
             unit[:, idle] = draw((len(unit), idle.sum())) / len(unit) ** 0.5
@@ -78,22 +80,23 @@ def _drawn(problem: CPProblem, draw: Callable[[tuple[int, ...]], Array]) -> Arra
     return scaled_to_data(problem, factors)
 
 
-def random_start(problem: CPProblem, rng: np.random.Generator) -> Array:
-    return _drawn(problem, rng.random)
+def random_start(problem: CPProblem) -> Array:
+    return _drawn(problem, current().rng.random)
 
 
-def random_starts(problem: CPProblem, rng: np.random.Generator) -> Iterator[Array]:
+def random_starts(problem: CPProblem) -> Iterator[Array]:
     """Normal and uniform ones in turn, as signed and non-negative data favour."""
+    rng = current().rng
     while True:
         yield _drawn(problem, rng.standard_normal)
         yield _drawn(problem, rng.random)
 
 
-def svd_start(problem: CPProblem, rng: np.random.Generator) -> Array:
+def svd_start(problem: CPProblem) -> Array:
     tensor, factors = problem.data.complete(), []
     for mode, shape in enumerate(problem.layout.shapes):
         vectors = tensor.spectrum(mode, problem.rank).vectors(problem.rank)
-        surplus = rng.standard_normal((shape[0], shape[1] - vectors.shape[1]))
+        surplus = current().rng.standard_normal((shape[0], shape[1] - vectors.shape[1]))
         factors.append(np.hstack([vectors, surplus / math.sqrt(shape[0])]))
     for mode in problem.constraints.nonnegative:
         factors[mode] = np.abs(factors[mode])

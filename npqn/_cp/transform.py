@@ -7,7 +7,7 @@ import numpy as np
 
 from npqn._core.arrays import Array
 from npqn._cp.constraints import Constraints
-from npqn._cp.model import balanced
+from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import cp_problem
 from npqn._solver.problem import Point
 from npqn._tensor.data import Data
@@ -40,3 +40,12 @@ def slice_residuals(data: Data, weights: Array, units: list[Array], mode: int) -
     problem = cp_problem(data, len(weights), "forward", Constraints())
     x = problem.layout.pack(balanced(weights / data.scale, units))
     return problem.slice_residuals(Point(problem, x), mode)
+
+
+def row_residuals(
+    data: Data, weights: Array, factors: Sequence[Array], mode: int, rows: Array
+) -> Array:
+    """Return the `slice_residuals` of a model with new rows in one mode."""
+    scores = rows * weights / data.scale
+    sizes, units = normalized([scores if n == mode else a for n, a in enumerate(factors)])
+    return slice_residuals(replace(data, scale=1.0), sizes, units, mode)

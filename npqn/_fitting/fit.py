@@ -1,25 +1,23 @@
 """Running a decomposition problem under the options that all models share."""
 
-import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Generic, Self
 
 import numpy as np
 
 from npqn._core import checks
 from npqn._core.arrays import Array
-from npqn._core.warning import warn
-from npqn._fitting.joining import Joining
+from npqn._core.context import current
+from npqn._fitting.known_minima import KnownMinima
 from npqn._fitting.problem import SWEEPS, DecompositionProblem
-from npqn._fitting.results.base import Decomposition
 from npqn._solver.loop import Run, solve
 from npqn._solver.methods import Method, as_method
 from npqn._solver.problem import Point, Work
-from npqn._solver.report import Callback, State, with_progress
-from npqn._solver.status import ConvergenceWarning, DegeneracyWarning, Status
+from npqn._solver.report import Callback, History, State
+from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
 
 # A relative error of this fraction of `tol` leaves nothing to fit.
@@ -28,72 +26,91 @@ _EXACT = 0.01
 
 @dataclass(frozen=True)
 class Options:
-    method: Method | None  # None is "auto"
-    sweep: str
-    n_starts: int
+    """How the solver is to run."""
+
     limits: Limits
-    rng: np.random.Generator
-    callback: Callback | None
-    progress: bool
+    method: Method | None = None  # None is "auto"
+    sweep: str = "forward"
+    n_starts: int = 1
+    callback: Callback | None = None
 
     @classmethod
-    def checked(
-        cls,
-        method: object,
-        sweep: object,
-        n_starts: object,
-        limits: Limits,
-        rng: object,
-        callback: Callback | None,
-        progress: object,
-    ) -> Self:
-        if callback is not None:
-            checks.function("callback", callback)
+    def checked(cls, given: Mapping[str, Any]) -> Self:
+        """Take them from the keyword arguments of a public function."""
+        if given["callback"] is not None:
+            checks.function("callback", given["callback"])
         return cls(
-            as_method(method),
-            checks.choice("sweep", sweep, SWEEPS),
-            checks.integer("n_starts", n_starts),
-            limits,
-            checks.generator(rng),
-            callback,
-            checks.flag("progress", progress),
+            Limits.checked(given["tol"], given["max_iter"]),
+            as_method(given["method"]),
+            checks.choice("sweep", given.get("sweep", "forward"), SWEEPS),
+            checks.integer("n_starts", given["n_starts"]),
+            given["callback"],
         )
 
 
 @dataclass(frozen=True)
 class Fit(Generic[Work]):
+    """Where one start ended."""
+
     problem: DecompositionProblem[Work]
-    run: Run[Work]
+    x: Array
+    status: Status
+    message: str
+    n_iter: int
+    n_eval: int
+    history: History
+    #: This and the history's are in the problem's unit.
+    objective: float
     relative_error: float
-    other_errors: Sequence[float]  # of the starts that lost
-    limits: Limits
+    lies_in_gaps: bool
+    #: The evaluation at `x`. It may be large, so only the best start keeps it.
+    evaluated: Point[Work] | None
+    #: The starts that lost to this one, the best first.
+    others: "tuple[Fit[Work], ...]" = ()
+
+    @classmethod
+    def of(cls, problem: DecompositionProblem[Work], run: Run[Work]) -> Self:
+        account = run.status, run.message, run.n_iter, run.n_eval, run.history
+        return cls(problem, run.point.x, *account, **_measures(problem, run.point))
 
     @property
-    def lies_in_gaps(self) -> bool:
-        return self.problem.lies_in_gaps(self.run.point)
+    def point(self) -> Point[Work]:
+        return self.evaluated or Point(self.problem, self.x)
 
-    def moved_to(self, problem: DecompositionProblem[Work], x: Array) -> "Fit[Work]":
-        """The same account of the run, with another point as its outcome."""
-        run = dataclasses.replace(self.run, point=Point(problem, x))
-        error = problem.relative_error(run.point)
-        return Fit(problem, run, error, self.other_errors, self.limits)
+    def moved_to(self, problem: DecompositionProblem[Work], x: Array) -> Self:
+        """Return the same account of the run, with another point as its outcome."""
+        return replace(self, problem=problem, x=x, **_measures(problem, Point(problem, x)))
+
+    def lifted(
+        self, problem: DecompositionProblem[Work], lift: Callable[[Array], Array]
+    ) -> Self:
+        """Return every start as one of the problem of which its own was a reduction."""
+        others = tuple(replace(f, problem=problem, x=lift(f.x)) for f in self.others)
+        return replace(self.moved_to(problem, lift(self.x)), others=others)
 
     def summary(self) -> dict[str, Any]:
-        """The fields of a `Decomposition` that do not depend on the kind of model."""
-        run, problem = self.run, self.problem
-        objective = problem.unscaled(run.history.objective)
-        last = problem.loss(run.point, self.relative_error) + problem.penalty(run.point)
+        """Return the fields of a `Decomposition` that only the solver knows."""
+        unscaled = self.problem.unscaled
         return {
-            "objective": float(problem.unscaled(last)),
+            "objective": float(unscaled(self.objective)),
             "relative_error": self.relative_error,
-            "start_errors": np.sort([self.relative_error, *self.other_errors]),
-            "status": run.status,
-            "message": run.message,
-            "n_iter": run.n_iter,
-            "n_eval": run.n_eval,
-            "seconds": self.limits.elapsed(),
-            "history": dataclasses.replace(run.history, objective=objective),
+            "start_errors": np.sort([f.relative_error for f in (self, *self.others)]),
+            "status": self.status,
+            "n_iter": self.n_iter,
+            "n_eval": self.n_eval,
+            "seconds": current().elapsed(),
+            "history": replace(self.history, objective=unscaled(self.history.objective)),
         }
+
+
+def _measures(problem: DecompositionProblem[Work], point: Point[Work]) -> dict[str, Any]:
+    error = problem.relative_error(point)
+    return {
+        "objective": problem.loss(point, error) + problem.penalty(point),
+        "relative_error": error,
+        "lies_in_gaps": problem.lies_in_gaps(point),
+        "evaluated": point,
+    }
 
 
 def fit(
@@ -103,44 +120,48 @@ def fit(
     options: Options,
 ) -> Fit[Work]:
     """Run the first `n_starts` starts, or those that there is time for."""
-    limits = options.limits
-    errors: list[float] = []
-    best: tuple[Run[Work], int] | None = None
-    joining = Joining(method)
-    with with_progress(options.callback, options.progress) as callback:
-        for start in itertools.islice(starts, options.n_starts):
-            point = Point(problem, start)
-            if not math.isfinite(point.objective):
-                raise ValueError(
-                    "init is so large that its objective overflows; scale it to X"
-                )
-            run = solve(point, joining, limits, callback and _unscaled(callback, problem))
-            errors.append(problem.relative_error(run.point))
-            run = _converged_if_exact(run, errors[-1], limits)
-            if options.method is None:  # a named method is left as it is
-                joining.note(run)
-            if best is None or _better(run, best[0]):
-                best = run, len(errors) - 1
-            if run.interrupted or limits.elapsed() >= limits.time_limit:
-                break
+    callback = options.callback and _unscaled(options.callback, problem)
+    best: Fit[Work] | None = None
+    others = []
+    minima = KnownMinima(method)
+    for start in itertools.islice(starts, options.n_starts):
+        point = Point(problem, start)
+        if not math.isfinite(point.objective):
+            raise ValueError("init is so large that its objective overflows; scale it to X")
+        run = solve(point, minima, options.limits, callback)
+        ended = Fit.of(problem, run)
+        if minima.reached:
+            ended = _converged(ended, "the minimum of an earlier start")
+        elif run.status == Status.STALLED and (
+            ended.relative_error <= _EXACT * options.limits.tol
+        ):
+            # An exact fit that is not unique stalls, as its objective is lost in rounding.
+            ended = _converged(ended, "an exact fit")
+        if options.method is None and ended.status == Status.CONVERGED:
+            minima.add(run.point)  # a named method is left as it is
+        if best is None:
+            best = ended
+        else:
+            if not minima.reached and _better(ended, best):
+                best, ended = ended, best
+            others.append(replace(ended, evaluated=None))
+        if run.interrupted or current().expired:
+            break
     assert best is not None
-    return Fit(problem, best[0], errors.pop(best[1]), errors, limits)
+    return replace(best, others=tuple(sorted(others, key=lambda each: each.objective)))
 
 
-def _converged_if_exact(run: Run[Work], error: float, limits: Limits) -> Run[Work]:
-    """An exact fit that is not unique stalls, as its objective is lost in rounding."""
-    if run.status != Status.STALLED or error > _EXACT * limits.tol:
-        return run
-    message = f"Converged to an exact fit after {run.n_iter} iterations."
-    return dataclasses.replace(run, status=Status.CONVERGED, message=message)
+def _converged(fitted: Fit[Work], end: str) -> Fit[Work]:
+    message = f"Converged to {end} after {fitted.n_iter} iterations."
+    return replace(fitted, status=Status.CONVERGED, message=message)
 
 
-def _better(run: Run[Work], other: Run[Work]) -> bool:
+def _better(fitted: Fit[Work], other: Fit[Work]) -> bool:
     """Between objectives that differ only by rounding, convergence decides."""
-    point = run.point
+    point = fitted.point
     lead = other.point.objective - point.objective
-    if abs(lead) <= point.problem.rounding(point) and run.status != other.status:
-        return run.status == Status.CONVERGED
+    if abs(lead) <= point.problem.rounding(point) and fitted.status != other.status:
+        return fitted.status == Status.CONVERGED
     return lead > 0
 
 
@@ -148,18 +169,6 @@ def _unscaled(callback: Callback, problem: DecompositionProblem[Any]) -> Callbac
     def tell(state: State) -> object:
         objective = problem.unscaled(state.objective)
         gradient_norm = state.gradient_norm * problem.gradient_scale
-        return callback(
-            dataclasses.replace(state, objective=objective, gradient_norm=gradient_norm)
-        )
+        return callback(replace(state, objective=objective, gradient_norm=gradient_norm))
 
     return tell
-
-
-def warn_about(result: Decomposition, options: Options, unsound: bool) -> None:
-    """Issue any warning that a result calls for. `unsound` is for the gaps' sake."""
-    if not options.limits.tol:
-        return
-    if unsound or result.status == Status.DEGENERATE:
-        warn(result.message, DegeneracyWarning)
-    if result.status in (Status.MAX_ITER, Status.TIME_LIMIT, Status.STALLED):
-        warn(result.message, ConvergenceWarning)

@@ -16,7 +16,7 @@ from npqn._fitting.labelled import aligned_mask, as_labeled
 from npqn._tensor.data import Data
 from npqn._tensor.intake import Source
 from npqn._tensor.mask import checked_mask
-from npqn.kernels._runtime import Engine
+from npqn.kernels._runtime import running
 
 _NAMED_SLICES = 10
 
@@ -50,8 +50,13 @@ class Input:
             )
         self.shape = self._source.shape
 
-    def data(self, engine: Engine) -> Data:
-        return self._source.data(engine, self._mask)
+    def origin(self) -> dict[str, Any]:
+        """Return the fields that a result takes over from its data."""
+        return {"dims": self.dims, "labels": self.labels}
+
+    def data(self) -> Data:
+        """Take the data in, for the engine that is running."""
+        return self._source.data(running(), self._mask)
 
     def mode(self, name: str, value: object) -> int:
         return checks.mode(name, value, len(self.shape), self.dims)

@@ -1,15 +1,15 @@
 """Entries of a factor that gaps leave open, so that least squares fits noise to them."""
 
+import itertools
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from npqn._core.arrays import Array, Indices
+from npqn._core.findings import Finding
 from npqn._fitting.inputs import Input
 
-#: How a result's message begins to tell of them.
-OPEN_ENTRIES = "The gaps leave entries of the factors open"
 # Added to a normal matrix with a unit diagonal, it keeps every standard error finite.
 _DAMPING = 1e-14
 # Gaps leave entries open if they multiply their standard errors by more than this,
@@ -42,12 +42,15 @@ def open_in(mode: int, errors: Array, even: Array) -> Iterator[OpenEntries]:
         yield OpenEntries(mode, int(component), rows)
 
 
-def about_open(unsettled: Iterable[OpenEntries], X: Input, remedy: str) -> str:
-    places = "; ".join(
-        f"component {component} in {X.named(rows, mode)}"
-        for mode, component, rows in sorted(unsettled, key=lambda e: (e.component, e.mode))
-    )
-    return (
-        f"{OPEN_ENTRIES}, so they may show false peaks: {places}. Use {remedy}, or leave "
-        "out those slices."
-    )
+def about_open(unsettled: Iterable[OpenEntries], X: Input, remedy: str) -> list[Finding]:
+    """Return a finding for each mode that has any."""
+    findings, listed = [], sorted(unsettled, key=lambda each: each[:2])
+    for mode, group in itertools.groupby(listed, key=lambda each: each.mode):
+        own = {each.component: X.named(each.rows, mode) for each in group}
+        places = "; ".join(f"component {number} in {rows}" for number, rows in own.items())
+        message = (
+            f"The gaps leave entries of the factors open, so they may show false peaks: "
+            f"{places}. Use {remedy}, or leave out those slices."
+        )
+        findings.append(Finding("open-entries", message, mode, tuple(own)))
+    return findings

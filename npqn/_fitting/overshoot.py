@@ -1,6 +1,5 @@
 """A model that is far larger where the data is missing than where it is not."""
 
-from npqn._solver.status import Status
 from npqn._tensor.data import Data
 
 # The mean square of such a model over all entries, as a multiple of that of the data.
@@ -16,13 +15,3 @@ def lies_in_gaps(data: Data, squared_model: float) -> bool:
         return False
     most = _OVERSHOOT_IF_LISTED if gaps.sparse else _OVERSHOOT
     return squared_model * gaps.present > most * gaps.filled.squared_norm
-
-
-def with_advice(message: str, status: Status, remedies: str) -> str:
-    """The message of a run that ended at such a model."""
-    joint = ": the" if status == Status.DEGENERATE else " The"
-    return (
-        f"{message}{joint} model is far larger in the gaps than on the data, so a "
-        "component may be fitting a few entries and running away; leave out slices with "
-        f"little data, or try {remedies}."
-    )

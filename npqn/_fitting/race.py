@@ -8,6 +8,7 @@ from typing import Any, cast
 import numpy as np
 
 from npqn._core.arrays import Array
+from npqn._core.context import current
 from npqn._fitting.problem import DecompositionProblem
 from npqn._solver.loop import Run, solve
 from npqn._solver.methods import MONOTONE_LBFGS, Method
@@ -43,7 +44,7 @@ def race(
         leader = None if problem.may_run_away(best) else _Leader(runs[0])
         agreeing = sum(run.point.objective <= leader.tie for run in runs) if leader else 0
         settled = runs[0].status == Status.CONVERGED and best.objective < enough
-        if leader and (chaser.joined or agreeing > 1 or settled):
+        if current().expired or (leader and (chaser.joined or agreeing > 1 or settled)):
             break
     return [run.point.x for run in runs]
 

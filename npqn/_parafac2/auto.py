@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from npqn._core.arrays import Array
+from npqn._core.context import current
 from npqn._cp.starts import scaled_to_data
 from npqn._fitting.race import race
 from npqn._parafac2.problem import Parafac2Problem
@@ -23,7 +24,7 @@ from npqn.kernels._tall import basis_of, completed
 
 # Starts race on so many singular vectors for each component, just far enough to tell one
 # minimum from another.
-_WIDTH, _STARTS, _TOL, _MAX_ITER = 3, 6, 1e-4, 200
+_WIDTH, _STARTS, _ROUGH = 3, 6, Limits(1e-4, 200)
 # A start needs no second if it misses a bound by at most so many times what noise explains.
 _DOUBTLESS = 3
 # The cost of an evaluation in units of one entry at one rank: that of the interpreter, and
@@ -69,8 +70,8 @@ class Starts:
     best minimum far less often than random factors did.
     """
 
-    def __init__(self, problem: Parafac2Problem, rng: np.random.Generator) -> None:
-        self._problem, self._rng = problem, rng
+    def __init__(self, problem: Parafac2Problem) -> None:
+        self._problem = problem
         slices, rank = problem.slices, problem.rank
         width = slices.matrix.shape[1]
         count = min(_WIDTH * rank, width)
@@ -91,23 +92,24 @@ class Starts:
     def turned(self) -> Iterator[Array]:
         rank = self._problem.rank
         while True:
-            turn = np.linalg.qr(self._rng.standard_normal((rank, rank)))[0]
+            turn = np.linalg.qr(current().rng.standard_normal((rank, rank)))[0]
             yield self._with(self._leading @ turn)
 
     def svd(self) -> Array:
         complete = self._leading.any(axis=0).all()
         return self._with(self._leading) if complete else next(self.turned())
 
-    def raced(self, limits: Limits) -> Iterator[Array]:
+    def raced(self) -> Iterator[Array]:
         """The winner of a race on a compression; then single starts, begun there."""
         small = _Projection(self._problem, self._basis)
         turned = map(small.from_whole, self.turned())
-        limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
         first = small.from_whole(self.svd())
         entrants = itertools.chain([first], itertools.islice(turned, _STARTS - 1))
-        yield small.to_whole(race(small.problem, entrants, limits, self._beyond_doubt())[0])
+        with current().progress.phase("choosing a start"):
+            winner = race(small.problem, entrants, _ROUGH, self._beyond_doubt())[0]
+        yield small.to_whole(winner)
         for start in turned:
-            yield small.to_whole(race(small.problem, [start], limits)[0])
+            yield small.to_whole(race(small.problem, [start], _ROUGH)[0])
 
     def _beyond_doubt(self) -> float:
         """No model fits better than the leading singular vectors do.

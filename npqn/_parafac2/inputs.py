@@ -17,7 +17,7 @@ from npqn._parafac2.slices import Slices
 from npqn._tensor.intake import Source, in_memory
 from npqn._tensor.mask import checked_mask, dense_mask
 from npqn._tensor.scaling import divided
-from npqn.kernels._runtime import Engine
+from npqn.kernels._runtime import running
 
 
 class SliceInput:
@@ -103,6 +103,10 @@ class SliceInput:
         self.labels = checked_labels([names, None, columns], shape)
         return matrices
 
+    def origin(self) -> dict[str, Any]:
+        """Return the fields that a result takes over from its data."""
+        return {"dims": self.dims, "labels": self.labels}
+
     def named(self, k: int) -> str:
         along = self.labels[0] if self.labels else None
         return f"slice {k}" + ("" if along is None else f" ({along[k]})")
@@ -138,16 +142,16 @@ class SliceInput:
                 f"rank={rank}"
             )
 
-    def slices(self, rank: int, engine: Engine) -> tuple[Slices, Indices]:
+    def slices(self, rank: int) -> tuple[Slices, Indices]:
         """With zeros in the gaps; and the places of those in the flattened matrix."""
         self.check_rank(rank)
         starts = np.concatenate([[0], self.used.cumsum()])[self.starts]
         matrix = self.values if self.used.all() else self.values[self.used]
         if (gaps := np.flatnonzero(np.isnan(matrix))).size:
             matrix = np.nan_to_num(matrix)
-        data = Source(matrix).data(engine)
+        data = Source(matrix).data(running())
         matrix = np.asarray(divided(matrix, data.scale), np.float64)
-        return Slices(matrix, starts, data.squared_norm, data.scale, engine), gaps
+        return Slices(matrix, starts, data.squared_norm, data.scale, running()), gaps
 
 
 def _matrix(name: str, value: Any) -> NDArray[Any]:

@@ -10,11 +10,14 @@ from numpy.typing import NDArray
 
 from npqn._core import checks, extras
 from npqn._core.arrays import Array, Indices
+from npqn._core.context import call
 from npqn._core.labeled import LabeledTensor, names
+from npqn._core.warning import joined
 from npqn._cp.components import Components
-from npqn._cp.model import peaks
+from npqn._cp.model import peaks, slice_sizes
 from npqn._fitting.results.base import Curve
 from npqn._fitting.results.comparison import Comparison, Sample
+from npqn._fitting.results.new_samples import Transformed, relative_errors
 from npqn._io.saving.contents import Variable
 from npqn._parafac2.inputs import SliceInput
 from npqn._parafac2.transform import new_rows
@@ -88,22 +91,34 @@ class Parafac2Result(Components):
         ]
         return cp_entries(factors, [slices, rows, columns])
 
-    def transform(self, X_new: Any, mode: int | str = 0, *, mask: Any = None) -> Array:
-        """Fit the rows of A for new slices, with B and C held fixed.
-
-        They are given as to `npqn.parafac2`, and get profiles of their own. `mode` can only
-        be that of the slices. The model's constraints and `ridge` are obeyed.
-        """
+    def _transformed(
+        self, X_new: Any, mode: int | str, mask: Any, extra: int
+    ) -> Transformed:
+        self._checked_extra(extra)
         if checks.mode("mode", mode, 3, self.dims):
             raise ValueError(
                 f"PARAFAC2 transforms only new slices, with mode=0, not {mode!r}"
             )
         X = self._arranged(X_new, mask)
         constraints = self._for_rows(0, len(X.heights), range(3))
-        with engine() as running:
-            return new_rows(
-                *X.slices(self.rank, running), self.weights, self.factors, constraints
+        with call(), engine():
+            slices, gaps = X.slices(self.rank)
+            squares = np.add.reduceat(
+                np.vecdot(slices.matrix, slices.matrix), slices.starts[:-1]
             )
+            rows, residuals = new_rows(
+                slices, gaps, self.weights, self.factors, constraints
+            )
+        counts = [np.count_nonzero(~np.isnan(each)) for each in X.split(X.values)]
+        errors = relative_errors(residuals, squares)
+        sizes = np.sqrt(squares / counts) * slices.scale
+        self._warn_of_unexplained(errors, sizes, 0, lambda far: joined(map(X.named, far)))
+        return Transformed(rows, errors)
+
+    def _slice_sizes(self, mode: int) -> Array:
+        heights = np.array(list(map(len, self.projections)))
+        sizes: Array = np.sqrt(self.rank / heights)
+        return sizes * slice_sizes(self.weights, self.factors, 0)
 
     def to_tensorly(self) -> Any:
         """The model as TensorLy's ``Parafac2Tensor``."""

@@ -3,17 +3,18 @@
 import copy
 import dataclasses
 import itertools
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from npqn._core.arrays import Array, Indices
+from npqn._core.context import current, within
+from npqn._cp.auto.compression import Compression
 from npqn._cp.auto.ridge import ridge_for
 from npqn._cp.constraints import Constraints
-from npqn._cp.entry import cp
-from npqn._cp.runs import Start
+from npqn._cp.problem import cp_problem
+from npqn._cp.runs import Start, fit_starts, with_noise_ridge
 from npqn._cp.starts import given_start, workable
 from npqn._fitting.fit import Fit, Options, fit
 from npqn._parafac2.auto import Expansion, Starts, expands
@@ -21,9 +22,12 @@ from npqn._parafac2.observed import ObservedProblem
 from npqn._parafac2.problem import Parafac2Problem
 from npqn._parafac2.slices import Slices
 from npqn._solver.methods import MONOTONE_LBFGS
+from npqn._solver.stopping import Limits
+from npqn._tensor.algebra.models import cp_array
+from npqn._tensor.intake import Source
 
 # A rough fit, which tells the level of the noise, or fills gaps for a start.
-_TOL, _MAX_ITER = 1e-3, 50
+_ROUGH = Limits(1e-3, 50)
 
 
 class Outcome(NamedTuple):
@@ -40,50 +44,53 @@ def fit_slices(
     constraints: Constraints,
     start: Start,
     options: Options,
-) -> Outcome:
+) -> list[Outcome]:
+    """Return the outcome of each start, the best first."""
     whole = Parafac2Problem(slices, rank, constraints)
     if gaps.size:
         return _fit_observed(whole, gaps, start, options)
     problem, method = whole, options.method or Expansion(options.limits)
     if options.method or not expands(slices, rank):
-        problem, method = (
-            whole.on(slices.narrowed().shortened(rank)),
-            options.method or MONOTONE_LBFGS,
-        )
-    fitted = fit(problem, _starts(problem, start, options), method, options)
-    x = fitted.run.point.x
-    factors, projections = whole.layout.unpack(x), whole.projections(x)
-    residuals = slices.row_residuals(whole.rows(x, projections), factors[2])
-    return Outcome(fitted, factors, projections, residuals)
+        problem = whole.on(slices.narrowed().shortened(rank))
+        method = options.method or MONOTONE_LBFGS
+
+    def outcome(fitted: Fit[Any]) -> Outcome:
+        factors, projections = whole.layout.unpack(fitted.x), whole.projections(fitted.x)
+        residuals = slices.row_residuals(whole.rows(fitted.x, projections), factors[2])
+        return Outcome(fitted, factors, projections, residuals)
+
+    best = fit(problem, _starts(problem, start, options), method, options)
+    return list(map(outcome, (best, *best.others)))
 
 
 def _fit_observed(
     complete: Parafac2Problem, gaps: Indices, start: Start, options: Options
-) -> Outcome:
+) -> list[Outcome]:
     slices, problem = complete.slices, ObservedProblem(complete, gaps)
     filled = filled_in(slices, gaps, complete.rank)
     starts = _starts(complete.on(filled), start, options)
     extended = (problem.extended(x, filled.matrix.take(gaps)) for x in starts)
-    fitted = fit(problem, extended, options.method or MONOTONE_LBFGS, options)
-    point = fitted.run.point
-    factors = problem.layout.unpack(point.x)[:3]
-    return Outcome(fitted, factors, point.work[1], problem.row_residuals(point))
+
+    def outcome(fitted: Fit[Any]) -> Outcome:
+        point = fitted.point
+        factors = problem.layout.unpack(point.x)[:3]
+        return Outcome(fitted, factors, point.work[1], problem.row_residuals(point))
+
+    best = fit(problem, extended, options.method or MONOTONE_LBFGS, options)
+    return list(map(outcome, (best, *best.others)))
 
 
 def filled_in(slices: Slices, gaps: Indices, rank: int) -> Slices:
-    """From a model of all rows together, in which each row's scores are free."""
+    """Fill the gaps from a model of all rows together, in which each row is free."""
     matrix = slices.matrix.copy()
     matrix.put(gaps, np.nan)
-    with warnings.catch_warnings(action="ignore", category=UserWarning):
-        rough = cp(
-            matrix,
-            rank,
-            ridge="auto",
-            tol=_TOL,
-            max_iter=_MAX_ITER,
-            threads=slices.engine.threads,
-        )
-    matrix.put(gaps, rough.to_array().take(gaps))
+    apart = dataclasses.replace(current(), rng=np.random.default_rng(0))
+    with within(apart), apart.progress.phase("filling missing values"):
+        data, options = Source(matrix).data(slices.engine), Options(_ROUGH)
+        plain = cp_problem(data, rank, "forward", Constraints())
+        problem = with_noise_ridge(plain, "auto", options)
+        x = fit_starts(problem, Compression(data, rank), "auto", options).x
+    matrix.put(gaps, cp_array(problem.present(x)).take(gaps))
     return dataclasses.replace(
         slices, matrix=matrix, squared_norm=float(np.vdot(matrix, matrix))
     )
@@ -92,20 +99,20 @@ def filled_in(slices: Slices, gaps: Indices, rank: int) -> Slices:
 def _starts(problem: Parafac2Problem, start: Start, options: Options) -> Iterator[Array]:
     if not isinstance(start, str):
         given = given_start(problem, *start)
-        yield workable(problem, given, options.rng) if options.limits.max_iter else given
-    starts = Starts(problem, options.rng)
+        yield workable(problem, given) if options.limits.max_iter else given
+    starts = Starts(problem)
     if start == "auto":
-        yield from starts.raced(options.limits)
+        yield from starts.raced()
     yield from itertools.chain([starts.svd()] if start == "svd" else [], starts.turned())
 
 
 def noise_ridge(
-    slices: Slices, gaps: Indices, rank: int, constraints: Constraints, options: Options
+    slices: Slices, gaps: Indices, rank: int, constraints: Constraints
 ) -> float:
     """That of CP, in the unit of the user's data."""
-    limits = dataclasses.replace(options.limits, tol=_TOL, max_iter=_MAX_ITER)
-    rough = Options(None, "forward", 1, limits, copy.deepcopy(options.rng), None, False)
-    outcome = fit_slices(slices, gaps, rank, constraints, "auto", rough)
+    apart = dataclasses.replace(current(), rng=copy.deepcopy(current().rng))
+    with within(apart), apart.progress.phase("choosing the ridge"):
+        (outcome,) = fit_slices(slices, gaps, rank, constraints, "auto", Options(_ROUGH))
     slices.matrix.put(gaps, 0)
     freedom = slices.matrix.size - len(gaps) - rank * sum(slices.matrix.shape)
     variance = float(outcome.row_residuals.sum()) / max(freedom, 1)

@@ -16,7 +16,7 @@ from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
 from npqn.kernels._serial import Contracted
 
-_TOL, _MAX_ITER = 1e-9, 1000
+_OPTIONS = Options(Limits(1e-9, 1000))
 # It keeps the scores of a row with too few entries at zero, in a start.
 _DAMPING = 1e-10
 
@@ -45,8 +45,8 @@ def new_rows(
     weights: Array,
     factors: Sequence[Array],
     constraints: Constraints,
-) -> Array:
-    """On the scale of the model's A."""
+) -> tuple[Array, Array]:
+    """Return rows on the scale of the model's A, and each slice's squared residual."""
     complete = _Weighing(slices, len(weights), constraints)
     _, b, c = balanced(weights / slices.scale, factors)
     scores = _row_scores(slices, gaps, c)
@@ -63,15 +63,17 @@ def new_rows(
     if gaps.size:
         problem = ObservedProblem(complete, gaps)
         start = problem.extended(start, (scores @ c.T).take(gaps))
-    options = Options.checked(
-        "auto", "forward", 1, Limits.checked(_TOL, _MAX_ITER, None), 0, None, False
-    )
-    x = fit(problem, [start], MONOTONE_LBFGS, options).run.point.x  # type: ignore[misc]
+    point = fit(problem, [start], MONOTONE_LBFGS, _OPTIONS).point  # type: ignore[misc]
+    if isinstance(problem, ObservedProblem):
+        residuals = problem.row_residuals(point)
+    else:
+        weighted = problem.rows(point.x, problem.projections(point.x))
+        residuals = slices.row_residuals(weighted, c)
     share = (weights / slices.scale) ** (1 / 3)
     rows: Array = np.divide(
-        complete.layout.view(x, 0), share, np.zeros(a.shape), where=share > 0
+        complete.layout.view(point.x, 0), share, np.zeros(a.shape), where=share > 0
     )
-    return rows
+    return rows, np.add.reduceat(residuals, slices.starts[:-1])
 
 
 def _row_scores(slices: Slices, gaps: Indices, columns: Array) -> Array:

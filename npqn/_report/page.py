@@ -104,7 +104,7 @@ def write(
 
 
 def _doubts(result: Decomposition, scan: RankScan | None) -> Iterator[str]:
-    yield from result._doubts()
+    yield from dict.fromkeys(each.message for each in result.findings)
     for row in scan.table if scan else ():
         if scan and row["rank"] == scan.suggested and row.get("objection"):
             yield f"Do not rely on this model, as {row['objection']}."

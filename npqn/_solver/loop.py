@@ -1,4 +1,4 @@
-"""The one loop. It owns stopping, the history and the callback."""
+"""The one loop. It owns stopping, the history, progress and the callback."""
 
 from dataclasses import dataclass
 from typing import Generic
@@ -6,11 +6,12 @@ from typing import Generic
 import numpy as np
 
 from npqn._core.arrays import norm
+from npqn._core.context import current
 from npqn._solver.methods.base import Method
 from npqn._solver.problem import Point, Work
 from npqn._solver.report import Callback, History, State
 from npqn._solver.status import Status
-from npqn._solver.stopping import Limits, Record, interruption
+from npqn._solver.stopping import Limits, Record
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ def solve(
     point: Point[Work], method: Method, limits: Limits, callback: Callback | None = None
 ) -> Run[Work]:
     """Iterate from a point with a finite objective until there is a reason to stop."""
-    problem = point.problem
+    problem, context = point.problem, current()
     earlier_evaluations = problem.n_eval - 1
     stepper = method._start(point)
     stationarity = problem.stationarity(point)
@@ -40,13 +41,12 @@ def solve(
     diverges = problem.divergence_watch()
     rows: list[tuple[float, float, float]] = []
     iteration = 0
-    seconds = limits.elapsed()
     interrupted = stuck = False
 
     def reason_to_stop() -> Status | None:
         if stationarity <= limits.tol:
             return Status.CONVERGED
-        if interrupted or interruption.is_set():
+        if interrupted or context.interrupted:
             return Status.CALLBACK
         if limits.tol > 0 and diverges(point):
             return Status.DEGENERATE
@@ -54,7 +54,7 @@ def solve(
             return Status.STALLED
         if iteration >= limits.max_iter:
             return Status.MAX_ITER
-        return Status.TIME_LIMIT if seconds >= limits.time_limit else None
+        return Status.TIME_LIMIT if context.expired else None
 
     while (status := reason_to_stop()) is None:
         iteration += 1
@@ -63,8 +63,9 @@ def solve(
         point = following or point
         stationarity = problem.stationarity(point)
         record.update(point, stationarity, iteration)
-        seconds = limits.elapsed()
+        seconds = context.elapsed()
         rows.append((point.objective, stationarity, seconds))
+        context.progress.iterated(stationarity)
         if callback is not None:
             state = State(
                 iteration,
@@ -86,5 +87,5 @@ def solve(
         iteration,
         problem.n_eval - earlier_evaluations,
         History(*np.array(rows).reshape(-1, 3).T.copy()),
-        interrupted or interruption.is_set(),
+        interrupted or context.interrupted,
     )

@@ -4,11 +4,12 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 from npqn._core import checks
+from npqn._core.context import call
 from npqn._solver.line_search import MONOTONE, MoreThuente
 from npqn._solver.loop import Run, solve
 from npqn._solver.methods import LBFGS, LBroyden, Method, as_method
 from npqn._solver.methods.relay import Relay
-from npqn._solver.report import Callback, with_progress
+from npqn._solver.report import Callback
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
 from npqn._solver.user_problem import Structure, UserProblem
@@ -104,9 +105,8 @@ def minimize(
     >>> result.success, result.nstep < 200
     (True, True)
     """
-    limits = Limits.checked(tol, max_iter, time_limit)
+    limits = Limits.checked(tol, max_iter)
     chosen = as_method(method)
-    progress = checks.flag("progress", progress)
     jac = None if jac is False else jac
     checks.function("fun", fun)
     for name, value in {"step": step, "jac": jac, "callback": callback}.items():
@@ -114,8 +114,7 @@ def minimize(
             checks.function(name, value)
     if step is None and jac is None:
         raise ValueError("minimize needs step (the iteration to accelerate), jac, or both")
-    problem = UserProblem(fun, jac, step, Structure(x0, manifold))
-    start = problem.start()
-    with with_progress(callback, progress) as watcher:
-        run = solve(start, chosen or _automatic(problem), limits, watcher)
+    with call(time_limit, progress=progress):
+        problem = UserProblem(fun, jac, step, Structure(x0, manifold))
+        run = solve(problem.start(), chosen or _automatic(problem), limits, callback)
     return as_optimize_result(run, problem.n_step)

@@ -1,12 +1,10 @@
 """What a run tells the user, as it goes and afterwards."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from npqn._core.arrays import Array
-from npqn._core.progress import progress_bar
 
 
 @dataclass(frozen=True)
@@ -56,20 +54,3 @@ class History:
 
 
 Callback: TypeAlias = Callable[[State], object]
-
-
-@contextmanager
-def with_progress(callback: Callback | None, progress: bool) -> Iterator[Callback | None]:
-    """Extend a callback to drive a progress bar, if one is wanted."""
-    if not progress:
-        yield callback
-        return
-    # There is no total: a run is meant to end long before max_iter.
-    with progress_bar(True, "iterations") as bar:
-
-        def show(state: State) -> object:
-            bar.set_postfix_str(f"stationarity {state.stationarity:.1e}", refresh=False)
-            bar.update()
-            return callback is not None and callback(state)
-
-        yield show

@@ -1,12 +1,11 @@
 """The limits of a run, and the watch for one that has stopped making progress."""
 
 import math
-import threading
-import time
 from dataclasses import dataclass
 from typing import Any, Self
 
 from npqn._core import checks
+from npqn._core.context import current
 from npqn._solver.problem import Point
 from npqn._solver.status import Status
 
@@ -14,58 +13,52 @@ from npqn._solver.status import Status
 _PATIENCE = 30
 _PATIENCE_PER_ITERATION = 0.25
 
-#: Set by the command line on Ctrl-C: every run ends at once, with its best point so far.
-interruption = threading.Event()
-
 
 @dataclass(frozen=True)
 class Limits:
-    """When to stop. The clock runs from `started`, the beginning of the user's call."""
+    """When one run stops. The deadline of the whole call is in its context."""
 
     tol: float
     max_iter: int
-    time_limit: float
-    started: float
 
     @classmethod
-    def checked(cls, tol: object, max_iter: object, time_limit: object) -> Self:
-        if time_limit is None:
-            time_limit = math.inf
-        return cls(
-            checks.number("tol", tol),
-            checks.integer("max_iter", max_iter, 0),
-            checks.number("time_limit", time_limit, ends="[]"),
-            time.perf_counter(),
-        )
+    def checked(cls, tol: object, max_iter: object) -> Self:
+        return cls(checks.number("tol", tol), checks.integer("max_iter", max_iter, 0))
 
     def inner(self, tol: float, max_iter: int) -> Self:
-        """The limits of a solve within one step of this run, on the same clock."""
+        """Return the limits of a solve within one step of this run."""
         # A little below our own tolerance leaves room for what that solve cannot see.
-        return type(self)(max(tol, 0.3 * self.tol), max_iter, self.time_limit, self.started)
-
-    def elapsed(self) -> float:
-        return time.perf_counter() - self.started
+        return type(self)(max(tol, 0.3 * self.tol), max_iter)
 
     def explain(self, status: Status, n_iter: int, stationarity: float) -> str:
         """One sentence on why a run stopped and what to try."""
-        after = f"after {n_iter} iteration{'' if n_iter == 1 else 's'}"
+        after = _after(n_iter)
         short = (
             f"{after} at a stationarity of {stationarity:.1e}, short of tol={self.tol:g}"
         )
         return {
             Status.CONVERGED: f"Converged to tol={self.tol:g} {after}.",
             Status.CALLBACK: f"Interrupted {short}."
-            if interruption.is_set()
+            if current().interrupted
             else f"Stopped by the callback {after}.",
             Status.MAX_ITER: f"Reached max_iter {short}; raise max_iter, or go on from "
             "this result.",
             Status.TIME_LIMIT: f"Reached time_limit {short}; raise time_limit, or go on "
             "from this result.",
-            Status.DEGENERATE: f"Stopped as degenerate {after}",  # the caller says how
+            Status.DEGENERATE: stopped_as_degenerate(n_iter),
             Status.STALLED: f"Stalled {short}, as no step lowers the objective: near a "
             "solution that is rounding, so loosen tol; far from one, try another method or "
             "check any gradient, step or preconditioner that you gave.",
         }[status]
+
+
+def stopped_as_degenerate(n_iter: int) -> str:
+    """The model's own findings go on to say how."""
+    return f"Stopped as degenerate {_after(n_iter)}."
+
+
+def _after(n_iter: int) -> str:
+    return f"after {n_iter} iteration{'' if n_iter == 1 else 's'}"
 
 
 class Record:

@@ -1,5 +1,6 @@
 """Data as a problem gets it: checked, of a safe magnitude, and with its gaps described."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -36,6 +37,13 @@ class Data:
 
     def slice_squares(self, mode: int) -> Array:
         return (self.gaps or self.tensor).slice_squares(mode)
+
+    def slice_weights(self, mode: int) -> Array:
+        """Return about the total weight of each slice: for complete data, its entries."""
+        if self.gaps:
+            return self.gaps.counts[mode] * (self.gaps.mean_weight / self.gaps.present)
+        size = self.tensor.shape[mode]
+        return np.full(size, math.prod(self.tensor.shape) / size)
 
     def projected(self, bases: Mapping[int, Array]) -> "Data":
         """Complete data, for a model whose factors lie in the spans of some bases."""

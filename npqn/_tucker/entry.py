@@ -7,17 +7,18 @@ from typing import Any, cast
 import numpy as np
 
 from npqn._core import checks
-from npqn._fitting.fit import Fit, Options, fit, warn_about
+from npqn._core.context import call
+from npqn._core.findings import Finding
+from npqn._fitting.findings import of_run, summary, warn_about
+from npqn._fitting.fit import Fit, Options, fit
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import match
-from npqn._fitting.open_entries import OpenEntries, about_open
-from npqn._fitting.overshoot import with_advice
+from npqn._fitting.open_entries import about_open
 from npqn._fitting.results.calls import keywords, written
 from npqn._solver.methods import FixedPoint, Method
 from npqn._solver.report import Callback
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
-from npqn._tensor.data import Data
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.nonnegative.problem import NonnegativeProblem
 from npqn._tucker.nonnegative.runs import fit_nonnegative, in_order
@@ -99,9 +100,8 @@ def tucker(
     >>> npqn.tucker(X, max_error=1e-10).ranks
     (4, 5, 6)
     """
-    call = written(tucker, ranks, keywords(tucker, locals()))
-    limits = Limits.checked(tol, max_iter, time_limit)
-    options = Options.checked(method, sweep, n_starts, limits, rng, callback, progress)
+    given = keywords(tucker, locals())
+    options = Options.checked(given)
     max_error = checked_max_error(ranks, max_error)
     if (nonnegative := checks.flag("nonnegative", nonnegative)) and max_error:
         raise ValueError("nonnegative needs ranks: max_error cannot choose them for it")
@@ -114,8 +114,8 @@ def tucker(
     size = max_error or checked_sizes(ranks, modes, X.shape)
     if isinstance(size, Sizes):
         init = checked_init(_arranged(init, X, modes), size)
-    with engine(threads) as running:
-        data = X.data(running)
+    with call(time_limit, rng, progress, threads), engine():
+        data = X.data()
         if data.gaps and data.gaps.sparse:
             raise ValueError("mask='listed' is only for cp: give tucker an array with NaN")
         if not isinstance(size, Sizes):
@@ -126,11 +126,11 @@ def tucker(
             )
             for mode in range(len(X.shape)):
                 X.warn_of_slices(data, [mode], size.solved.get(mode, 1))
-        result = _result(fitted, X, call)
-        if unsettled := _unsettled(result, data):
-            told = about_open(unsettled, X, "cp with ridge='auto'")
-            result = dataclasses.replace(result, message=f"{result.message} {told}")
-    warn_about(result, options, fitted.lies_in_gaps or bool(unsettled))
+        typed = written(tucker, ranks, given)
+        others = tuple(_result(each, X, typed) for each in fitted.others)
+        result = _result(fitted, X, typed)._with_starts(others)
+    if tol:
+        warn_about(result)
     return result
 
 
@@ -166,50 +166,55 @@ def hosvd(
     >>> npqn.hosvd(X, 3, modes=(0, 2)).core.shape
     (3, 30, 3)
     """
-    call = written(hosvd, ranks, keywords(hosvd, locals()))
-    limits = Limits.checked(0, 0, None)
-    options = Options.checked(FixedPoint(), "forward", 1, limits, 0, None, False)
+    typed = written(hosvd, ranks, keywords(hosvd, locals()))
+    options = Options(Limits(0, 0), FixedPoint())
     max_error = checked_max_error(ranks, max_error)
     sequential = checks.flag("sequential", sequential)
     X = Input(X)
     modes = checked_modes(modes, len(X.shape), X.dims)
     size = max_error or checked_sizes(ranks, modes, X.shape)
-    with engine(threads) as running:
-        data = complete(X.data(running), "hosvd")
+    with call(threads=threads), engine():
+        data = complete(X.data(), "hosvd")
         if isinstance(size, Sizes):
             problem = TuckerProblem(data, size, options.sweep)
             kept = {n: rank for n, rank in size.asked.items() if rank < X.shape[n]}
             start = spanning_start(problem, bases_for_ranks(data.tensor, kept, sequential))
         else:
             problem, start = sized(data, modes, size, sequential, options)
-        result = _result(fit(problem, [start], FixedPoint(), options), X, call)
-    message = "A truncated HOSVD needs no iterations; npqn.tucker may lower its error."
-    return dataclasses.replace(result, status=Status.CONVERGED, message=message)
-
-
-def _result(fitted: Fit[Any], X: Input, call: str) -> TuckerResult:
-    problem = cast(TuckerProblem | ObservedProblem | NonnegativeProblem, fitted.problem)
-    point, summary = fitted.run.point, fitted.summary()
-    if isinstance(problem, NonnegativeProblem):
-        core, factors = in_order(problem, point.x)
-    else:
-        core, factors = canonical(*problem.solution(point), problem.sizes)
-    nonnegative = isinstance(problem, NonnegativeProblem)
-    if nonnegative and problem.squared_norm and not core.any():
-        summary["message"] += " The model is zero: check nonnegative."
-    if fitted.lies_in_gaps:
-        summary["message"] = with_advice(
-            fitted.run.message, fitted.run.status, "lower ranks"
+        message = "A truncated HOSVD needs no iterations; npqn.tucker may lower its error."
+        fitted = dataclasses.replace(
+            fit(problem, [start], FixedPoint(), options),
+            status=Status.CONVERGED,
+            message=message,
         )
+        return _result(fitted, X, typed)._with_starts([])
+
+
+def _result(fitted: Fit[Any], X: Input, typed: str) -> TuckerResult:
+    problem = cast(TuckerProblem | ObservedProblem | NonnegativeProblem, fitted.problem)
+    data, modes = problem.data, tuple(problem.sizes.asked)
+    if isinstance(problem, NonnegativeProblem):
+        core, factors = in_order(problem, fitted.x)
+    else:
+        core, factors = canonical(*problem.solution(fitted.point), problem.sizes)
+    nonnegative = isinstance(problem, NonnegativeProblem)
+    found = list(of_run(fitted, ["lower ranks"]))
+    if nonnegative and problem.squared_norm and not core.any():
+        told = "The model is zero: check that the data suits a non-negative model."
+        found.append(Finding("dead-component", told))
+    if data.gaps:
+        squared_residual = fitted.relative_error**2 * data.squared_norm
+        by_mode = dict(zip(modes, factors, strict=True))
+        unsettled = open_entries(data.gaps, core, by_mode, squared_residual)
+        found += about_open(unsettled, X, "cp with ridge='auto'")
     return TuckerResult(
-        core=core * problem.data.scale,
+        core=core * data.scale,
         factors=factors,
-        modes=tuple(problem.sizes.asked),
+        modes=modes,
         nonnegative=nonnegative,
-        dims=X.dims,
-        labels=X.labels,
-        _call=call,
-        **summary,
+        _call=typed,
+        **X.origin(),
+        **summary(fitted, found),
     )
 
 
@@ -221,14 +226,4 @@ def _arranged(init: Any, X: Input, modes: list[int]) -> Any:
     factors = dict(zip(init.modes, init.factors, strict=True))
     return (
         (init.core, [factors[n] for n in modes]) if factors.keys() == set(modes) else init
-    )
-
-
-def _unsettled(result: TuckerResult, data: Data) -> list[OpenEntries]:
-    if data.gaps is None:
-        return []
-    factors = dict(zip(result.modes, result.factors, strict=True))
-    squared_residual = result.relative_error**2 * data.squared_norm
-    return list(
-        open_entries(data.gaps, result.core / data.scale, factors, squared_residual)
     )

@@ -21,8 +21,7 @@ from npqn._tensor.protocol import InMemory
 from npqn._tucker.hosvd import bases_for_ranks
 from npqn._tucker.nonnegative.blocks import orthonormal
 from npqn._tucker.sizes import Sizes, checked_modes
-from npqn._tucker.transform import new_core, new_rows
-from npqn.kernels._runtime import Engine
+from npqn._tucker.transform import new_core, new_rows, slice_residuals
 from npqn.kernels._tall import combine, completed
 
 # A larger identity matrix is not written out: it could far outweigh the data.
@@ -84,15 +83,26 @@ class TuckerResult(TensorModel):
         return values
 
     def _new_rows(
-        self, X: Input, data: Data, mode: int, found: Match, engine: Engine
-    ) -> Array:
+        self, X: Input, data: Data, mode: int, found: Match, extra: int
+    ) -> tuple[Array, Array]:
         model = self._arranged(found)
         others = {
             n: a for n, a in zip(model.modes, model.factors, strict=True) if n != mode
         }
         if mode in model.modes:
-            return new_rows(data, model.core, others, mode, self.nonnegative)
-        return new_core(data, others, self.nonnegative)
+            rows = new_rows(data, model.core, others, mode, self.nonnegative)
+            return rows, slice_residuals(data, model.core, others | {mode: rows}, mode)
+        core = new_core(data, others, self.nonnegative)
+        return core, slice_residuals(data, core, others, mode)
+
+    def _slice_sizes(self, mode: int) -> Array:
+        largest = np.abs(self.core).max() or 1
+        factors = dict(zip(self.modes, self.factors, strict=True))
+        own = [(mode, factors.pop(mode))] if mode in factors else []
+        small = tucker_array(self.core / largest, [*orthonormal(factors)[1].items(), *own])
+        squares = np.sum(np.moveaxis(small, mode, 0).reshape(self.shape[mode], -1) ** 2, 1)
+        sizes: Array = np.sqrt(squares * (len(squares) / math.prod(self.shape))) * largest
+        return sizes
 
     def _arranged(self, found: Match) -> Self:
         """Only its arrays and `modes` follow the match."""
@@ -173,16 +183,9 @@ class TuckerResult(TensorModel):
         return tucker_array(core, factors.items()).squeeze(mode)
 
     def _slice_residuals(self, data: Data, mode: int, found: Match) -> Array:
-        """The data is complete, as one with gaps would be in memory."""
         model = self._arranged(found)
-        bases = dict(zip(model.modes, model.factors, strict=True))
-        own = [(mode, bases.pop(mode))] if mode in bases else []
-        bases, turns = orthonormal(bases)
-        fitted = tucker_array(model.core, [*turns.items(), *own]) / data.scale
-        change = fitted * (fitted - 2 * data.tensor.project(bases).values)
-        others = tuple(n for n in range(change.ndim) if n != mode)
-        sums: Array = np.maximum(data.slice_squares(mode) + change.sum(others), 0)
-        return sums
+        factors = dict(zip(model.modes, model.factors, strict=True))
+        return slice_residuals(data, model.core, factors, mode)
 
     def _parts(self) -> tuple[Any, ...]:
         return self.core, self.factors

@@ -4,6 +4,7 @@ import itertools
 from typing import Any
 
 from npqn._core.arrays import Array
+from npqn._core.context import current
 from npqn._fitting.fit import Fit, Options, fit
 from npqn._tensor.data import Data
 from npqn._tucker.auto.choice import fit_automatically
@@ -34,7 +35,7 @@ def complete(data: Data, needing: str) -> Data:
 def _fit(problem: TuckerProblem, start: Array, options: Options) -> Fit[Projected]:
     if options.method is None:
         return fit_automatically(problem, start, options)
-    starts = itertools.chain([start], random_starts(problem, options.rng))
+    starts = itertools.chain([start], random_starts(problem, current().rng))
     return fit(problem, starts, options.method, options)
 
 
@@ -43,12 +44,13 @@ def fit_to_ranks(data: Data, sizes: Sizes, init: str | Given, options: Options) 
         problem = TuckerProblem(data, sizes, options.sweep)
         if init == "auto" and options.method is None:
             return fit_automatically(problem, None, options)
-        return _fit(problem, first_start(problem, init, options.rng), options)
-    gapped, rng = ObservedProblem(data, sizes, options.sweep), options.rng
+        return _fit(problem, first_start(problem, init, current().rng), options)
+    gapped, rng = ObservedProblem(data, sizes, options.sweep), current().rng
 
     def start(init: str | Given) -> Array:
         if init == "auto":
-            return continued_start(gapped, options.limits, rng)
+            with current().progress.phase("filling missing values"):
+                return continued_start(gapped, rng)
         filled = gapped.filled(given_model(sizes, init, data.scale) or gapped.mean())
         return gapped.start(filled, first_start(filled, init, rng))
 

@@ -39,6 +39,7 @@ def new_rows(
     def columns(array: Floats) -> Floats:
         return np.moveaxis(array, mode, -1).reshape(-1, array.shape[mode])
 
+    core = core / (size := np.abs(core).max() or 1)  # whose squares might not be floats
     if data.gaps is None:
         bases, turns = orthonormal(others)
         projected = data.tensor.project(bases).values
@@ -53,7 +54,7 @@ def new_rows(
                 for sample, seen in zip(*samples, strict=True)
             ]
         )
-    return np.ascontiguousarray(rows * data.scale)
+    return np.ascontiguousarray(rows * (data.scale / size))
 
 
 def new_core(data: Data, factors: Mapping[int, Array], nonnegative: bool) -> Array:
@@ -76,3 +77,22 @@ def new_core(data: Data, factors: Mapping[int, Array], nonnegative: bool) -> Arr
         solution = _solved(patterns[rows.ravel()], values[place][rows], nonnegative)
         out[place] = solution.reshape(out[place].shape)
     return core * data.scale
+
+
+def slice_residuals(
+    data: Data, core: Array, factors: Mapping[int, Array], mode: int
+) -> Array:
+    """Return each slice's squared residual, in the unit of `data`."""
+    others, bases = tuple(n for n in range(core.ndim) if n != mode), dict(factors)
+    if mode in bases:
+        core = tucker_array(core, [(mode, bases.pop(mode))])
+    core = core / data.scale
+    if data.gaps is not None:
+        filled, observed = _observed_part(data)
+        squares = (filled - tucker_array(core, bases.items())) ** 2
+        return np.asarray(np.sum(squares, others, where=observed))
+    bases, turns = orthonormal(bases)
+    fitted = tucker_array(core, turns.items())
+    change = fitted * (fitted - 2 * data.tensor.project(bases).values)
+    sums: Array = np.maximum(data.slice_squares(mode) + change.sum(others), 0)
+    return sums

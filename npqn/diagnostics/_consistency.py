@@ -62,8 +62,8 @@ def core_consistency(X: Any, model: Any, *, mask: Any = None) -> float:
         X, mask, model = model._projected(X, mask), None, model[:2]
     X = Input(X, mask, model)
     weights, factors, _ = arranged_as(X, model)
-    with engine() as running:
-        return consistency_of(X.data(running), weights, factors)
+    with engine():
+        return consistency_of(X.data(), weights, factors)
 
 
 def consistency_of(data: Data, weights: Array | None, factors: list[Array]) -> float:

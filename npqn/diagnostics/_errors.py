@@ -54,8 +54,8 @@ def standard_errors(X: Any, model: Any, mask: Any = None) -> list[Array]:
     stiff = {mode: own for mode, own in stiff.items() if own}
     ridge = getattr(model, "ridge", 0.0)
     constraints = Constraints(ridge=ridge, shapes=stiff).for_data(0, X.shape)
-    with engine() as running:
-        problem = cp_problem(X.data(running), len(weights), "forward", constraints)
+    with engine():
+        problem = cp_problem(X.data(), len(weights), "forward", constraints)
         sizes = weights / problem.data.scale
         point = Point(problem, problem.layout.pack(balanced(sizes, units)))
         uncertainty = Uncertainty(point, problem.exact_squared_residual(point))

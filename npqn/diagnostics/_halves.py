@@ -6,9 +6,15 @@ import numpy as np
 
 from npqn._core import checks
 from npqn._core.arrays import Indices
+from npqn._core.context import call
 from npqn._cp.entry import cp
+from npqn._cp.request import Request
+from npqn._cp.runs import SharedInput
+from npqn._fitting.findings import warn_about
 from npqn._fitting.inputs import Input
+from npqn._fitting.results.calls import defaults
 from npqn.diagnostics._factors import factor_match_score
+from npqn.kernels._runtime import engine
 
 
 def split(count: int, rng: np.random.Generator) -> list[Indices]:
@@ -52,8 +58,17 @@ def split_half(
     if not isinstance(cp_options.get("init", ""), str):
         raise ValueError("init must be a name, as each half has samples of its own")
     halves = split(X.shape[mode], generator)
-    models = [
-        cp(part, rank, mask=mask, rng=generator, **cp_options)
-        for part, mask in X.parts("split_half", mode, halves)
-    ]
+    given, models = defaults(cp) | cp_options, []
+    for name in sorted(given.keys() - defaults(cp).keys()):
+        raise TypeError(f"split_half takes no option {name}")
+    with (
+        call(given["time_limit"], generator, given["progress"], given["threads"]),
+        engine(),
+    ):
+        for part, mask in X.parts("split_half", mode, halves):
+            request = Request(SharedInput(part, mask, rank), rank, given)
+            request.warn_of_data()
+            models.append(request.fit())
+    for model in models if given["tol"] else ():
+        warn_about(model)
     return factor_match_score(*models, skip_mode=mode)

@@ -1,16 +1,16 @@
 """The fits that test a model: to halves of the samples, and with entries held out."""
 
-import math
-import warnings
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from npqn._core import checks
 from npqn._core.arrays import Array
+from npqn._core.context import current, within
 from npqn._cp.components import Components
 from npqn._fitting.inputs import Input
-from npqn._solver.stopping import Limits, interruption
 from npqn.diagnostics._factors import align, pairing
 from npqn.diagnostics._halves import split
 from npqn.diagnostics._holdout import Holdout, Predictions
@@ -38,11 +38,10 @@ class Refits:
     ) -> None:
         self._subject, self._mode = subject, subject.sample_mode
         self._X = X = subject.tensor
-        self._rng = rng = np.random.default_rng(options["rng"].integers(1 << 62))
+        generator = checks.generator(options.get("rng", 0))
+        self._rng = rng = np.random.default_rng(generator.integers(1 << 62))
         self._options: dict[str, Any] = {
-            name: options[name]
-            for name in ("method", "sweep", "threads")
-            if name in options
+            name: options[name] for name in ("method", "sweep") if name in options
         } | {
             "tol": max(options.get("tol", 0), _TOL),
             "max_iter": min(options.get("max_iter", _MAX_ITER), _MAX_ITER),
@@ -59,7 +58,7 @@ class Refits:
         """Of the tests of each rank."""
         return len(self._splits) + len(self._holdout)
 
-    def halves(self, model: Components, limits: Limits, bar: Any) -> Halves | None:
+    def halves(self, model: Components) -> Halves | None:
         mode, congruences, factors = self._mode, [], []
         others, constraints = self._subject.shared_modes, model.constraints
         # A shape of all the samples' scores is none of a random half's.
@@ -74,7 +73,7 @@ class Refits:
                 # The same ridge would weigh more against half of the data.
                 ridge = model.ridge * 0.5 ** (1 - 1 / len(start))
                 own = {"mask": mask, "ridge": ridge, "constraints": constraints}
-                fitted = self._best(part, own, model, (model.weights, start), 0, limits)
+                fitted = self._best(part, own, model, (model.weights, start), 0)
                 if fitted is None:
                     return None
                 live = [fitted.factors[n] * (fitted.weights > 0) for n in others]
@@ -87,18 +86,18 @@ class Refits:
             scores = np.abs(np.prod([u.T @ v for u, v in zip(*pair, strict=True)], axis=0))
             congruences.append(scores[pairing(scores)])
             factors += [dict(zip(others, each, strict=True)) for each in pair]
-            bar.update()
+            current().progress.update()
         return Halves(np.minimum(congruences, 1), factors) if factors else None
 
-    def held_out(self, model: Components, limits: Limits, bar: Any) -> Predictions | None:
+    def held_out(self, model: Components) -> Predictions | None:
         parts = []
         for fold in self._holdout:
             own = {"mask": fold.mask, "ridge": model.ridge}
-            fitted = self._best(fold.X, own, model, model, _MISSED, limits)
+            fitted = self._best(fold.X, own, model, model, _MISSED)
             if fitted is None:
                 return None
             parts.append((fold.values, fitted.at(fold.places), fold.weights))
-            bar.update()
+            current().progress.update()
         return (
             Predictions(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
         )
@@ -110,7 +109,6 @@ class Refits:
         whole: Components,
         start: Any,
         margin: float,
-        limits: Limits,
     ) -> Components | None:
         """The better of a fit from its own start, and one from the whole data's model.
 
@@ -120,20 +118,9 @@ class Refits:
         if not (X.listed or Input(X, options["mask"]).weights().any()):
             return None
         for init in "auto", start:
-            left = limits.time_limit - limits.elapsed()
-            if left <= 0 or interruption.is_set():
+            if current().expired:
                 return None
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", UserWarning)  # of a part of the data
-                fits.append(
-                    self._subject.fit(
-                        X,
-                        rank,
-                        init=init,
-                        rng=self._rng,
-                        time_limit=None if math.isinf(left) else left,
-                        **options,
-                    )
-                )
+            with within(replace(current(), rng=self._rng)):
+                fits.append(self._subject.request(X, rank, options | {"init": init}).fit())
         own, led = fits
         return led if led._misfit() < (1 - margin) * own._misfit() else own

@@ -59,8 +59,8 @@ def residual_sums(X: Any, model: Any, mode: int | str = 0, mask: Any = None) -> 
     given = Input(X, mask, model)
     mode = given.mode("mode", mode)
     weights, units = with_unit_columns(*arranged_as(given, model)[:2])
-    with engine() as running:
-        data = given.data(running)
+    with engine():
+        data = given.data()
         sums: Array = data.unscaled(slice_residuals(data, weights, units, mode))
     return sums
 

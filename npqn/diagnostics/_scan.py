@@ -1,19 +1,17 @@
 """The choice of a model's rank."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from npqn._core import checks
 from npqn._core.arrays import Array
+from npqn._core.context import call, current, within
 from npqn._core.progress import progress_bar
-from npqn._core.warning import warn
 from npqn._cp.components import Components
-from npqn._fitting.open_entries import OPEN_ENTRIES
-from npqn._fitting.results.calls import keywords, written
-from npqn._solver.status import ConvergenceWarning, DegeneracyWarning, Status
-from npqn._solver.stopping import Limits, interruption
+from npqn._fitting.findings import warn_about
+from npqn._fitting.results.calls import defaults, keywords, written
+from npqn._solver.stopping import Limits
 from npqn.constraints._named import by_mode, check_rank
 from npqn.diagnostics._evidence import Evidence, verdict
 from npqn.diagnostics._refits import Refits
@@ -29,6 +27,7 @@ COLUMNS = {
     "agreement": ("starts agree", ".0%"),
     "degeneracy": ("degeneracy", ".2f"),
 }
+_WARNED_OF = "not-converged", "open-entries", "dead-component"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -150,18 +149,18 @@ def scan_ranks(
     n_splits = checks.integer("n_splits", n_splits, 0)
     holdout = checks.number("holdout", holdout, 0, 1, "[)")
     checks.choice("model", model, SUBJECTS)
-    fit = SUBJECTS[model].fit
-    for name in sorted(cp_options.keys() - fit.__kwdefaults__.keys()):
+    known = defaults(SUBJECTS[model].entry)
+    for name in sorted(cp_options.keys() - known.keys()):
         raise TypeError(f"model={model!r} takes no option {name}")
     progress = checks.flag("progress", cp_options.pop("progress", False))
-    call = written(scan_ranks, listed, keywords(scan_ranks, locals()) | cp_options)
+    typed = written(scan_ranks, listed, keywords(scan_ranks, locals()) | cp_options)
     subject = SUBJECTS[model](X, cp_options.pop("mask", None), listed[-1])
     shape, dims = subject.tensor.shape, subject.tensor.dims
     check_rank(by_mode(cp_options.get("constraints"), len(shape), dims), shape, listed[-1])
-    study = _Study(subject, cp_options | {"n_starts": n_starts}, n_splits, holdout)
-    done, notes = study.run(listed, progress)
-    with engine(cp_options.get("threads")) as running:
-        found = verdict(subject, subject.tensor.data(running), done)
+    with call(threads=cp_options.get("threads")), engine():
+        study = _Study(subject, cp_options | {"n_starts": n_starts}, n_splits, holdout)
+        done, notes = study.run(listed, progress)
+        found = verdict(subject, subject.tensor.data(), done)
     scan = RankScan(
         {each.result.rank: each.result for each in done},
         found.table,
@@ -169,10 +168,13 @@ def scan_ranks(
         " ".join([found.reason, *notes]),
         found.candidates,
         {each.result.rank: each.halves.factors for each in done if each.halves},
-        call,
+        typed,
     )
     if cp_options.get("tol") != 0:
-        _warn_about(scan)
+        # The table and the reason tell of the other ranks, and of degeneracy.
+        best = scan.results[scan.suggested]
+        told = tuple(each for each in best.findings if each.kind in _WARNED_OF)
+        warn_about(replace(best, findings=told), f"At rank {best.rank}: ")
     return scan
 
 
@@ -181,13 +183,8 @@ class _Study:
         self, X: Subject, options: dict[str, Any], n_splits: int, holdout: float
     ) -> None:
         self._X, self._options, self._ridged = X, options, False
-        self._limits()  # which checks them
-        rng = checks.generator(options.get("rng", 0))
-        self._refits = Refits(X, n_splits, holdout, options | {"rng": rng})
-
-    def _limits(self) -> Limits:
-        get = self._options.get
-        return Limits.checked(get("tol", 0), get("max_iter", 0), get("time_limit"))
+        Limits.checked(options.get("tol", 0), options.get("max_iter", 0))
+        self._refits = Refits(X, n_splits, holdout, options)
 
     def run(self, ranks: list[int], progress: bool) -> tuple[list[Evidence], list[str]]:
         """The ranks that were done, and what is to be said of the study."""
@@ -195,9 +192,12 @@ class _Study:
         with progress_bar(progress, "fits", len(ranks) * (1 + self._refits.count)) as bar:
             try:
                 for rank in ranks:
-                    evidence = self._evidence(rank, bar)
-                    done += [] if done and interruption.is_set() else [evidence]
-                    if interruption.is_set():
+                    context = current().timed(self._options.get("time_limit"))
+                    with within(replace(context, progress=bar)):
+                        evidence = self._evidence(rank)
+                    if not (done and context.interrupted):
+                        done.append(evidence)
+                    if context.interrupted:
                         break
             except KeyboardInterrupt:
                 if not done:
@@ -212,28 +212,22 @@ class _Study:
             notes.append(f"The scan was interrupted after rank {done[-1].result.rank}.")
         return done, notes
 
-    def _evidence(self, rank: int, bar: Any) -> Evidence:
-        limits, result = self._limits(), self._fit(rank)
-        open_entries = self._ridged or OPEN_ENTRIES in result.message
-        if open_entries and "ridge" not in self._options and not interruption.is_set():
+    def _evidence(self, rank: int) -> Evidence:
+        result = self._fit(rank)
+        open_entries = self._ridged or any(
+            f.kind == "open-entries" for f in result.findings
+        )
+        if open_entries and "ridge" not in self._options and not current().expired:
             self._options["ridge"], self._ridged = "auto", True
             result = self._fit(rank)
-        bar.update()
-        halves = self._refits.halves(result, limits, bar)
-        return Evidence(
-            result, open_entries, halves, self._refits.held_out(result, limits, bar)
-        )
+        current().progress.update()
+        halves = self._refits.halves(result)
+        return Evidence(result, open_entries, halves, self._refits.held_out(result))
 
     def _fit(self, rank: int) -> Components:
-        with warnings.catch_warnings():  # the table shows these
-            warnings.simplefilter("ignore", DegeneracyWarning)
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            return self._X.fit(self._X.given, rank, **self._options)
-
-
-def _warn_about(scan: RankScan) -> None:
-    result = scan.results[scan.suggested]
-    if OPEN_ENTRIES in result.message:
-        warn(f"At rank {result.rank}: {result.message}", DegeneracyWarning)
-    if result.status in (Status.MAX_ITER, Status.TIME_LIMIT, Status.STALLED):
-        warn(f"At rank {result.rank}: {result.message}", ConvergenceWarning)
+        """Each rank is the very fit that its own call would give."""
+        rng = checks.generator(self._options.get("rng", 0))
+        with within(replace(current(), rng=rng)):
+            request = self._X.request(self._X.given, rank, self._options)
+            request.warn_of_data()
+            return request.fit(written(self._X.entry, rank, self._options))

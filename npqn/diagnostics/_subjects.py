@@ -1,18 +1,22 @@
 """Data as a scan fits it: what differs between the kinds of model."""
 
 import math
-from collections.abc import Callable
-from typing import Any, Protocol
+from collections.abc import Callable, Mapping
+from typing import Any, Protocol, cast
 
 from npqn._core.labeled import LabeledTensor, sample_mode
+from npqn._cp import request as cp_request
 from npqn._cp.components import Components
 from npqn._cp.entry import cp
 from npqn._cp.runs import SharedInput
 from npqn._fitting.inputs import Input
-from npqn._parafac2.entry import LEAST_SLICES, parafac2
+from npqn._fitting.results.calls import defaults
+from npqn._parafac2 import request as parafac2_request
+from npqn._parafac2.entry import parafac2
 from npqn._parafac2.inputs import SliceInput
+from npqn._parafac2.result import Parafac2Result
 from npqn._tensor.data import Data
-from npqn.diagnostics._consistency import consistency_of, core_consistency
+from npqn.diagnostics._consistency import consistency_of
 
 
 class Subject(Protocol):
@@ -25,13 +29,19 @@ class Subject(Protocol):
     least_samples: int
     #: The shape of a tensor in which a CP component has the freedom that one has here.
     freedom: tuple[int, ...]
-    fit: Callable[..., Components]
+    #: The public function whose keyword arguments a request takes.
+    entry: Callable[..., Components]
+
+    def request(
+        self, X: Any, rank: int, options: Mapping[str, Any]
+    ) -> cp_request.Request | parafac2_request.Request:
+        """Check a fit of the `given` data, or of a part with its mask in the options."""
 
     def consistency(self, data: Data, model: Components) -> float: ...
 
 
 class _CP:
-    fit, least_samples = staticmethod(cp), 4
+    entry, least_samples = staticmethod(cp), 4
 
     def __init__(self, X: Any, mask: Any, largest_rank: int) -> None:
         self.given = self.tensor = SharedInput(X, mask, largest_rank)
@@ -40,12 +50,16 @@ class _CP:
         # A matrix's components can be rotated at will, so its halves would never agree.
         self.shared_modes = [n for n in modes if n != self.sample_mode and len(modes) > 2]
 
+    def request(self, X: Any, rank: int, options: Mapping[str, Any]) -> cp_request.Request:
+        X = X if X is self.given else SharedInput(X, options.get("mask"), rank)
+        return cp_request.Request(X, rank, {**defaults(cp), **options})
+
     def consistency(self, data: Data, model: Components) -> float:
         return consistency_of(data, model.weights, model.factors)
 
 
 class _Parafac2:
-    fit, least_samples = staticmethod(parafac2), 2 * LEAST_SLICES
+    entry, least_samples = staticmethod(parafac2), 2 * parafac2_request.LEAST_SLICES
 
     def __init__(self, X: Any, mask: Any, largest_rank: int) -> None:
         self.given = given = SliceInput(X, mask)
@@ -55,8 +69,15 @@ class _Parafac2:
         self.freedom = math.prod(self.tensor.shape[:2]), self.tensor.shape[2]
         self.sample_mode, self.shared_modes = 0, [2]
 
+    def request(
+        self, X: Any, rank: int, options: Mapping[str, Any]
+    ) -> parafac2_request.Request:
+        X = X if X is self.given else SliceInput(X, options.get("mask"))
+        return parafac2_request.Request(X, rank, {**defaults(parafac2), **options})
+
     def consistency(self, data: Data, model: Components) -> float:
-        return core_consistency(self._padded, model)
+        projected = Input(cast(Parafac2Result, model)._projected(self._padded, None))
+        return consistency_of(projected.data(), model.weights, model.factors)
 
 
 SUBJECTS: dict[str, Any] = {"cp": _CP, "parafac2": _Parafac2}

@@ -13,6 +13,7 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from npqn._core import checks, machine
+from npqn._core.context import current
 from npqn.kernels import _parallel
 
 #: The instruction sets that can run here, the fastest first.
@@ -126,21 +127,30 @@ def _team(threads: int | None) -> int:
 
 @contextmanager
 def engine(threads: int | None = None) -> Iterator[Engine]:
-    """Make our threads the only active pool, and put the settings back afterwards."""
-    if threads is not None:
-        threads = checks.integer("threads", threads)
+    """Make our threads the only active pool, and put the settings back afterwards.
+
+    By default there are as many as the current context asks for.
+    """
+    threads = current().threads if threads is None else checks.integer("threads", threads)
     _keep_freed_memory()
     chosen = Engine(chosen_isa(), _team(threads))
-    if threads is None and not _parallel.openmp_threads():
-        yield chosen  # a serial build leaves the threading to BLAS
-        return
-    _pools.enter()
+    # A serial build leaves the threading to BLAS.
+    if ours := threads is not None or _parallel.openmp_threads():
+        _pools.enter()
     token = current_engine.set(chosen)
     try:
         yield chosen
     finally:
         current_engine.reset(token)
-        _pools.leave()
+        if ours:
+            _pools.leave()
+
+
+def running() -> Engine:
+    """Return the engine that the public entry has started."""
+    chosen = current_engine.get()
+    assert chosen is not None
+    return chosen
 
 
 def info() -> dict[str, Any]:

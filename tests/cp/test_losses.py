@@ -65,9 +65,9 @@ def mask_of(kind, shape):
 @given(rank=st.integers(1, 10), shape=st.sampled_from([(5, 6, 7), (2, 3000), (3, 4, 2, 5)]))
 def test_objectives_gradients_and_sweeps(loss, kind, rank, shape):
     X, weights, rng = drawn(loss, shape), mask_of(kind, shape), np.random.default_rng(rank)
-    with engine() as running:
+    with engine():
         given, ridged = Input(X, weights), Constraints(ridge=0.2)
-        data = given.data(running)
+        data = given.data()
         if isinstance(loss, losses.Huber):
             problem = RobustProblem(
                 dense(given, data, loss), data, rank, "forward", ridged, loss
@@ -75,7 +75,7 @@ def test_objectives_gradients_and_sweeps(loss, kind, rank, shape):
         elif isinstance(loss, losses.Squared):
             problem = cp_problem(data, rank, "forward", ridged)
         else:
-            problem = CountsProblem(given, data, rank, "forward", ridged, loss, running)
+            problem = CountsProblem(given, data, rank, "forward", ridged, loss)
         x, direction = rng.uniform(0.3, 1, (2, problem.layout.size))
         point, factors = Point(problem, x), problem.present(x)
         penalty = 0.1 * sum(np.sum(a * a) for a in factors)

@@ -98,8 +98,8 @@ def balanced(result):
     ]
 
 
-def problem_of(X, mask, constraints, running, ridge=0.0):
-    data = Input(X, mask).data(running)
+def problem_of(X, mask, constraints, ridge=0.0):
+    data = Input(X, mask).data()
     held = Constraints.checked(False, (), ridge, X.ndim, None, None, constraints)
     return cp_problem(data, 2, "forward", held.for_data(data.squared_norm**0.5, X.shape))
 
@@ -144,9 +144,9 @@ def test_a_sweep_is_feasible_and_never_raises_the_objective(own, seed, kind):
     X = peaks(shape := tuple(rng.integers(2, 9, 3)), seed=seed, noise=1)[0]
     mask, ridge = mask_of(kind, shape), rng.choice([0, 0.01])
     constraints = {int(rng.integers(3)): SHAPES[seed % len(SHAPES)], 1: own}
-    with engine() as running:
-        problem = problem_of(X, mask, constraints, running, ridge)
-        point = Point(problem, random_start(problem, rng))
+    with engine():
+        problem = problem_of(X, mask, constraints, ridge)
+        point = Point(problem, random_start(problem))
         for _ in range(8):
             last, point = point, Point(problem, point.swept)
             assert point.objective <= last.objective * (1 + 1e-11)
@@ -162,8 +162,8 @@ def test_a_sweep_is_feasible_and_never_raises_the_objective(own, seed, kind):
 def test_an_update_matches_a_slow_solver(own, kind):
     (X, truth), constraints = peaks(noise=1), {0: [Sparse(0.02)], 1: own, 2: [Smooth(0.01)]}
     mask = mask_of(kind, X.shape)
-    with engine() as running:
-        problem = problem_of(X, mask, constraints, running, 0.01)
+    with engine():
+        problem = problem_of(X, mask, constraints, 0.01)
         start = Point(problem, problem.shaped(problem.layout.pack(truth)))
         a, b, c = problem.layout.unpack(problem.solved(start, 1))
 

@@ -60,10 +60,8 @@ def test_the_pass_finds_each_slices_polar_factor(isa, rank, columns, decay):
 def test_the_gradient_agrees_with_finite_differences_and_sweeps_descend(kind, shape):
     rng = np.random.default_rng(0)
     slices = [rng.normal(size=(rng.integers(5, 30), shape[1])) for _ in range(shape[0])]
-    with engine() as running:
-        data, gaps = SliceInput(gappy(slices) if kind == "gaps" else slices).slices(
-            3, running
-        )
+    with engine():
+        data, gaps = SliceInput(gappy(slices) if kind == "gaps" else slices).slices(3)
         data = data.narrowed().shortened(3) if kind == "compressed" else data
         problem = Parafac2Problem(data, 3, Constraints(ridge=0.3))
         problem = ObservedProblem(problem, gaps) if gaps.size else problem

@@ -143,18 +143,7 @@ def prepared_by_command(folder):
     folder.mkdir()
     np.save(folder / "X.npy", data().values)
     np.save(folder / "blank.npy", np.arange(16).reshape(4, 4) / 20)
-    steps = [
-        "--select",
-        "1=0:3",
-        "--drop",
-        "0=5",
-        "--center",
-        "0",
-        "--scale",
-        "2",
-        "--scale",
-        "0",
-    ]
+    steps = shlex.split("--select 1=0:3 --drop 0=5 --center 0 --scale 2 --scale 0")
     blank, model = folder / "blank.npy", folder / "model.npz"
     output("cp", folder / "X.npy", "--rank", 2, "--blank", blank, *steps, "--out", model)
     npqn.load(model).save(folder / "export")

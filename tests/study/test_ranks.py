@@ -4,7 +4,7 @@ import scipy.sparse
 
 import npqn
 from npqn import diagnostics
-from npqn._solver.stopping import interruption
+from npqn._core.context import current
 
 import support
 from support import assert_close
@@ -79,14 +79,9 @@ def test_an_interruption_keeps_the_ranks_that_are_done(gently):
         if state.x[0].shape[1] == 3:
             if not gently:
                 raise KeyboardInterrupt
-            interruption.set()
+            current().interruption.set()
 
-    try:
-        scan = npqn.scan_ranks(
-            support.collinear(), range(1, 6), method="als", callback=stop
-        )
-    finally:
-        interruption.clear()
+    scan = npqn.scan_ranks(support.collinear(), range(1, 6), method="als", callback=stop)
     assert list(scan.results) == [1, 2]
     assert "interrupted after rank 2" in scan.reason
 

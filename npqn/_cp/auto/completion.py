@@ -1,12 +1,12 @@
 """The start "auto" for listed entries, which may be too few for any compression."""
 
-import dataclasses
 import math
 from typing import Any
 
 import numpy as np
 
 from npqn._core.arrays import Array
+from npqn._core.context import current
 from npqn._cp.constraints import Constraints
 from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import CPProblem, cp_problem
@@ -28,39 +28,37 @@ _FIRST, _FALL, _STAGES = 0.1, 0.4, 4
 _LOST = 1e-3
 # A model that misses at most this fraction of its weakest component has them all.
 _DOUBTLESS = 0.25
-_TOL, _MAX_ITER, _POWER_STEPS = 1e-3, 20, 8
+_ROUGH = Limits(1e-3, 20)
+_POWER_STEPS = 8
 
 
-def completion_start(problem: CPProblem, rng: np.random.Generator, limits: Limits) -> Array:
+def completion_start(problem: CPProblem) -> Array:
     """A model with spare components under a falling ridge, which is then pruned."""
     data, rank, gaps = problem.data, problem.rank, problem.data.gaps
     assert isinstance(gaps, ListedGaps)
     wide = rank + max(rank, _LEAST_SPARE)
     typical = (data_norm(problem) / math.sqrt(rank)) ** (2 - 2 / len(problem.modes))
     ridge = _FIRST * gaps.mean_weight * typical * (data.scale / problem.factor_scale) ** 2
-    limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
     weights, units = normalized([np.zeros((size, wide)) for size in data.tensor.shape])
     for stage in range(_STAGES):
         constraints = Constraints(
             problem.constraints.nonnegative, ridge=ridge * _FALL**stage
         )
         wider = cp_problem(data, wide, "forward", constraints)
-        factors = constraints.feasible(_replenished(gaps, weights, units, rng))
+        factors = constraints.feasible(_replenished(gaps, weights, units))
         wider.clear_empty_slices(x := wider.layout.pack(factors))
-        end = solve(Point(wider, workable(wider, x, rng)), MONOTONE_LBFGS, limits).point
+        end = solve(Point(wider, workable(wider, x)), MONOTONE_LBFGS, _ROUGH).point
         weights, units = normalized(wider.layout.unpack(end.x))
         kept, spare = np.split(np.argsort(-weights), [rank])
         weakest = weights[kept[-1]]
         complete = wider.squared_residual(end) < _DOUBTLESS * gaps.mean_weight * weakest**2
-        if complete and weights[spare[0]] <= _LOST * weakest:
+        if current().expired or (complete and weights[spare[0]] <= _LOST * weakest):
             break
     pruned = balanced(weights[kept], [unit[:, kept] for unit in units])
-    return workable(problem, problem.shaped(problem.layout.pack(pruned)), rng)
+    return workable(problem, problem.shaped(problem.layout.pack(pruned)))
 
 
-def _replenished(
-    gaps: ListedGaps, weights: Array, units: list[Array], rng: np.random.Generator
-) -> list[Array]:
+def _replenished(gaps: ListedGaps, weights: Array, units: list[Array]) -> list[Array]:
     """Components that the ridge has taken begin anew, in what the others leave."""
     lost, factors = weights <= _LOST * weights.max(), balanced(weights, units)
     if lost.any():
@@ -69,21 +67,19 @@ def _replenished(
         # Single pairs of large values would each make an eigenvector.
         tame = gaps.listing(misses.clip(-size, size))
         weight = size * math.sqrt(math.prod(map(len, units)) / lost.sum())
-        fresh = normalized([_leading(tame, n, lost.sum(), rng) for n in range(len(units))])[
-            1
-        ]
+        fresh = normalized([_leading(tame, n, lost.sum()) for n in range(len(units))])[1]
         for factor, columns in zip(factors, fresh, strict=True):
             factor[:, lost] = columns * weight ** (1 / len(units))
     return factors
 
 
-def _leading(tensor: Any, mode: int, count: int, rng: np.random.Generator) -> Array:
+def _leading(tensor: Any, mode: int, count: int) -> Array:
     """Mixtures of the leading eigenvectors of a mode's Gram matrix.
 
     Its diagonal is left out, which sampling swells beyond all the rest (Montanari and Sun).
     """
     diagonal = tensor.slice_squares(mode)[:, None]
-    basis = rng.standard_normal((len(diagonal), count))
+    basis = current().rng.standard_normal((len(diagonal), count))
     for _ in range(_POWER_STEPS):
         basis = basis_of(tensor.gram_times(mode, basis) - diagonal * basis)
-    return basis @ rng.standard_normal((basis.shape[1], count))
+    return basis @ current().rng.standard_normal((basis.shape[1], count))

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from npqn._core.arrays import Array
+from npqn._core.context import current
 from npqn._tensor.algebra.compress import alternated_bases, rough_bases, sweepable
 from npqn._tensor.algebra.shortening import Shortening, shortening
 from npqn._tensor.data import Data
@@ -29,8 +30,8 @@ def rough_size(rank: int) -> int:
 
 
 class Compression:
-    def __init__(self, data: Data, largest_rank: int, rng: np.random.Generator) -> None:
-        self.data, self._rank, self._rng = data, largest_rank, rng
+    def __init__(self, data: Data, largest_rank: int) -> None:
+        self.data, self._rank = data, largest_rank
         self._rough: Rough | None = None
 
     @functools.cached_property
@@ -41,7 +42,7 @@ class Compression:
         if self.data.gaps is not None or (found := shortening(tensor, ranks)) is None:
             return None
         data = dataclasses.replace(self.data, tensor=found.tensor)
-        return found, Compression(data, self._rank, self._rng)
+        return found, Compression(data, self._rank)
 
     def rough(self, rank: int) -> Rough | None:
         """None where it would not fit in memory."""
@@ -52,9 +53,9 @@ class Compression:
             tensor = self.data.complete()
             sizes = self._sizes(self._rank if self._affordable(self._rank) else rank)
             if tensor.compressible:
-                bases, core = rough_bases(tensor, sizes, self._rng)
+                bases, core = rough_bases(tensor, sizes, current().rng)
             else:
-                bases, core = alternated_bases(tensor, max(sizes.values()), self._rng)
+                bases, core = alternated_bases(tensor, max(sizes.values()), current().rng)
             self._rough = Rough(bases, Data(core, tensor.squared_norm, self.data.scale))
         bases, whole = self._rough
         # The most important directions come first.

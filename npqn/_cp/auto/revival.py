@@ -11,6 +11,7 @@ from typing import Any, cast
 import numpy as np
 
 from npqn._core.arrays import Array
+from npqn._core.context import current, within
 from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import CPProblem, cp_problem
 from npqn._cp.starts import workable
@@ -61,7 +62,8 @@ class _Reviver:
         problem = self._problem
         constraints = dataclasses.replace(problem.constraints, ridge=0.0, share=0.0)
         free = cp_problem(problem.data, problem.rank, problem.sweep_kind, constraints)
-        x = workable(free, free.layout.pack(factors), self._rng)
+        with within(dataclasses.replace(current(), rng=self._rng)):
+            x = workable(free, free.layout.pack(factors))
         for _ in range(_SWEEPS):
             x = Point(free, x).swept
         return Point(problem, Point(problem, x).swept)

@@ -3,7 +3,6 @@
 It settles what the data leaves open, and hardly moves the rest.
 """
 
-import dataclasses
 import math
 
 from npqn._core.arrays import Array
@@ -22,13 +21,12 @@ _STRENGTH, _STRENGTH_IF_OPEN = 3, 10
 # The most that it may take off the weight of a component that stands out of the noise.
 _MOST_SHRINKAGE = 0.1
 # A rough fit, whose residual is within a few percent of the best.
-_TOL, _MAX_ITER = 1e-3, 30
+_ROUGH = Limits(1e-3, 30)
 
 
-def noise_ridge(problem: CPProblem, start: Array, limits: Limits) -> float:
+def noise_ridge(problem: CPProblem, start: Array) -> float:
     """In the unit of the user's data, from a start for the problem without a ridge."""
-    limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
-    point = solve(Point(problem, start), automatic(problem, limits), limits).point
+    point = solve(Point(problem, start), automatic(problem, _ROUGH), _ROUGH).point
     noise = Uncertainty(point, problem.relative_error(point) ** 2 * problem.squared_norm)
     strength = _STRENGTH_IF_OPEN if any(noise.open_entries()) else _STRENGTH
     return ridge_for(problem, point.x, noise.variance, strength)

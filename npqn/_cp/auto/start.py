@@ -1,13 +1,11 @@
 """The start "auto" for CP: several starts race on a compressed copy of the data."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 
-import numpy as np
-
 from npqn._core.arrays import Array
+from npqn._core.context import current
 from npqn._cp.auto.algebraic import by_eigenvectors
 from npqn._cp.auto.choice import projected_modes, shared_modes
 from npqn._cp.auto.compression import Rough, rough_size
@@ -24,7 +22,7 @@ _RANDOM_STARTS = 4
 # Where about half of the entries or more are missing, most starts run away into the gaps.
 _RANDOM_STARTS_WITH_MANY_GAPS = 12
 # Far enough to tell one minimum from another, and no further.
-_TOL, _MAX_ITER = 1e-4, 60
+_ROUGH = Limits(1e-4, 60)
 # Spectra with a pattern of gaps are so collinear that the race on their core runs for
 # this many iterations times the squared rank, up to a limit.
 _ITER_PER_SQUARED_RANK, _MAX_ITER_WITH_PATTERN = 4, 300
@@ -41,36 +39,33 @@ _DOUBTLESS = 0.1
 _CLEAR = 4
 
 
-def raced_start(
-    problem: CPProblem, rough: Rough | None, rng: np.random.Generator, limits: Limits
-) -> Array:
+def raced_start(problem: CPProblem, rough: Rough | None) -> Array:
     """The race is without gaps and constraints, and its winner then races with them."""
-    limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
-    randoms, rank = random_starts(problem, rng), problem.rank
+    randoms, rank = random_starts(problem), problem.rank
     if rough is None:
         return next(randoms)
     bases, core = rough
     free = CPProblem(core, rank, problem.sweep_kind, Constraints())
     enough = _beyond_doubt(rough, rank)
-    ends = race(free, _entrants(free, rng), limits, enough)
+    ends = race(free, _entrants(free), _ROUGH, enough)
     ranking = (problem.lifted(free.unpack(x), bases) for x in ends)
     if problem.data.gaps is None and not problem.constraints.any:
         return next(ranking)
 
     ranking = (
-        workable(problem, scaled_to_data(problem, problem.layout.unpack(x)), rng)
+        workable(problem, scaled_to_data(problem, problem.layout.unpack(x)))
         for x in ranking
     )
     if problem.data.gaps is not None:
-        return _race_with_gaps(problem, ranking, randoms, bases, limits)
+        return _race_with_gaps(problem, ranking, randoms, bases)
     starts = itertools.chain([next(ranking)], itertools.islice(randoms, _RANDOM_STARTS))
     if projected_modes(problem) or _affordable_starts(problem, {}) < _RANDOM_STARTS:
-        return _race_on(Projection(problem, core, bases), starts, limits)
-    return race(problem, starts, limits, enough)[0]
+        return _race_on(Projection(problem, core, bases), starts)
+    return race(problem, starts, _ROUGH, enough)[0]
 
 
 def warmed(
-    problem: CPProblem, rough: Rough | None, starts: Iterator[Array], limits: Limits
+    problem: CPProblem, rough: Rough | None, starts: Iterator[Array]
 ) -> Iterator[Array]:
     """Further starts, which make their first iterations on the core if that is safe.
 
@@ -81,9 +76,8 @@ def warmed(
         rough and plain and projected_modes(problem) and _is_clear(rough, problem.rank)
     ):
         return starts
-    limits = dataclasses.replace(limits, tol=_TOL, max_iter=_MAX_ITER)
     projection = Projection(problem, rough.core, rough.bases)
-    return (_race_on(projection, [start], limits) for start in starts)
+    return (_race_on(projection, [start]) for start in starts)
 
 
 def _is_clear(rough: Rough, rank: int) -> bool:
@@ -106,7 +100,6 @@ def _race_with_gaps(
     ranking: Iterator[Array],
     randoms: Iterator[Array],
     bases: Mapping[int, Array],
-    limits: Limits,
 ) -> Array:
     """Only a pattern survives compression, so other gaps leave the data as it is."""
     gaps, rank, winner = problem.data.gaps, problem.rank, next(ranking)
@@ -117,7 +110,7 @@ def _race_with_gaps(
         return winner
     if not shared:
         return race(
-            problem, itertools.chain([winner], itertools.islice(randoms, count)), limits
+            problem, itertools.chain([winner], itertools.islice(randoms, count)), _ROUGH
         )[0]
     starts = itertools.chain(
         [winner],
@@ -129,11 +122,13 @@ def _race_with_gaps(
     return _race_on(
         Projection.at(Point(problem, winner), shared),
         itertools.islice(starts, 1 + count),
-        dataclasses.replace(limits, max_iter=max(_MAX_ITER, longer)),
+        Limits(_ROUGH.tol, max(_ROUGH.max_iter, longer)),
     )
 
 
-def _race_on(projection: Projection, starts: Iterable[Array], limits: Limits) -> Array:
+def _race_on(
+    projection: Projection, starts: Iterable[Array], limits: Limits = _ROUGH
+) -> Array:
     ends = race(projection.problem, map(projection.from_full, starts), limits)
     return projection.to_full(ends[0])
 
@@ -149,9 +144,11 @@ def _affordable_starts(problem: CPProblem, bases: Mapping[int, Array]) -> int:
     return _BUDGET // (problem.rank * math.prod(sizes))
 
 
-def _entrants(core: CPProblem, rng: np.random.Generator) -> Iterator[Array]:
+def _entrants(core: CPProblem) -> Iterator[Array]:
     values = core.data.tensor.project({}).values.astype(float, copy=False)
     if (algebraic := by_eigenvectors(values, core.rank)) is not None:
         yield core.layout.pack(balanced(*normalized(algebraic)))
     for _ in range(_RANDOM_STARTS):
-        yield scaled_to_data(core, [rng.standard_normal(s) for s in core.layout.shapes])
+        yield scaled_to_data(
+            core, [current().rng.standard_normal(s) for s in core.layout.shapes]
+        )

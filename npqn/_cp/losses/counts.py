@@ -24,7 +24,7 @@ from npqn._tensor.data import Data
 from npqn._tensor.gaps.pattern import Pattern
 from npqn._tensor.gaps.weights import PatternWeights
 from npqn._tensor.intake import workspace
-from npqn.kernels._runtime import Engine
+from npqn.kernels._runtime import running
 from npqn.losses._base import Counting
 
 # An exact fit has no deviance to measure the gradient against.
@@ -53,7 +53,6 @@ class CountsProblem(DecompositionProblem[Work]):
         sweep: str,
         constraints: Constraints,
         loss: Counting,
-        engine: Engine,
     ) -> None:
         #: The same model under least squares, whose unknowns are the factors themselves.
         self.plain = plain = cp_problem(data, rank, sweep, constraints)
@@ -70,11 +69,13 @@ class CountsProblem(DecompositionProblem[Work]):
         #: How many entries an evaluation does.
         self.visited = math.prod(shape) if self._dense else self._counts.visited
         if self._dense:
-            self._slopes = workspace(np.empty(shape), engine)
+            self._slopes = workspace(np.empty(shape), running())
             self._linear: Any = self._slopes.contractor(rank)
         else:
             weights = (
-                gaps.weights if gaps else PatternWeights(Pattern.plain(shape), None, engine)
+                gaps.weights
+                if gaps
+                else PatternWeights(Pattern.plain(shape), None, running())
             )
             self._linear = weights.contractor(rank)
         sums = data.tensor.contractor(1).contract(np.ones(sum(shape)))[0]
@@ -171,11 +172,9 @@ class CountsProblem(DecompositionProblem[Work]):
     def lies_in_gaps(self, point: Point[Work]) -> bool:
         return self._loss._linear and lies_in_gaps(self.data, self._squared_model(point))
 
-    def largest_odds(self, point: Point[Work]) -> float:
+    def largest_odds(self, x: Array) -> float:
         """Of any one component; 0 where there are none that could run away."""
-        largest = np.prod(
-            [a.max(axis=0) for a in self.layout.unpack(point.work.factors)], axis=0
-        )
+        largest = np.prod([a.max(axis=0) for a in self.layout.unpack(x * x)], axis=0)
         return 0 if self._loss._linear or self._ridge else float(largest.max())
 
     def divergence_watch(self) -> Callable[[Point[Work]], bool]:
@@ -183,7 +182,7 @@ class CountsProblem(DecompositionProblem[Work]):
             return super().divergence_watch()
         watch = Watch(self.squared_norm, RUNAWAY_IN_GAPS)
         return lambda point: watch.diverges(
-            self.lies_in_gaps(point) or self.largest_odds(point) > CERTAIN,
+            self.lies_in_gaps(point) or self.largest_odds(point.x) > CERTAIN,
             self._squared_model(point),
             point.objective,
         )

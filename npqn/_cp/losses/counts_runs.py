@@ -1,6 +1,5 @@
 """The starts of CP under a loss for counts."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterator
@@ -8,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from npqn._core.arrays import Array
+from npqn._core.context import current
 from npqn._cp.auto.choice import automatic
 from npqn._cp.auto.compression import Compression
 from npqn._cp.auto.start import raced_start
@@ -21,13 +21,14 @@ from npqn._fitting.race import race
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS
 from npqn._solver.problem import Point
+from npqn._solver.stopping import Limits
 from npqn._tensor.data import Data
 
 # A start's entries are raised by this share of their column's mean, as the loss is infinite
 # where the model is zero and the data is not.
 _FLOOR = 0.05
 # Far enough to tell one minimum from another.
-_TOL, _MAX_ITER = 1e-3, 40
+_ROUGH = Limits(1e-3, 40)
 # So many starts race; on large data fewer, while their number times the entries visited
 # and the rank exceeds this.
 _MOST_STARTS, _LEAST_STARTS, _BUDGET = 6, 2, 20_000_000
@@ -40,45 +41,45 @@ def fit_counts(problem: CountsProblem, start: Start, options: Options) -> Fit[Wo
 
 
 def _starts(problem: CountsProblem, start: Start, options: Options) -> Iterator[Array]:
-    plain, entrants = problem.plain, _entrants(problem, options)
+    plain, entrants = problem.plain, _entrants(problem)
     if not isinstance(start, str):
         given = given_start(plain, *start)
-        given = workable(plain, given, options.rng) if options.limits.max_iter else given
+        given = workable(plain, given) if options.limits.max_iter else given
         finite = math.isfinite(Point(problem, np.sqrt(given)).objective)
         yield np.sqrt(given) if finite else _positive(problem, given)
     elif start == "auto":
-        limits = dataclasses.replace(options.limits, tol=_TOL, max_iter=_MAX_ITER)
         count = np.clip(
             _BUDGET // (problem.visited * problem.rank + 1), _LEAST_STARTS, _MOST_STARTS
         )
-        yield race(problem, itertools.islice(entrants, count), limits)[0]
+        with current().progress.phase("choosing a start"):
+            winner = race(problem, itertools.islice(entrants, count), _ROUGH)[0]
+        yield winner
         yield from entrants
     elif start == "svd":
-        yield _positive(problem, svd_start(plain, options.rng))
+        yield _positive(problem, svd_start(plain))
     while True:
-        yield _positive(problem, random_start(plain, options.rng))
+        yield _positive(problem, random_start(plain))
 
 
-def _entrants(problem: CountsProblem, options: Options) -> Iterator[Array]:
+def _entrants(problem: CountsProblem) -> Iterator[Array]:
     """Random factors, in turn with least-squares fits to the square roots of the data.
 
     Those cost far less than the loss itself, and counts' roots have about even noise.
     """
-    data, rng = problem.data, options.rng
-    limits = dataclasses.replace(options.limits, tol=_TOL, max_iter=_MAX_ITER)
+    data = problem.data
     fitted = None
     if data.gaps is None and not problem.constraints.fixed and data.squared_norm:
         roots = data.tensor.roots()
         bounds = Constraints(problem.constraints.nonnegative)
         fitted = CPProblem(Data(roots, roots.squared_norm), problem.rank, "forward", bounds)
-        rough = Compression(fitted.data, problem.rank, rng).rough(problem.rank)
-        x = raced_start(fitted, rough, rng, limits)
+        rough = Compression(fitted.data, problem.rank).rough(problem.rank)
+        x = raced_start(fitted, rough)
     while True:
         if fitted:
-            x = solve(Point(fitted, x), automatic(fitted, limits), limits).point.x
+            x = solve(Point(fitted, x), automatic(fitted, _ROUGH), _ROUGH).point.x
             yield _positive(problem, x * x)
-            x = random_start(fitted, rng)
-        yield _positive(problem, random_start(problem.plain, rng))
+            x = random_start(fitted)
+        yield _positive(problem, random_start(problem.plain))
 
 
 def _positive(problem: CountsProblem, x: Array) -> Array:

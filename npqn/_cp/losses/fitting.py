@@ -1,7 +1,7 @@
 """Fitting CP, or only new samples' rows, under whichever family a loss belongs to."""
 
 import dataclasses
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -15,19 +15,20 @@ from npqn._cp.losses.robust import RobustProblem
 from npqn._cp.losses.robust_runs import RobustRuns
 from npqn._cp.model import balanced
 from npqn._cp.runs import Outcome, Start
-from npqn._fitting.fit import Options
+from npqn._cp.transform import row_residuals
+from npqn._fitting.fit import Fit, Options
 from npqn._fitting.inputs import Input
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS
 from npqn._solver.problem import Point, Problem
 from npqn._solver.status import DegeneracyWarning, Status
-from npqn._solver.stopping import Limits
+from npqn._solver.stopping import Limits, stopped_as_degenerate
+from npqn._tensor.algebra.models import cp_array
 from npqn._tensor.data import Data
-from npqn.kernels._runtime import Engine
 from npqn.losses import Squared
 from npqn.losses._base import Counting, Loss, Robust
 
-_ROWS = 1e-10, 1000  # the tolerance and the iterations for new rows
+_ROWS = Limits(1e-10, 1000)  # for new rows
 _RUNAWAY = (
     "some odds grow without bound, as the model separates ones from zeros; its "
     "probabilities are sound, but for its factors give a small ridge, such as 0.1."
@@ -56,32 +57,28 @@ def fit_loss(
     loss: Loss,
     start: Start,
     options: Options,
-    engine: Engine,
 ) -> Outcome:
     check_domain(data, loss)
     if isinstance(loss, Robust):
-        runs = RobustRuns(
-            dense(X, data, loss), data.scale, rank, constraints, options, engine
-        )
+        runs = RobustRuns(dense(X, data, loss), data.scale, rank, constraints, options)
         found = runs.fit(loss, start, automatic_ridge)
         robust = found.problem
         assert isinstance(robust, RobustProblem)
         loss = loss._with_width(loss._width or (robust.robust._width or 0) * data.scale)
-        return Outcome(
-            found, robust.layout.unpack(found.run.point.x), robust.constraints, loss
-        )
+        return Outcome(found, robust.constraints, loss)
     assert isinstance(loss, Counting)
-    problem = CountsProblem(X, data, rank, options.sweep, constraints, loss, engine)
-    fitted = fit_counts(problem, start, options)
-    run = fitted.run
-    least = {Status.DEGENERATE: CERTAIN, Status.CONVERGED: CERTAIN**2}.get(
-        run.status, np.inf
-    )
-    if problem.largest_odds(run.point) > least:
-        message = f"{options.limits.explain(Status.DEGENERATE, run.n_iter, 0)}: {_RUNAWAY}"
-        run = dataclasses.replace(run, status=Status.DEGENERATE, message=message)
-    factors = problem.layout.unpack(run.point.work.factors)
-    return Outcome(dataclasses.replace(fitted, run=run), factors, constraints, loss)
+    problem = CountsProblem(X, data, rank, options.sweep, constraints, loss)
+    return Outcome(fit_counts(problem, start, options), constraints, loss)
+
+
+def runaway_odds(fitted: Fit[Any]) -> Fit[Any]:
+    """Return a fit to counts, marked as degenerate if its odds have run away."""
+    least = {Status.DEGENERATE: CERTAIN, Status.CONVERGED: CERTAIN**2}
+    largest = cast(CountsProblem, fitted.problem).largest_odds(fitted.x)
+    if largest <= least.get(fitted.status, np.inf):
+        return fitted
+    message = f"{stopped_as_degenerate(fitted.n_iter)} In this model {_RUNAWAY}"
+    return dataclasses.replace(fitted, status=Status.DEGENERATE, message=message)
 
 
 class _Rows(Problem[Point[Any]]):
@@ -127,9 +124,8 @@ def new_rows(
     mode: int,
     constraints: Constraints,
     loss: Loss,
-    engine: Engine,
-) -> Array:
-    """On the scale of the model's own factor."""
+) -> tuple[Array, Array]:
+    """Return rows on the scale of the model's own factor, and their squared residuals."""
     check_domain(data, loss)
     rank, size = len(weights), data.tensor.shape[mode]
     typical = np.abs(factors[mode]).mean(axis=0)
@@ -146,17 +142,19 @@ def new_rows(
         x = problem.layout.pack(start)
     else:
         assert isinstance(loss, Counting)
-        problem = CountsProblem(X, data, rank, "forward", constraints, loss, engine)
+        problem = CountsProblem(X, data, rank, "forward", constraints, loss)
         # A count where the model has none must not make every row infinitely bad.
         x = np.sqrt(problem.layout.pack([a + 1e-12 * a.max(axis=0) for a in start]))
     rows = _Rows(problem, x, mode)
-    x = solve(Point(rows, x), MONOTONE_LBFGS, Limits.checked(*_ROWS, None)).point.swept
-    if (
-        isinstance(problem, CountsProblem)
-        and problem.largest_odds(Point(problem, x)) > CERTAIN**2
-    ):
+    x = solve(Point(rows, x), MONOTONE_LBFGS, _ROWS).point.swept
+    if isinstance(problem, CountsProblem) and problem.largest_odds(x) > CERTAIN**2:
         warn(f"For the new samples, {_RUNAWAY}", DegeneracyWarning)
     found = problem.layout.view(x if isinstance(loss, Robust) else x * x, mode)
     share = (weights / data.scale) ** (1 / len(factors))
     scores: Array = np.divide(found, share, np.zeros(found.shape), where=share > 0)
-    return scores
+    if not isinstance(loss, Counting) or loss._linear:
+        return scores, row_residuals(data, weights, factors, mode, scores)
+    values, given = dense(X, data, loss)
+    squares = (values.values - loss._expected(cp_array(problem.layout.unpack(x * x)))) ** 2
+    squares *= 1 if given is None else given
+    return scores, np.moveaxis(squares, mode, 0).reshape(size, -1).sum(axis=1)

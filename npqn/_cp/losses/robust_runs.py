@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from npqn._core.arrays import Array
+from npqn._core.context import current
 from npqn._cp.auto.compression import Compression
 from npqn._cp.auto.ridge import ridge_for
 from npqn._cp.constraints import Constraints
@@ -19,9 +20,10 @@ from npqn._fitting.fit import Fit, Options, fit
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS
 from npqn._solver.problem import Point
+from npqn._solver.stopping import Limits
 from npqn._tensor.algebra.models import cp_array, cp_entries
 from npqn._tensor.intake import Source
-from npqn.kernels._runtime import Engine
+from npqn.kernels._runtime import running
 from npqn.kernels._serial import Contracted
 from npqn.losses._base import Robust
 
@@ -35,7 +37,7 @@ _ROUNDS, _SETTLED = 8, 0.05
 _NARROWEST = 1e-7
 # So many entries give a median to about 1%.
 _SAMPLE = 1 << 13
-_TOL, _MAX_ITER = 1e-2, 15
+_ROUGH = Limits(1e-2, 15)
 
 
 class RobustRuns:
@@ -46,12 +48,9 @@ class RobustRuns:
         rank: int,
         constraints: Constraints,
         options: Options,
-        engine: Engine,
     ) -> None:
-        self._dense, self._scale, self._rank, self._engine = dense, scale, rank, engine
+        self._dense, self._scale, self._rank = dense, scale, rank
         self._constraints, self._options = constraints, options
-        limits = dataclasses.replace(options.limits, tol=_TOL, max_iter=_MAX_ITER)
-        self._rough = Options(None, "forward", 1, limits, options.rng, None, False)
         values, weights = dense.tensor.values, dense.weights
         places = np.arange(values.size) if weights is None else np.flatnonzero(weights)
         if len(places) > _SAMPLE:  # the seed is fixed, so that all starts get one width
@@ -67,7 +66,7 @@ class RobustRuns:
 
     def _squared(self, values: Array) -> CPProblem:
         """Least squares on other values, in the same unit."""
-        data = Source(values).data(self._engine, self._dense.weights)
+        data = Source(values).data(running(), self._dense.weights)
         data = dataclasses.replace(data, scale=data.scale * self._scale)
         if data.scale != self._scale:
             raise ValueError(
@@ -81,8 +80,8 @@ class RobustRuns:
         )
 
     def _least_squares(self, problem: CPProblem, start: Start) -> Array:
-        compression = Compression(problem.data, self._rank, self._rough.rng)
-        return fit_starts(problem, compression, start, self._rough).run.point.x
+        compression = Compression(problem.data, self._rank)
+        return fit_starts(problem, compression, start, Options(_ROUGH)).x
 
     def _deviation(self, problem: RobustProblem, x: Array) -> float:
         least = _NARROWEST * math.sqrt(
@@ -100,13 +99,13 @@ class RobustRuns:
             problem.robust = problem.robust._with_width(width)
             if abs(width - last) < _SETTLED * width:
                 break
-            x = solve(Point(problem, x), MONOTONE_LBFGS, self._rough.limits).point.x
+            x = solve(Point(problem, x), MONOTONE_LBFGS, _ROUGH).point.x
         return x
 
     def _robust_start(self, problem: RobustProblem, start: Start, least: float) -> Array:
         """Cutting the data hides its peaks. So it is cut anew, around a first fit."""
         x = self._refined(problem, self._least_squares(self._tame, start), least)
-        if start != "auto":
+        if start != "auto" or current().expired:
             return x
         model, reach = cp_array(problem.layout.unpack(x)), 3 * self._deviation(problem, x)
         cleaned = self._squared(
@@ -115,7 +114,7 @@ class RobustRuns:
         other = solve(
             Point(problem, self._least_squares(cleaned, start)),
             MONOTONE_LBFGS,
-            self._rough.limits,
+            _ROUGH,
         ).point
         better = other.objective < (1 - _SETTLED**2) * Point(problem, x).objective
         return self._refined(problem, other.x, least) if better else x
@@ -124,9 +123,9 @@ class RobustRuns:
         options, told = self._options, loss._width and loss._width / self._scale
         problem, x = self._problem(loss, self._constraints), None
         if start == "auto" or not told or automatic_ridge:
-            x = self._robust_start(
-                problem, "auto" if isinstance(start, str) else start, told or 0
-            )
+            with current().progress.phase("choosing a start"):
+                own = "auto" if isinstance(start, str) else start
+                x = self._robust_start(problem, own, told or 0)
         problem.robust = loss._with_width(told) if told else problem.robust
         if automatic_ridge and x is not None:
             ridge = ridge_for(self._tame, x, self._deviation(problem, x) ** 2)
@@ -136,7 +135,7 @@ class RobustRuns:
         if start != "auto" or x is None:
             x = first_start(
                 self._tame,
-                Compression(self._tame.data, self._rank, options.rng),
+                Compression(self._tame.data, self._rank),
                 start,
                 options,
             )
@@ -144,5 +143,5 @@ class RobustRuns:
 
     def _starts(self, first: Array) -> Iterator[Array]:
         yield first
-        for x in random_starts(self._tame, self._options.rng):
+        for x in random_starts(self._tame):
             yield self._least_squares(self._tame, (None, self._tame.present(x)))

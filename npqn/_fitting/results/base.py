@@ -2,15 +2,17 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
+from npqn._core import checks
 from npqn._core.arrays import Array, Indices
+from npqn._core.findings import Finding
 from npqn._core.labeled import (
     Dims,
     Labels,
@@ -18,7 +20,10 @@ from npqn._core.labeled import (
     checked_labels,
     sample_mode,
 )
+from npqn._core.warning import warn
+from npqn._fitting.results import new_samples
 from npqn._fitting.results.comparison import Comparison, leverages
+from npqn._fitting.results.released import released_findings
 from npqn._io.saving import dataset, writing
 from npqn._io.saving.contents import Contents, Variable
 from npqn._solver.report import History
@@ -62,12 +67,31 @@ class Decomposition(ABC):
     dims: Dims
     labels: Labels
     objective: float | None = None
+    findings: tuple[Finding, ...] = ()
     #: The call that made it, as it would be typed.
     _call: str | None = None
     #: How the command line prepared the data, as JSON holds it. And arrays that tell of the
     #: data: each sample's "residuals" and "scales", and what the preparation needs again.
     _preparation: Mapping[str, Any] | None = None
     _kept: Mapping[str, Any] | None = None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "findings" not in state:
+            state = state | {
+                "findings": released_findings(state["status"], state["message"])
+            }
+        vars(self).update(state)
+
+    @property
+    def starts(self) -> tuple[Self, ...]:
+        """The model of each of `n_starts`, the best first. They are not saved."""
+        return tuple(vars(self).get("_starts", ()))
+
+    def _with_starts(self, others: Iterable[Self]) -> Self:
+        """Return a copy that knows the starts that lost to it. They are no field of it."""
+        result = replace(self)
+        vars(result)["_starts"] = (replace(self), *others)
+        return result
 
     @property
     def converged(self) -> bool:
@@ -118,9 +142,83 @@ class Decomposition(ABC):
         """Twice each entry's loss, unless that is its squared residual."""
         return None
 
+    def transform(
+        self, X_new: Any, mode: int | str = 0, *, mask: Any = None, extra: int = 0
+    ) -> Array:
+        """Fit the factor rows of new samples, with the rest of the model held fixed.
+
+        Parameters
+        ----------
+        X_new : array_like
+            Shaped as the data was, but for any length along `mode`. NaN is missing.
+            If it has the model's dims or labels in another order, they are matched.
+            PARAFAC2 takes slices as `npqn.parafac2` does, and fits their profiles.
+        mode : int or str
+            The model's mode along which the samples lie. For PARAFAC2 it is 0.
+        mask : array_like, optional
+            As for the fit. If that was "listed", so is sparse `X_new` by default.
+        extra : int
+            For CP of order 3 or more: fit so many free components to the new samples
+            beside the model's, to take up compounds that the model does not know.
+
+        Returns
+        -------
+        ndarray
+            A row for each sample, on the scale of that mode's factor. It obeys the
+            model's constraints and `ridge`; those of `mode` hold among the new rows. Along
+            a mode that Tucker did not decompose, it is the core of the new samples, with
+            its modes in their order.
+
+        Warns
+        -----
+        UserWarning
+            If the model explains a sample far worse than those it was fitted to: if both
+            the sample's residual and its relative error are over 3 times the model's,
+            and 1.5 times those of its worst sample. An error below 1% never warns.
+        """
+        return self._transformed(X_new, mode, mask, extra).scores
+
     @abstractmethod
-    def transform(self, X_new: Any, mode: int | str = 0, *, mask: Any = None) -> Array:
-        """Fit the factor rows of new samples, with the rest of the model held fixed."""
+    def _transformed(
+        self, X_new: Any, mode: int | str, mask: Any, extra: int
+    ) -> new_samples.Transformed:
+        """Do as `transform` does, warnings included."""
+
+    def _checked_extra(self, extra: object) -> int:
+        if checks.integer("extra", extra, 0):
+            raise ValueError(f"extra is for CP models, not for {self._name}")
+        return 0
+
+    @abstractmethod
+    def _slice_sizes(self, mode: int) -> Array:
+        """Return the root mean square of each slice of the model."""
+
+    def _warn_of_unexplained(
+        self,
+        errors: Array,
+        sizes: Array,
+        mode: int,
+        named: Callable[[Indices], str],
+        advice: str = "",
+    ) -> None:
+        """It takes the relative errors and the root mean squares of new samples."""
+        own = self._slice_sizes(mode)
+        if not (largest := own.max()):
+            return
+        squares = (own / largest) ** 2
+        residuals = self._of_samples("residuals") if mode == self._sample_mode else None
+        usual = min(self.relative_error, 1)
+        size = self._expected(largest * np.sqrt(squares.mean()))
+        with np.errstate(over="ignore"):
+            relative = sizes / size * np.sqrt(1 - usual**2)
+        worst = new_samples.worst_excess(residuals, squares)
+        if (far := new_samples.unexplained(errors, relative, usual, worst)).size:
+            warn(
+                f"The model explains {named(far)} of the new data far worse than its own "
+                f"data: the relative error is up to {errors[far].max():.2g}, against "
+                f"{usual:.2g}. The scores may be wrong there, as they are if a sample "
+                f"holds something that the model lacks.{advice}"
+            )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save the model, in the format that the suffix names. The write is atomic.
@@ -150,6 +248,7 @@ class Decomposition(ABC):
         history = {f"history_{name}": part for name, part in vars(self.history).items()}
         origin = {
             "objective": self.objective,
+            "findings": [asdict(finding) for finding in self.findings],
             "call": self._call,
             "preparation": self._preparation,
         }
@@ -169,10 +268,16 @@ class Decomposition(ABC):
     @classmethod
     def _restored(cls, facts: Mapping[str, Any], arrays: Mapping[str, Any]) -> Self:
         """From what was saved of its `_contents`, which may be damaged."""
+        status = Status(facts["status"])
+        if "findings" in facts:
+            findings = tuple(Finding(**each) for each in facts["findings"])
+        else:
+            findings = released_findings(status, facts["message"])
         result = cls(
             dims=None,
             labels=None,
-            status=Status(facts["status"]),
+            status=status,
+            findings=findings,
             start_errors=arrays["start_errors"],
             history=History(*(arrays[f"history_{part.name}"] for part in fields(History))),
             **{name: kind(facts[name]) for name, kind in _SAVED_FACTS.items()},
@@ -256,10 +361,6 @@ class Decomposition(ABC):
         """What a picture shows of each mode."""
         contents = self._contents()
         return {n: [Curve(contents.along(n), a)] for n, a in contents.factors.items()}
-
-    def _doubts(self) -> list[str]:
-        """What a reader should be warned of. A sound run's message is one sentence."""
-        return [self.message] * (not self.converged or ". " in self.message)
 
     def _component(self, number: int) -> str:
         """Its name in a legend."""

@@ -14,18 +14,23 @@ def written(
     function: Callable[..., Any], size: object, arguments: Mapping[str, Any]
 ) -> str:
     """Keyword arguments are shown where they are not the defaults."""
-    defaults, parts = function.__kwdefaults__ or {}, ["X", _shown("rank", size)]
+    usuals, parts = defaults(function), ["X", _shown("rank", size)]
     for name, value in arguments.items():
-        default = defaults.get(name, ...)
+        default = usuals.get(name, ...)
         usual = value is default or (type(value) is type(default) and value == default)
         if not usual and name not in _WITHOUT_EFFECT:
             parts.append(f"{name}={_shown(name, value)}")
     return f"npqn.{function.__name__}({', '.join(parts)})"
 
 
+def defaults(function: Callable[..., Any]) -> dict[str, Any]:
+    """Return its keyword arguments, with their default values."""
+    return dict(function.__kwdefaults__ or {})
+
+
 def keywords(function: Callable[..., Any], scope: Mapping[str, Any]) -> dict[str, Any]:
     """Its keyword arguments, from its local variables."""
-    return {name: scope[name] for name in function.__kwdefaults__ or ()}
+    return {name: scope[name] for name in defaults(function)}
 
 
 def _shown(name: str, value: Any) -> str:

@@ -7,59 +7,59 @@ import numpy as np
 
 from npqn._core import checks
 from npqn._core.arrays import Array
+from npqn._core.context import call
 from npqn._core.labeled import LabeledTensor, names
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match, match
 from npqn._fitting.results.base import Decomposition
 from npqn._fitting.results.comparison import Comparison, Sample
+from npqn._fitting.results.new_samples import Transformed, relative_errors
 from npqn._tensor.data import Data
-from npqn.kernels._runtime import Engine, engine
+from npqn.kernels._runtime import engine
+
+_TINY = float(np.finfo(np.float64).tiny)
 
 
 class TensorModel(Decomposition):
-    def transform(self, X_new: Any, mode: int | str = 0, *, mask: Any = None) -> Array:
-        """Fit the factor rows of new samples, with the rest of the model held fixed.
-
-        Parameters
-        ----------
-        X_new : array_like
-            Shaped as the data was, but for any length along `mode`. NaN is missing.
-            If it has the model's dims or labels in another order, they are matched.
-        mode : int or str
-            The model's mode along which the samples lie.
-        mask : array_like, optional
-            As for the fit. If that was "listed", so is sparse `X_new` by default.
-
-        Returns
-        -------
-        ndarray
-            A row for each sample, on the scale of that mode's factor. It obeys the
-            model's constraints and `ridge`; those of `mode` hold among the new rows. Along
-            a mode that Tucker did not decompose, it is the core of the new samples, with
-            its modes in their order.
-        """
+    def _transformed(
+        self, X_new: Any, mode: int | str, mask: Any, extra: int
+    ) -> Transformed:
+        extra = self._checked_extra(extra)
         X, order = Input(X_new, mask, self), len(self.shape)
         mode = checks.mode("mode", mode, order, self.dims)
         found = match(X, self, order)
         own = found.modes.index(mode)
         pairs = zip(X.shape, found.modes, strict=False)
         if len(X.shape) != order or any(n != mode and s != self.shape[n] for s, n in pairs):
-            sizes = ", ".join("n" if n == mode else str(self.shape[n]) for n in found.modes)
+            shown = ", ".join("n" if n == mode else str(self.shape[n]) for n in found.modes)
             raise ValueError(
-                f"X_new must have shape ({sizes}) for mode={mode}, not {X.shape}"
+                f"X_new must have shape ({shown}) for mode={mode}, not {X.shape}"
             )
         found.warn("X_new", "the model", [mode])
-        with engine() as running:
-            data = X.data(running)
-            rows = self._new_rows(X, data, own, found, running)
+        with call(), engine():
+            data = X.data()
+            rows, residuals = self._new_rows(X, data, own, found, extra)
+            squares = data.slice_squares(own)
         X.warn_of_slices(data, [own], rows.size // X.shape[own])
-        return rows
+        errors = relative_errors(residuals, squares)
+        sizes = np.sqrt(squares / np.maximum(data.slice_weights(own), _TINY)) * data.scale
+        self._warn_of_unexplained(
+            errors, sizes, mode, lambda far: X.named(far, own), self._cure(extra)
+        )
+        return Transformed(rows, errors)
+
+    def _cure(self, extra: int) -> str:
+        """Return what a message advises for samples that the model cannot explain."""
+        return ""
 
     @abstractmethod
     def _new_rows(
-        self, X: Input, data: Data, mode: int, found: Match, engine: Engine
-    ) -> Array:
-        """`mode` is the data's, and `found` arranges the model as the data is."""
+        self, X: Input, data: Data, mode: int, found: Match, extra: int
+    ) -> tuple[Array, Array]:
+        """Return the rows, and each sample's squared residual in the unit of `data`.
+
+        `mode` is the data's, and `found` arranges the model as the data is.
+        """
 
     def _compared(self, X: Any, mask: Any) -> Comparison:
         X, order, mode = Input(X, mask, self), len(self.shape), self._sample_mode
@@ -67,8 +67,8 @@ class TensorModel(Decomposition):
         if X.shape != tuple(self.shape[n] for n in found.modes):
             raise ValueError(f"the model has shape {self.shape}, but X has {X.shape}")
         found.warn("X", "the model")
-        with engine() as running:
-            data, own = X.data(running), found.modes.index(mode)
+        with engine():
+            data, own = X.data(), found.modes.index(mode)
             if not X.is_dense:
                 squares, rows = data.slice_squares(own), back.rows[mode]
                 residuals = self._slice_residuals(data, own, found)

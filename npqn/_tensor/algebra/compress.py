@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from npqn._core.arrays import Array, factor_layout
+from npqn._core.context import current
 from npqn._tensor.protocol import InMemory, Remainder, Tensor
 from npqn.kernels._tall import basis_of, completed
 
@@ -75,6 +76,8 @@ def rough_bases(
             unclear = unclear - {mode} if clear else unclear | {mode}
         waiting = [n for n in waiting if n not in kept] + kept
         updates += len(kept)
+        if updates >= len(bases) and current().expired:
+            break
     core = tensor.project({}) if mode is None else projected.project({mode: bases[mode]})
     whole = {n: best_basis(core, n, np.eye(shape[n])) for n in sizes if n not in bases}
     return dict(sorted((bases | whole).items())), core.project(whole)

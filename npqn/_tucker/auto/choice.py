@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 
 from npqn._core.arrays import Array
+from npqn._core.context import current
 from npqn._fitting.fit import Fit, Options, fit
 from npqn._tensor.algebra.shortening import Shortening, shortening
 from npqn._tucker.auto.rough import RoughFirst
@@ -47,10 +48,11 @@ def fit_automatically(
         return _fit(problem, start, options)
     short = _Shortened(problem, found)
     fitted = _fit(short, start if start is None else short.from_full(start), options)
-    return fitted.moved_to(problem, short.to_full(fitted.run.point.x))
+    return fitted.lifted(problem, short.to_full)
 
 
 def _fit(problem: TuckerProblem, start: Array | None, options: Options) -> Fit[Projected]:
-    first = automatic_start(problem, options.rng) if start is None else start
-    starts = itertools.chain([first], random_starts(problem, options.rng))
+    with current().progress.phase("choosing a start"):
+        first = automatic_start(problem, current().rng) if start is None else start
+    starts = itertools.chain([first], random_starts(problem, current().rng))
     return fit(problem, starts, RoughFirst(options.limits), options)

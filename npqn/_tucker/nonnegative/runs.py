@@ -1,6 +1,5 @@
 """The starts of non-negative Tucker, and the form in which its answer is given."""
 
-import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Mapping
@@ -9,9 +8,11 @@ import numpy as np
 import scipy.linalg
 
 from npqn._core.arrays import Array
+from npqn._core.context import current
 from npqn._fitting.fit import Fit, Options, fit
 from npqn._fitting.race import race
 from npqn._solver.methods import BOUNDED_LBFGS
+from npqn._solver.stopping import Limits
 from npqn._tensor.data import Data
 from npqn._tensor.protocol import Tensor
 from npqn._tucker.auto.start import automatic_start
@@ -24,7 +25,8 @@ from npqn._tucker.starts import Given
 from npqn.kernels._tall import completed
 
 # Minima lie close together, so the race must go far to tell them apart.
-_TOL, _MAX_ITER, _RANDOM_STARTS = 1e-5, 25, 3
+_ROUGH = Limits(1e-5, 25)
+_RANDOM_STARTS = 3
 # The race is on a projection to so many times the ranks, for data of more entries.
 _WIDTH, _SMALL = 3, 250_000
 # A row that is shorter than this fraction of the longest may be mostly noise.
@@ -36,20 +38,19 @@ def fit_nonnegative(
 ) -> Fit[Work]:
     problem = NonnegativeProblem(data, sizes, options.sweep)
     tensor = data.complete()
-    first = _first_start(problem, tensor, init, options)
-    others = (_around(problem, tensor, each) for each in _random(problem, options.rng))
+    with current().progress.phase("choosing a start"):
+        first = _first_start(problem, tensor, init)
+    others = (_around(problem, tensor, each) for each in _random(problem, current().rng))
     return fit(
         problem, itertools.chain([first], others), options.method or BOUNDED_LBFGS, options
     )
 
 
-def _first_start(
-    problem: NonnegativeProblem, tensor: Tensor, init: str | Given, options: Options
-) -> Array:
+def _first_start(problem: NonnegativeProblem, tensor: Tensor, init: str | Given) -> Array:
     if init == "auto":
-        return _raced(problem, tensor, options)
+        return _raced(problem, tensor)
     if init == "random":
-        return _around(problem, tensor, next(_random(problem, options.rng)))
+        return _around(problem, tensor, next(_random(problem, current().rng)))
     if isinstance(init, str):
         factors, core = bases_for_ranks(tensor, problem.sizes.asked, False), None
     else:
@@ -59,9 +60,9 @@ def _first_start(
     return _placed(problem, core / problem.data.scale, factors)
 
 
-def _raced(problem: NonnegativeProblem, tensor: Tensor, options: Options) -> Array:
+def _raced(problem: NonnegativeProblem, tensor: Tensor) -> Array:
     """Starts from singular vectors and random ones, until two agree."""
-    sizes, rng, small = problem.sizes, options.rng, problem
+    sizes, rng, small = problem.sizes, current().rng, problem
     widths = {n: min(_WIDTH * rank, sizes.shape[n]) for n, rank in sizes.asked.items()}
     if tensor.in_memory is not None and math.prod(sizes.shape) <= _SMALL:
         bases = bases_for_ranks(tensor, sizes.asked, False)
@@ -84,8 +85,7 @@ def _raced(problem: NonnegativeProblem, tensor: Tensor, options: Options) -> Arr
     randoms = itertools.islice(_random(problem, rng), _RANDOM_STARTS)
     # Those two are alike enough to agree on a poor minimum, so one comes between them.
     entrants = itertools.chain([first, next(randoms), second], randoms)
-    limits = dataclasses.replace(options.limits, tol=_TOL, max_iter=_MAX_ITER)
-    winner = race(small, (_around(small, tensor, each) for each in entrants), limits)[0]
+    winner = race(small, (_around(small, tensor, each) for each in entrants), _ROUGH)[0]
     return _placed(problem, *small.parts(winner))
 
 

@@ -1,40 +1,35 @@
-"""An end to starts that have arrived where an earlier one converged."""
+"""An early end to starts that have arrived where an earlier one converged."""
 
 from typing import Any, cast
 
 from npqn._fitting.problem import DecompositionProblem
-from npqn._solver.loop import Run
 from npqn._solver.methods.base import Method, Stepper
 from npqn._solver.problem import Point
-from npqn._solver.status import Status
 
 # A point has arrived if its objective exceeds a minimum by at most this fraction of the
 # squared residual, which is also that of the error, and it is this nearly stationary.
 _SAME, _STATIONARY = 1e-7, 1e-4
 
 
-class Joining(Method):
+class KnownMinima(Method):
     """A method for a series of starts on one problem. One that it stops cannot win."""
 
     def __init__(self, method: Method) -> None:
         self._method = method
         self._minima: list[tuple[float, float]] = []
+        #: Whether it stopped the last run.
+        self.reached = False
 
-    def note(self, run: Run[Any]) -> None:
-        if run.status == Status.CONVERGED:
-            point = run.point
+    def add(self, point: Point[Any]) -> None:
+        if not self.reached:
             squared = cast(DecompositionProblem[Any], point.problem).squared_residual(point)
             self._minima.append((point.objective, point.objective + _SAME * squared))
 
     def _start(self, point: Point[Any]) -> Stepper:
-        self._stepper = self._method._start(point)
+        self._stepper, self.reached = self._method._start(point), False
         return self if self._minima else self._stepper
 
     def advance(self, point: Point[Any], iteration: int) -> Point[Any] | None:
-        for low, high in self._minima:
-            if (
-                low < point.objective < high
-                and point.problem.stationarity(point) < _STATIONARY
-            ):
-                return None
-        return self._stepper.advance(point, iteration)
+        near = any(low < point.objective < high for low, high in self._minima)
+        self.reached = near and point.problem.stationarity(point) < _STATIONARY
+        return None if self.reached else self._stepper.advance(point, iteration)
