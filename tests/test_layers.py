@@ -19,6 +19,7 @@ LAYERS = [
     {"_parafac2"},
     {"_cp", "_tucker", "linear", "datasets"},
     {"_fitting"},
+    {"_preparation"},
     {"_solver", "_tensor", "_io", "losses", "constraints"},
     {"manifolds"},
     {"kernels"},

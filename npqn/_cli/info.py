@@ -35,9 +35,11 @@ def _run(options: argparse.Namespace) -> None:
         text = "\n".join(f"{name:16}{value}" for name, value in facts.items())
     elif len(options.files) == 1 and native.holds_model(Path(options.files[0])):
         model = npqn.load(options.files[0])
+        if options.dims:
+            raise ValueError("--dims names the modes of data, not of a saved model")
         facts, text = summary(model), str(model)
     else:
-        facts, text = _data(source.read(options))
+        facts, text = _data(source.named(source.read(options), options))
     print(json.dumps(facts) if options.json else text)
 
 
@@ -60,6 +62,8 @@ def _data(X: npqn.LabeledTensor) -> tuple[dict[str, Any], str]:
         "dtype": str(values.dtype),
         "dims": X.dims,
         "labels": labels,
+        "metadata": X.metadata
+        and [{name: _listed(each) for name, each in own.items()} for own in X.metadata],
     }
     if hasattr(values, "nnz"):
         return facts | {

@@ -21,23 +21,14 @@ from npqn.prepare._scatter import RIDGES, has_ridges
 def run(options: argparse.Namespace, fit: Callable[..., Any], ragged: bool = False) -> None:
     """`fit` takes the data and the library's options. Ctrl-C ends it, and not the rest."""
     outputs.check(options)
-    steps, given = preparing.steps_of(options), fitting.given(options)
-    X, blank = source.read(options, ragged=ragged), preparing.blank_of(options)
-    X, mask, kept = preparing.applied(X, given.pop("mask", None), steps, blank)
-    if "scatter" not in steps and has_ridges(X, mask):
+    given = fitting.given(options)
+    X, mask = preparing.read(options, given.pop("mask", None), ragged)
+    if options.scatter is None and has_ridges(X, mask):
         warn(f"{RIDGES}: try --scatter 15.")
     with source.opened(X, options) as X, call() as context, _gentle(context.interruption):
         found = fit(X, mask=mask, **given)
         scan = found if isinstance(found, npqn.RankScan) else None
         result = scan.results[scan.suggested] if scan else found
-        if steps:
-            result = dataclasses.replace(
-                result, _preparation=steps, _kept={**(result._kept or {}), **kept}
-            )
-        if scan:
-            scan = dataclasses.replace(
-                scan, results={**scan.results, scan.suggested: result}
-            )
         outputs.write(options, result, scan, X, mask)
         told = "suggested", "candidates", "reason", "table"
         facts = summary(result) | {name: getattr(scan, name) for name in told if scan}

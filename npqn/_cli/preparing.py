@@ -3,7 +3,7 @@
 import argparse
 import dataclasses
 import re
-from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +12,14 @@ import numpy as np
 import npqn
 from npqn._cli import source
 from npqn._core import checks
+from npqn._core.warning import warn
 from npqn._fitting.inputs import Input
-from npqn.prepare._recipe import STEPS, chosen, prepared
+from npqn._fitting.preparing import loaded
+from npqn._io.layouts.fluorescence import SIDES
+from npqn._preparation.selection import Drop, Select, cut
+from npqn._preparation.sides import about_guess, are_named, mode_of, spectral_modes
+
+_STEPS = "select", "drop", "blank", "scatter", "center", "scale"
 
 
 def mode(text: str) -> int | str:
@@ -57,13 +63,6 @@ def add_blank(group: Any, purpose: str) -> None:
     group.add_argument("--blank", nargs="+", action="extend", metavar="FILE", help=purpose)
 
 
-def steps_of(options: argparse.Namespace) -> dict[str, Any]:
-    if options.scatter is not None:
-        checks.number("--scatter", options.scatter)
-    steps = {name: value for name in STEPS if (value := getattr(options, name)) is not None}
-    return steps | ({"blank": True} if options.blank else {})
-
-
 def blank_of(options: argparse.Namespace) -> npqn.LabeledTensor | None:
     if not options.blank:
         return None
@@ -74,20 +73,66 @@ def blank_of(options: argparse.Namespace) -> npqn.LabeledTensor | None:
     return source.read(options, options.blank)
 
 
-def applied(
-    X: npqn.LabeledTensor,
-    mask: Any,
-    steps: Mapping[str, Any],
-    blank: npqn.LabeledTensor | None,
-) -> tuple[npqn.LabeledTensor, Any, dict[str, Any]]:
-    """The data, its mask, and the arrays to keep with its model."""
-    if not steps:
-        return X, mask, {}
+def read(
+    options: argparse.Namespace, mask: Any, ragged: bool
+) -> tuple[npqn.LabeledTensor, Any]:
+    """Return the prepared data, and its mask."""
+    if options.scatter is not None:
+        checks.number("--scatter", options.scatter)
+    raw, blank = source.read(options, ragged=ragged), blank_of(options)
+    X = source.named(raw, options)
+    blank, mask = (source.named_alike(each, raw, options) for each in (blank, mask))
+    if not (asked := [name for name in _STEPS if getattr(options, name) is not None]):
+        return X, mask
     given = Input(X, mask)
-    values = given.array(f"--{next(iter(steps))}")
+    values = given.array(f"--{asked[0]}")
+    # All modes are settled on the data as it was read, before anything is cut.
+    find = partial(mode_of, dims=X.dims, labels=X.labels, order=len(X.shape))
+    cuts = [
+        (kind, find(f"--{kind.name}", key), text)
+        for kind in (Select, Drop)
+        for key, text in getattr(options, kind.name) or ()
+    ]
+    centered = [find("--center", key) for key in options.center or ()]
+    scaled = [find("--scale", key) for key in options.scale or ()]
     if mask is not None:  # what it hides must not count in means and scales
         weights = given.weights()
         X = dataclasses.replace(X, values=np.where(weights > 0, values, np.nan))
-        mask = chosen(dataclasses.replace(X, values=weights), steps).values
-    X, kept = prepared(chosen(X, steps), steps, blank)
-    return X, mask, kept
+        mask = _cut(dataclasses.replace(X, values=weights), cuts).values
+    emission, excitation = _spectral_modes(X, options)
+    X = _cut(X, cuts)
+    if blank is not None:
+        X = npqn.prepare.subtract(X, blank)
+    if options.scatter is not None:
+        X = npqn.prepare.remove_scatter(
+            X, width=options.scatter, emission=emission, excitation=excitation
+        )
+    for each in centered:
+        X = npqn.prepare.center(X, each)
+    for each in scaled:
+        X = npqn.prepare.scale(X, each)
+    return X, mask
+
+
+def _cut(
+    X: npqn.LabeledTensor, cuts: list[tuple[type[Select], int, str]]
+) -> npqn.LabeledTensor:
+    for kind, mode, text in cuts:
+        X = cut(kind, loaded(f"--{kind.name}", X), mode, text)
+    return X
+
+
+def _spectral_modes(
+    X: npqn.LabeledTensor, options: argparse.Namespace
+) -> tuple[int, int] | tuple[None, None]:
+    """Return those of emission and excitation, if an option needs them. Tell of a guess."""
+    keys = [key for key, _ in [*(options.select or ()), *(options.drop or ())]]
+    keys += [*(options.center or ()), *(options.scale or ())]
+    by_name = any(str(key).casefold() in SIDES for key in keys)
+    if options.scatter is None and (are_named(X.dims) or not by_name):
+        return None, None
+    modes = spectral_modes(X.dims, X.labels, len(X.shape))
+    remedy = "call them emission and excitation in --dims"
+    if not are_named(X.dims) and (doubt := about_guess(X, modes, remedy)):
+        warn(doubt)
+    return modes

@@ -73,6 +73,12 @@ def add_options(parser: argparse.ArgumentParser, files: str = "+") -> None:
     group = parser.add_argument_group("reading")
     for option, details in _READING.items():
         group.add_argument("--" + option.replace("_", "-"), **details)
+    group.add_argument(
+        "--dims",
+        type=lambda text: [name.strip() for name in text.split(",")],
+        metavar="A,B,...",
+        help="name the modes, in the order in which they are read",
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object")
     parser.add_argument(
         "--progress",
@@ -92,6 +98,27 @@ def read(
     return read_as(options.files, dataclasses.replace(request, progress=options.progress))
 
 
+def named(X: npqn.LabeledTensor, options: argparse.Namespace) -> npqn.LabeledTensor:
+    """Return the data with the names of `--dims`."""
+    dims, order = options.dims, len(X.shape)
+    if dims is None:
+        return X
+    if not (len(dims) == len(set(dims)) == order and all(dims)):
+        raise ValueError(
+            f"--dims must be {order} different names, for data of shape {X.shape}, not "
+            f"{','.join(dims)!r}"
+        )
+    return dataclasses.replace(X, dims=dims)
+
+
+def named_alike(other: Any, X: npqn.LabeledTensor, options: argparse.Namespace) -> Any:
+    """Give a blank or a mask the new names of the modes that it shares with the data."""
+    if options.dims and X.dims and isinstance(other, npqn.LabeledTensor) and other.dims:
+        new = dict(zip(X.dims, options.dims, strict=True))
+        return dataclasses.replace(other, dims=tuple(new.get(d, d) for d in other.dims))
+    return other
+
+
 @contextlib.contextmanager
 def opened(
     X: npqn.LabeledTensor, options: argparse.Namespace
@@ -100,8 +127,8 @@ def opened(
     values, path = X.values, options.files[0]
     if options.scheduler is not None:
         with on_cluster(X, options.scheduler, path, options.variable) as chunked:
-            yield npqn.LabeledTensor(chunked, X.dims, X.labels)
+            yield dataclasses.replace(X, values=chunked, listed=False)
     elif isinstance(values, np.ndarray) or hasattr(values, "nnz"):
         yield X
     else:
-        yield npqn.LabeledTensor(Reported(values, path), X.dims, X.labels)
+        yield dataclasses.replace(X, values=Reported(values, path))

@@ -1,7 +1,6 @@
 """`npqn transform`: the scores of new samples, under a saved model."""
 
 import argparse
-import dataclasses
 import json
 from pathlib import Path
 from typing import Any
@@ -10,18 +9,20 @@ import numpy as np
 
 import npqn
 from npqn._cli import outputs, preparing, source
-from npqn._core import extras
+from npqn._core import checks, extras
 from npqn._core.arrays import Array
 from npqn._core.labeled import names
-from npqn._fitting.matching import match
+from npqn._fitting.preparing import arranged, with_sample_mode
 from npqn._fitting.results.base import Decomposition
-from npqn._io.ragged import Ragged
 from npqn._io.saving import exports
 from npqn._io.saving.writing import check_writable, drafted
-from npqn.prepare._recipe import chosen, prepared
 
 _SUFFIXES = ".csv", ".xlsx", ".npz"
-_HEADINGS = {"scores": "component", "peak_scores": "peak score"}
+_HEADINGS = {
+    "scores": "component",
+    "peak_scores": "peak score",
+    "relative_error": "relative error",
+}
 
 
 def register(commands: Any) -> None:
@@ -37,6 +38,13 @@ def register(commands: Any) -> None:
     source.add_options(parser)
     preparing.add_blank(parser, "that of the new samples (default: the model's)")
     parser.add_argument(
+        "--extra",
+        type=int,
+        default=0,
+        metavar="N",
+        help="fit so many free components beside a CP model's, for compounds that it lacks",
+    )
+    parser.add_argument(
         "--out", type=Path, metavar="PATH", help=f"save the scores: {', '.join(_SUFFIXES)}"
     )
     parser.set_defaults(run=_run)
@@ -51,20 +59,19 @@ def _run(options: argparse.Namespace) -> None:
             extras.load("openpyxl")
         check_writable(out)
     model = npqn.load(options.saved)
-    steps, mode = model._preparation or {}, model._sample_mode
-    if options.blank and not steps.get("blank"):
-        raise ValueError("--blank was given, but the model's samples had none subtracted")
-    X = source.read(options, ragged=isinstance(model, npqn.Parafac2Result))
-    X = _arranged(X, model, Path(options.files[0]).stem)
-    kept: dict[str, Any] = {}
-    if steps:
-        X = _aligned(chosen(X, steps, new=True), model)
-        X, kept = prepared(X, steps, preparing.blank_of(options), model._kept or {})
-    rows = model.transform(X, mode)
+    mode = model._sample_mode
+    X = _prepared(model, options)
+    rows, errors = model._transformed(
+        X, mode, None, checks.integer("--extra", options.extra, 0)
+    )
     rows = rows if rows.ndim == 2 else np.moveaxis(rows, mode, 0).reshape(X.shape[mode], -1)
     found = {"scores": rows}
-    if (peaks := model._peaks()) is not None and peaks.ndim == 1:
-        found["peak_scores"] = rows * peaks * np.reshape(kept.get("scales", 1), (-1, 1))
+    # The scales of the new samples take the place of those of the model's own.
+    shared = {n: own for n, own in model.preparation._scales.items() if n != mode}
+    if (peaks := model._rescaled(shared)._peaks()) is not None and peaks.ndim == 1:
+        scales = X.preparation._scales.get(mode, np.ones(1))
+        found["peak_scores"] = rows * peaks * scales[:, None]
+    found["relative_error"] = errors
     along = X.labels[mode] if X.labels else None
     samples = exports.as_cells(np.arange(len(rows)) if along is None else along)
     heading = model.dims[mode] if model.dims else "sample"
@@ -77,49 +84,32 @@ def _run(options: argparse.Namespace) -> None:
         _show(_table(heading, samples, found))
 
 
-def _arranged(X: npqn.LabeledTensor, model: Decomposition, name: str) -> npqn.LabeledTensor:
-    """With its modes in the model's order. A single sample gets the mode that it lacks."""
-    order, mode = len(model.shape), model._sample_mode
-    if isinstance(X, Ragged) or not isinstance(X.values, np.ndarray):
-        return X
+def _prepared(model: Decomposition, options: argparse.Namespace) -> npqn.LabeledTensor:
+    """Read the new samples, and prepare them as the model's were."""
+    if options.blank and not any("blank" in step._keywords for step in model.preparation):
+        raise ValueError("--blank was given, but the model's samples had none subtracted")
+    raw = source.read(options, ragged=isinstance(model, npqn.Parafac2Result))
+    X, order, mode = source.named(raw, options), len(model.shape), model._sample_mode
+    if not (model.preparation or isinstance(X.values, np.ndarray)):
+        return X  # which stays sparse, or on disk
     if len(X.shape) == order - 1:
-        labels = list(X.labels or [None] * len(X.shape))
-        labels.insert(mode, np.array([name]))
-        own = names(model.dims, order)[mode]
-        dims = (
-            (*X.dims[:mode], own, *X.dims[mode:]) if X.dims and own not in X.dims else None
-        )
-        X = npqn.LabeledTensor(np.expand_dims(X.values, mode), dims, tuple(labels))
-    if len(X.shape) != order:
-        raise ValueError(
-            f"the model has shape {model.shape}, but the new data has {X.shape}"
-        )
-    modes = match(model, X, order).modes
-    return npqn.LabeledTensor(
-        X.values.transpose(modes),
-        X.dims and tuple(X.dims[n] for n in modes),
-        X.labels and tuple(X.labels[n] for n in modes),
-    )
-
-
-def _aligned(X: npqn.LabeledTensor, model: Decomposition) -> npqn.LabeledTensor:
-    """With its slices in the order of the model's blank, means and scales."""
-    for mode, rows in enumerate(match(model, X, len(X.shape)).rows):
-        if mode != model._sample_mode and not isinstance(rows, slice) and X.labels:
-            labels = list(X.labels)
-            labels[mode] = np.asarray(labels[mode])[rows]
-            X = dataclasses.replace(
-                X, values=X.values.take(rows, mode), labels=tuple(labels)
-            )
-    return X
+        dim, label = names(model.dims, order)[mode], Path(options.files[0]).stem
+        X = with_sample_mode(X, mode, dim, label)
+    if not model.preparation:
+        return arranged(X, model.dims, model.shape)
+    blank = source.named_alike(preparing.blank_of(options), raw, options)
+    return model.prepare(X) if blank is None else model.prepare(X, blank=blank)
 
 
 def _table(heading: str, samples: list[Any], found: dict[str, Array]) -> list[list[Any]]:
-    header = [
-        f"{_HEADINGS[name]} {n}" for name, a in found.items() for n in range(a.shape[1])
-    ]
-    rows = zip(samples, np.hstack(list(found.values())).tolist(), strict=True)
-    return [[heading, *header], *([sample, *row] for sample, row in rows)]
+    header = [heading]
+    for name, values in found.items():
+        if values.ndim == 1:
+            header.append(_HEADINGS[name])
+        else:
+            header += [f"{_HEADINGS[name]} {n}" for n in range(values.shape[1])]
+    rows = zip(samples, np.column_stack(list(found.values())).tolist(), strict=True)
+    return [header, *([sample, *row] for sample, row in rows)]
 
 
 def _save(

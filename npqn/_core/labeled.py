@@ -1,17 +1,20 @@
 """An array with names for its modes and labels along them."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from npqn._core import checks, extras
+from npqn._core.arrays import Array, Indices
+from npqn._core.steps import UNPREPARED, Preparation, Step, checked_preparation
 
 Dims: TypeAlias = tuple[str, ...] | None
 Labels: TypeAlias = tuple[NDArray[Any] | None, ...] | None
+Metadata: TypeAlias = tuple[dict[str, NDArray[Any]], ...] | None
 
 _UNDECODED = re.compile("[\ud800-\udfff]")
 
@@ -32,6 +35,11 @@ class LabeledTensor:
     listed : bool
         For sparse values: whether the entries that they do not list are missing, and no
         zeros. It makes ``mask="listed"`` the default.
+    metadata : sequence, optional
+        For each mode None, or a dict from a name to a value for each slice, such as
+        each trial's condition. These are xarray's coordinates that are not labels.
+    preparation : sequence of steps
+        What the functions of `npqn.prepare` have done to it.
 
     Examples
     --------
@@ -45,6 +53,11 @@ class LabeledTensor:
     dims: Dims = None
     labels: Labels = None
     listed: bool = False
+    _: KW_ONLY
+    metadata: Metadata = None
+    preparation: Preparation = UNPREPARED
+    #: Arrays that were subtracted from the values. They tell how large rounding may be.
+    _offsets: tuple[Array, ...] = ()
 
     def __post_init__(self) -> None:
         if not hasattr(self.values, "shape"):
@@ -53,6 +66,14 @@ class LabeledTensor:
             raise ValueError("listed is for sparse values: in an array, mark gaps by NaN")
         object.__setattr__(self, "dims", checked_dims(self.dims, len(self.shape)))
         object.__setattr__(self, "labels", checked_labels(self.labels, self.shape))
+        metadata = checked_metadata(self.metadata, self.shape, self.dims)
+        object.__setattr__(self, "metadata", metadata)
+        preparation = checked_preparation(self.preparation, self.shape)
+        object.__setattr__(self, "preparation", preparation)
+
+    def _after(self, step: Step, **changes: Any) -> Self:
+        """Return it with some changes, and with the step that made them on record."""
+        return replace(self, preparation=Preparation((*self.preparation, step)), **changes)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -64,13 +85,16 @@ class LabeledTensor:
         return np.array(self.values, dtype, copy=copy)
 
     def to_xarray(self) -> Any:
-        """The same as an `xarray.DataArray`. Lazy values are loaded, and sparse refused."""
+        """The same as an `xarray.DataArray`. Lazy values are loaded, and sparse refused.
+
+        It has the labels and the metadata, but no record of the preparation.
+        """
         xarray = extras.load("xarray")
         dims = names(self.dims, len(self.shape))
         values = (
             self.values if hasattr(self.values, "__array_function__") else np.asarray(self)
         )
-        return xarray.DataArray(values, coordinates(dims, self.labels), dims)
+        return xarray.DataArray(values, coordinates(dims, self.labels, self.metadata), dims)
 
     def __repr__(self) -> str:
         dims = names(self.dims, len(self.shape))
@@ -84,6 +108,8 @@ class LabeledTensor:
             ends = f"  {along[0]} to {along[-1]}" if along is not None and size else ""
             width = len(str(max(self.shape)))
             lines.append(f"  {name:{max(map(len, dims))}}  {size:{width}}{ends}")
+            if self.metadata and self.metadata[mode]:
+                lines[-1] += f"  (with {', '.join(self.metadata[mode])})"
         return "\n".join(lines)
 
 
@@ -115,6 +141,23 @@ def labels_of(array: Any) -> Labels:
     return tuple(array[dim].values if dim in array.coords else None for dim in array.dims)
 
 
+def metadata_of(array: Any) -> Metadata:
+    """Return an `xarray.DataArray`'s other coordinates that lie along one mode."""
+    others = {name: each for name, each in array.coords.items() if name not in array.dims}
+    return tuple(
+        {name: each.values for name, each in others.items() if each.dims == (dim,)}
+        for dim in array.dims
+    )
+
+
+def taken(metadata: Metadata, mode: int, rows: Indices | slice) -> Metadata:
+    """Return the metadata of some slices of a mode."""
+    return metadata and tuple(
+        {name: along[rows] for name, along in own.items()} if n == mode else own
+        for n, own in enumerate(metadata)
+    )
+
+
 def same_labels(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
     numeric = ours.dtype.kind in "iuf" and theirs.dtype.kind in "iuf"
     if numeric and ours.shape == theirs.shape:  # perhaps once float32
@@ -122,10 +165,13 @@ def same_labels(ours: NDArray[Any], theirs: NDArray[Any]) -> bool:
     return np.array_equal(ours, theirs)
 
 
-def coordinates(dims: Sequence[str], labels: Labels) -> dict[str, NDArray[Any]]:
-    """The labels that there are, by the names of their modes."""
+def coordinates(dims: Sequence[str], labels: Labels, metadata: Metadata) -> dict[str, Any]:
+    """Return labels and metadata as xarray's coordinates. No memory is shared."""
     pairs = zip(dims, labels or [None] * len(dims), strict=True)
-    return {name: along for name, along in pairs if along is not None}
+    found: dict[str, Any] = {name: along for name, along in pairs if along is not None}
+    for dim, own in zip(dims, metadata or (), strict=False):
+        found |= {name: (dim, along.copy()) for name, along in own.items()}
+    return found
 
 
 def checked_dims(dims: object, order: int) -> Dims:
@@ -150,6 +196,33 @@ def checked_labels(labels: object, shape: tuple[int, ...]) -> Labels:
                 f"labels[{mode}] must have shape {(shape[mode],)}, not {along.shape}"
             )
     return arrays if any(along is not None for along in arrays) else None
+
+
+def checked_metadata(metadata: object, shape: tuple[int, ...], dims: Dims) -> Metadata:
+    if metadata is None:
+        return None
+    listed = checks.sequence("metadata", metadata, "dicts, one for each mode")
+    if len(listed) != len(shape):
+        raise ValueError(f"metadata must have {len(shape)} entries, not {len(listed)}")
+    found: list[dict[str, NDArray[Any]]] = [{} for _ in shape]
+    used = set(names(dims, len(shape)))
+    for mode, own in enumerate(listed):
+        if not isinstance(own, Mapping | None):
+            raise TypeError(f"metadata[{mode}] must be a dict, not {checks.describe(own)}")
+        for key, values in (own or {}).items():
+            name, along = _decoded(str(key)), _plain(values)
+            if name in used:
+                raise ValueError(
+                    f"{name!r} names both metadata and a mode, or other metadata"
+                )
+            if along.shape != (shape[mode],):
+                raise ValueError(
+                    f"metadata[{mode}][{name!r}] must have shape {(shape[mode],)}, not "
+                    f"{along.shape}"
+                )
+            found[mode][name] = along
+            used.add(name)
+    return tuple(found) if any(found) else None
 
 
 def _plain(along: object) -> NDArray[Any]:

@@ -2,15 +2,16 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from npqn._core.arrays import Array
+from npqn._core.steps import Scales
 from npqn._core.warning import warn
 from npqn._cp.constraints import Constraints, shapes_of
-from npqn._fitting.results.base import Decomposition
+from npqn._fitting.results.base import Decomposition, unit_columns
 from npqn._io.saving.contents import Variable
 from npqn.constraints import _named
 
@@ -62,6 +63,13 @@ class Components(Decomposition):
             levels={place: levels.get(mode, 0)},
             damping=np.sum(dampings, axis=0) if dampings else None,
         )
+
+    def _rescaled(self, scales: Scales) -> Self:
+        weights, factors = self.weights, list(self.factors)
+        for mode, own in scales.items():
+            factors[mode], norms = unit_columns(factors[mode] * own[:, None])
+            weights = weights * norms
+        return replace(self, weights=weights, factors=factors)
 
     def _misfit(self) -> float:
         """The relative error, with any penalties: it tells the better of two fits."""

@@ -58,6 +58,10 @@ class CPResult(Components, TensorModel):
     history : History
     dims, labels : tuple or None
         The names of the modes and the labels along them, where the data had any.
+    metadata : tuple of dict, or None
+        What else the data told of the slices of each mode, as in `LabeledTensor`.
+    preparation : sequence of steps
+        What the functions of `npqn.prepare` had done to the data.
     nonnegative, fixed : tuple of int
         The modes that were constrained.
     constraints : dict

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from npqn._core import checks
 from npqn._core.arrays import Indices
-from npqn._core.labeled import Dims, LabeledTensor, Labels
+from npqn._core.labeled import Dims, LabeledTensor, Labels, Metadata
+from npqn._core.steps import UNPREPARED
 from npqn._core.warning import warn
 from npqn._fitting.labelled import aligned_mask, as_labeled
 from npqn._tensor.data import Data
@@ -18,6 +19,8 @@ from npqn._tensor.intake import Source
 from npqn._tensor.mask import checked_mask
 from npqn.kernels._runtime import running
 
+#: What a result takes over from its data.
+ORIGIN = "dims", "labels", "metadata", "preparation"
 _NAMED_SLICES = 10
 
 
@@ -33,10 +36,13 @@ class Input:
         X, mask = as_labeled("X", X), as_labeled("mask", mask)
         self.dims: Dims = None
         self.labels: Labels = None
+        self.metadata: Metadata = None
+        self.preparation = UNPREPARED
         self._numbers = X.numbers if isinstance(X, _Part) else {}
         if isinstance(X, LabeledTensor):
             mask = aligned_mask(mask, X) if isinstance(mask, LabeledTensor) else mask
             mask = "listed" if mask is None and X.listed else mask
+            self.metadata, self.preparation = X.metadata, X.preparation
             X, self.dims, self.labels = X.values, X.dims, X.labels
         self._mask = mask.values if isinstance(mask, LabeledTensor) else mask
         self._source = Source(X)
@@ -52,7 +58,7 @@ class Input:
 
     def origin(self) -> dict[str, Any]:
         """Return the fields that a result takes over from its data."""
-        return {"dims": self.dims, "labels": self.labels}
+        return {name: getattr(self, name) for name in ORIGIN}
 
     def data(self) -> Data:
         """Take the data in, for the engine that is running."""

@@ -6,7 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn._core import checks
-from npqn._core.labeled import LabeledTensor, distinct_names, labels_of, same_labels
+from npqn._core.labeled import (
+    LabeledTensor,
+    distinct_names,
+    labels_of,
+    metadata_of,
+    same_labels,
+)
 from npqn._core.warning import warn
 from npqn._fitting.matching import Match, match, matched_rows
 from npqn._tensor.intake import in_memory
@@ -54,7 +60,7 @@ def _from_xarray(value: Any) -> LabeledTensor:
             "open it with chunks={}, or load it first."
         )
     values = value.variable if wrappers else value.data
-    return LabeledTensor(values, value.dims, labels_of(value))
+    return LabeledTensor(values, value.dims, labels_of(value), metadata=metadata_of(value))
 
 
 def _stacked(name: str, items: Any) -> LabeledTensor:
@@ -73,10 +79,12 @@ def _stacked(name: str, items: Any) -> LabeledTensor:
         doubts[min(doubts)].warn(f"{name}[{place}]", f"{name}[{min(doubts)}]")
     doubtful = {found.modes.index(n) for found in doubts.values() for n in found.doubtful}
     labels = enumerate(first.labels or [None] * order)
+    metadata = enumerate(first.metadata or [{}] * order)
     return LabeledTensor(
         values,
         first.dims and distinct_names([None, *first.dims]),
         (None, *(None if mode in doubtful else along for mode, along in labels)),
+        metadata=({}, *({} if mode in doubtful else own for mode, own in metadata)),
     )
 
 

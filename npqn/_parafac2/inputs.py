@@ -7,9 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn._core.arrays import Array, Indices
-from npqn._core.labeled import Dims, LabeledTensor, Labels, checked_labels, distinct_names
+from npqn._core.labeled import (
+    Dims,
+    LabeledTensor,
+    Labels,
+    Metadata,
+    checked_labels,
+    distinct_names,
+)
+from npqn._core.steps import UNPREPARED
 from npqn._core.warning import warn
-from npqn._fitting.inputs import Input
+from npqn._fitting.inputs import ORIGIN, Input
 from npqn._fitting.labelled import as_labeled
 from npqn._fitting.matching import matched_rows
 from npqn._io.ragged import Ragged, padded
@@ -26,6 +34,8 @@ class SliceInput:
     def __init__(self, slices: Any, mask: Any = None) -> None:
         self.dims: Dims = None
         self.labels: Labels = None
+        self.metadata: Metadata = None
+        self.preparation = UNPREPARED
         self.row_labels: list[NDArray[Any] | None] = []
         listed = isinstance(slices, list | tuple | Mapping) or (
             isinstance(slices, np.ndarray) and slices.dtype == object
@@ -55,7 +65,8 @@ class SliceInput:
             )
         values = _with_gaps(values, given.weights())
         names, rows, columns = given.labels or [None] * 3
-        self.dims = given.dims
+        self.dims, self.preparation = given.dims, given.preparation
+        self.metadata = given.metadata
         self.labels = checked_labels([names, None, columns], given.shape)
         if isinstance(X, Ragged):
             self.row_labels = list(X.rows)
@@ -76,9 +87,10 @@ class SliceInput:
             labeled = item if isinstance(item, LabeledTensor) else None
             matrix = _matrix(name, labeled.values if labeled else item)
             rows, own = (labeled and labeled.labels) or (None, None)
+            of_rows, of_columns = (labeled and labeled.metadata) or ({}, {})
             dims = dims or (labeled.dims if labeled else None)
             if labeled and dims and labeled.dims == dims[::-1]:
-                matrix, rows, own = matrix.T, own, rows
+                matrix, rows, own, of_columns = matrix.T, own, rows, of_rows
             if k and matrix.shape[1] != matrices[0].shape[1]:
                 raise ValueError(
                     f"slices must have the same columns, but {name} has {matrix.shape[1]} "
@@ -90,7 +102,8 @@ class SliceInput:
                 matrix = _with_gaps(
                     np.asarray(matrix), checked_mask(part, present) * present
                 )
-            columns = own if columns is None else columns
+            if columns is None:
+                columns, self.metadata = own, ({}, {}, of_columns) if of_columns else None
             if (order := matched_rows(columns, own)) is None:
                 raise ValueError(
                     f"slices must have the same columns, but {name} has other labels for "
@@ -105,7 +118,7 @@ class SliceInput:
 
     def origin(self) -> dict[str, Any]:
         """Return the fields that a result takes over from its data."""
-        return {"dims": self.dims, "labels": self.labels}
+        return {name: getattr(self, name) for name in ORIGIN}
 
     def named(self, k: int) -> str:
         along = self.labels[0] if self.labels else None

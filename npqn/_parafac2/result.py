@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,11 @@ from npqn._core import checks, extras
 from npqn._core.arrays import Array, Indices
 from npqn._core.context import call
 from npqn._core.labeled import LabeledTensor, names
+from npqn._core.steps import Scales
 from npqn._core.warning import joined
 from npqn._cp.components import Components
 from npqn._cp.model import peaks, slice_sizes
+from npqn._fitting import preparing
 from npqn._fitting.results.base import Curve
 from npqn._fitting.results.comparison import Comparison, Sample
 from npqn._fitting.results.new_samples import Transformed, relative_errors
@@ -138,6 +140,22 @@ class Parafac2Result(Components):
         given = SliceInput(X, mask)
         given.arrange_as(self.labels[2] if self.labels else None, self.shape[2])
         return given
+
+    def _loaded(self, raw: Any) -> LabeledTensor:
+        if (
+            isinstance(raw, list | tuple | Mapping)
+            or getattr(raw, "dtype", None) == np.object_
+        ):
+            raw = SliceInput(raw).padded()
+        return preparing.loaded("prepare", raw)
+
+    def _rescaled(self, scales: Scales) -> Self:
+        """Scaled rows leave the projections no longer orthonormal."""
+        model = super()._rescaled({n: own for n, own in scales.items() if n != 1})
+        if 1 not in scales:
+            return model
+        projections = [each * scales[1][: len(each), None] for each in self.projections]
+        return replace(model, projections=projections)
 
     def _beside(self, X: Any, mask: Any) -> list[Array]:
         """The slices that it was fitted to, with NaN in their gaps."""

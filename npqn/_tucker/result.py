@@ -10,11 +10,13 @@ import numpy as np
 from npqn._core import extras
 from npqn._core.arrays import Array, Indices
 from npqn._core.labeled import names
+from npqn._core.steps import Scales
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match
-from npqn._fitting.results.base import leading_signs
+from npqn._fitting.results.base import leading_signs, unit_columns
 from npqn._fitting.results.tensor_model import TensorModel
 from npqn._io.saving.contents import Variable
+from npqn._preparation.scaling import along
 from npqn._tensor.algebra.models import tucker_array
 from npqn._tensor.data import Data
 from npqn._tensor.protocol import InMemory
@@ -103,6 +105,25 @@ class TuckerResult(TensorModel):
         squares = np.sum(np.moveaxis(small, mode, 0).reshape(self.shape[mode], -1) ** 2, 1)
         sizes: Array = np.sqrt(squares * (len(squares) / math.prod(self.shape))) * largest
         return sizes
+
+    def _rescaled(self, scales: Scales) -> Self:
+        core, factors = self.core, dict(zip(self.modes, self.factors, strict=True))
+        for mode, own in scales.items():
+            if mode not in factors:
+                core = core * along(own, mode, core.ndim)
+            elif self.nonnegative:
+                factors[mode], norms = unit_columns(factors[mode] * own[:, None])
+                core = core * along(norms, mode, core.ndim)
+            else:
+                factors[mode], triangle = np.linalg.qr(factors[mode] * own[:, None])
+                core = tucker_array(core, [(mode, triangle)])
+        for mode in () if self.nonnegative else self.modes:
+            rows = np.moveaxis(core, mode, 0).reshape(core.shape[mode], -1)
+            rows = rows / (np.abs(rows).max() or 1)
+            turn = np.linalg.eigh(rows @ rows.T)[1][:, ::-1]
+            turn = turn * leading_signs(factors[mode] @ turn)
+            factors[mode], core = factors[mode] @ turn, tucker_array(core, [(mode, turn.T)])
+        return replace(self, core=core, factors=list(factors.values()))
 
     def _arranged(self, found: Match) -> Self:
         """Only its arrays and `modes` follow the match."""

@@ -4,9 +4,11 @@ from typing import Any
 
 from npqn._core import checks
 from npqn._core.arrays import Array
+from npqn._core.warning import warn
 from npqn._cp.model import peaks, with_unit_columns
 from npqn._cp.transform import slice_residuals
 from npqn._fitting.inputs import Input
+from npqn._fitting.results.base import Decomposition
 from npqn._fitting.results.comparison import leverages
 from npqn._parafac2.result import Parafac2Result
 from npqn.diagnostics._factors import unit_model
@@ -71,12 +73,23 @@ def peak_scores(model: Any, mode: int | str = 0) -> Array:
     Unlike scores, these are in the data's unit. The largest is that by magnitude, and
     keeps its sign.
 
+    Warns
+    -----
+    UserWarning
+        If the data was scaled before the fit. Those of ``model.unscaled()`` are in the
+        measured unit.
+
     Examples
     --------
     >>> npqn.diagnostics.peak_scores([[[1], [2]], [[3], [1]], [[1], [5]]])
     array([[15.],
            [30.]])
     """
+    if isinstance(model, Decomposition) and model.preparation._scales:
+        warn(
+            "The data was scaled before the fit, so these peak scores are not in the "
+            "measured unit. For that, use peak_scores(model.unscaled())."
+        )
     if isinstance(model, Parafac2Result):
         _along_slices(model, mode)
         return model.factors[0] * model._peaks()

@@ -1,6 +1,7 @@
 """Making measurements fit for a model. Each function returns a new `LabeledTensor`.
 
 They take dense data in memory, labelled or not. A mode is given by its number or its name.
+Each adds its step to the data's `preparation`, which a model of that data keeps.
 """
 
 from npqn.prepare._blank import subtract

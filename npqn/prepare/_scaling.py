@@ -5,16 +5,16 @@ See R. Bro and A. Smilde, J. Chemometrics 17 (2003) 16-33.
 
 from typing import Any
 
-import numpy as np
-
 from npqn._core import checks
-from npqn._core.arrays import Array
 from npqn._core.labeled import LabeledTensor
-from npqn.prepare._loaded import loaded
+from npqn._fitting.preparing import loaded
+from npqn._preparation.scaling import centered, scaled
 
 
 def center(X: Any, mode: int | str) -> LabeledTensor:
     """Centre across a mode: subtract the mean of its slices. Gaps are skipped.
+
+    What differs from the mean only by rounding becomes exactly 0.
 
     Examples
     --------
@@ -23,16 +23,13 @@ def center(X: Any, mode: int | str) -> LabeledTensor:
            [ 1., nan]])
     """
     new = loaded("center", X)
-    new.values[...] -= means(
-        new.values, checks.mode("mode", mode, len(new.shape), new.dims)
-    )
-    return new
+    return centered(new, checks.mode("mode", mode, len(new.shape), new.dims))
 
 
 def scale(X: Any, mode: int | str) -> LabeledTensor:
     """Scale each slice of a mode to a root mean square of 1. Gaps are skipped.
 
-    A slice of zeros stays as it is.
+    A slice of zeros stays as it is. A model's `unscaled` undoes the scaling.
 
     Examples
     --------
@@ -41,21 +38,4 @@ def scale(X: Any, mode: int | str) -> LabeledTensor:
            [ 1., nan]])
     """
     new = loaded("scale", X)
-    new.values[...] /= scales(
-        new.values, checks.mode("mode", mode, len(new.shape), new.dims)
-    )
-    return new
-
-
-def means(values: Array, axes: int | tuple[int, ...]) -> Array:
-    """They broadcast to the values, and are 0 where there are none."""
-    counts = np.count_nonzero(~np.isnan(values), axes, keepdims=True)
-    return np.asarray(np.nansum(values / np.maximum(counts, 1), axes, keepdims=True))
-
-
-def scales(values: Array, mode: int) -> Array:
-    """They broadcast to the values."""
-    others = tuple(n for n in range(values.ndim) if n != mode)
-    largest = np.nanmax(np.abs(values), others, keepdims=True, initial=0)
-    relative = values / np.where(largest > 0, largest, 1)  # whose squares cannot overflow
-    return np.where(largest > 0, largest * np.sqrt(means(relative**2, others)), 1)
+    return scaled(new, checks.mode("mode", mode, len(new.shape), new.dims))

@@ -1,18 +1,19 @@
 """The ridges of scattered light in fluorescence data."""
 
 import math
-import re
 from typing import Any
 
 import numpy as np
 
 from npqn._core import checks
-from npqn._core.arrays import Array
-from npqn._core.labeled import Dims, LabeledTensor, Labels, names
+from npqn._core.labeled import LabeledTensor
+from npqn._core.warning import warn
 from npqn._fitting.inputs import Input
-from npqn._io.layouts.fluorescence import SIDES, are_wavelengths
-from npqn.prepare._loaded import loaded
-from npqn.prepare._scaling import means
+from npqn._fitting.preparing import loaded
+from npqn._preparation.scaling import means
+from npqn._preparation.scatter import RemoveScatter, without_scatter
+from npqn._preparation.sides import about_guess, are_named, spectral_modes, wavelengths
+from npqn._preparation.sides import fluorescence_modes as fluorescence_modes
 
 # A ridge is plain if, at most of the excitations that could show it, its top within so many
 # nm is this many times all that lies on its flanks, and this share of the highest signal.
@@ -45,98 +46,42 @@ def remove_scatter(
     below : {"zero", "missing"}
         What becomes of emission at shorter wavelengths than the first ridge.
     emission, excitation : int or str, optional
-        Those modes. By default they are the ones with those names, or else the last two,
-        of which emission reaches the longer wavelengths.
+        Those modes. By default they are the ones with those names, or else a guess, with a
+        warning: of the last two, emission is the one that reached the longer wavelengths
+        before any `select` or `drop`. A guess that the signal contradicts is refused.
 
     Examples
     --------
-    >>> X = npqn.LabeledTensor(np.ones((4, 1)), None, [[250, 300, 335, 400], [300]])
+    >>> nm = [250, 300, 335, 400], [300]
+    >>> X = npqn.LabeledTensor(np.ones((4, 1)), ["emission", "excitation"], nm)
     >>> npqn.prepare.remove_scatter(X).values.ravel()
     array([ 0., nan, nan,  1.])
     """
     width = checks.number("width", width)
     raman_width = checks.number("raman_width", raman_width)
-    shift = checks.number("raman_shift", raman_shift) * 1e-7
+    raman_shift = checks.number("raman_shift", raman_shift)
     checks.choice("below", below, ("zero", "missing"))
     new = loaded("remove_scatter", X)
-    modes = spectral_modes(new.dims, new.labels, len(new.shape), emission, excitation)
-    em, ex = _wavelengths(new.labels, modes)
-    if shift * ex.max() >= 1:
-        raise ValueError(f"raman_shift must be less than {1e7 / ex.max():.0f}, in 1/cm")
-    raman = ex / (1 - shift * ex)
-    values = np.moveaxis(new.values, modes, (-2, -1))
-    values[..., em < ex] = 0 if below == "zero" else np.nan
-    for ridge, reach in (ex, width), (raman, raman_width):
-        for order in (1, 2) if reach else ():
-            values[..., np.abs(em - order * ridge) <= reach] = np.nan
-    # A sample that was not measured gets no zeros.
-    values[np.isnan(values[..., em >= ex]).all(axis=-1) & (em >= ex).any()] = np.nan
-    return new
-
-
-def spectral_modes(
-    dims: Dims,
-    labels: Labels,
-    order: int,
-    emission: object = None,
-    excitation: object = None,
-) -> tuple[int, int]:
-    """Those of emission and of excitation."""
-    plain = [dim.casefold() for dim in names(dims, order)]
-    found = [
-        checks.mode(name, told, order, dims)
-        if told is not None
-        else (plain.index(name) if name in plain else None)
-        for name, told in zip(SIDES, (emission, excitation), strict=True)
-    ]
-    others = [mode for mode in (order - 2, order - 1) if mode not in found]
-    first, second = (others.pop() if mode is None else mode for mode in found)
-    if first == second:
-        raise ValueError("emission and excitation must be different modes")
-    for mode in first, second:
-        along = labels[mode] if labels else None
-        if along is None or not are_wavelengths(along):
-            has = "none" if along is None else f"{along[0]} to {along[-1]}"
-            raise ValueError(
-                f"scatter is found by wavelengths in nm, as the labels of emission and "
-                f"excitation; but {names(dims, order)[mode]} has {has}"
-            )
-    if found == [None, None]:
-        ours, theirs = (
-            (each.max(), each.min()) for each in _wavelengths(labels, (first, second))
-        )
-        return (first, second) if ours > theirs else (second, first)
-    return first, second
-
-
-def _wavelengths(labels: Labels, modes: tuple[int, int]) -> tuple[Array, Array]:
-    """A column of emissions, and a row of excitations."""
-    assert labels is not None
-    em, ex = (np.asarray(labels[mode], np.float64) for mode in modes)
-    return em[:, None], ex
-
-
-def fluorescence_modes(dims: Dims, labels: Labels, order: int) -> tuple[int, int] | None:
-    """Those of emission and excitation, if they have wavelengths and no other names."""
-    plain = [dim.casefold() for dim in names(dims, order)]
-    unnamed = re.fullmatch("column|mode_[0-9]+", plain[-1])
-    if order < 2 or not (unnamed or set(SIDES) & set(plain)):
-        return None
-    try:
-        return spectral_modes(dims, labels, order)
-    except ValueError:
-        return None
+    modes = spectral_modes(
+        new.dims, new.labels, len(new.shape), new.preparation, emission, excitation
+    )
+    guessed = emission is None and excitation is None and not are_named(new.dims)
+    if guessed and (doubt := about_guess(new, modes, "give emission= and excitation=")):
+        warn(doubt)
+    return without_scatter(
+        new, RemoveScatter(modes, width, raman_width, raman_shift, below)
+    )
 
 
 def has_ridges(X: Any, mask: Any = None) -> bool:
     """Whether it is dense data in memory that plainly has Rayleigh scatter."""
     try:
         X = Input(X, mask)
-        modes = spectral_modes(X.dims, X.labels, len(X.shape))
+        modes = spectral_modes(X.dims, X.labels, len(X.shape), X.preparation)
         values = np.asarray(X.array(""))
     except (TypeError, ValueError):
         return False
-    em, ex = _wavelengths(X.labels, modes)
+    em, ex = wavelengths(X.labels, modes)
     values, weights = (np.moveaxis(each, modes, (-2, -1)) for each in (values, X.weights()))
     places = list(np.ndindex(values.shape[:-2]))
     some = places[:: math.ceil(len(places) / _SAMPLES_SEEN)]

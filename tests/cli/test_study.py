@@ -61,11 +61,46 @@ def test_transform_repeats_the_preparation(run, more):
     assert_close(np.delete(found["scores"], 2, 0), model.factors[0], 1e-5)
     assert_close(np.delete(found["peak_scores"], 2, 0), peaks, 1e-5)
     table = pd.read_csv("scores.csv", index_col=0).to_numpy()
-    assert_close(table, np.hstack([found["scores"], found["peak_scores"]]))
+    assert_close(table, np.column_stack([found[name] for name in list(found)[1:]]))
+    X = model.prepare(npqn.read("samples")).values
+    fitted = np.einsum("r,ir,jr,kr", model.weights, found["scores"], *model.factors[1:])
+    errors = np.sqrt(np.nansum((X - fitted) ** 2, (1, 2)) / np.nansum(X**2, (1, 2)))
+    assert_close(found["relative_error"], errors, 1e-6)
     write("one.csv", RAW.values[1] + BLANK, step=-1)
     assert "one" in run("transform model.npz one.csv --out one.npz")[1]
     with np.load("one.npz") as file:
         assert_close(file["scores"], model.factors[0][[1]], 1e-5)
+
+
+def test_the_command_and_python_keep_the_same_record(run):
+    run(f"cp samples --rank 2 {STEPS} --center sample --scale emission --out model.npz")
+    raw, model = npqn.read("samples"), npqn.load("model.npz")
+    X = prepare.drop(prepare.select(raw, {1: slice(300, 520)}), sample=["mix 3"])
+    X = prepare.remove_scatter(prepare.subtract(X, npqn.read("blank.csv")))
+    X = prepare.scale(prepare.center(X, "sample"), 1)
+    assert [each.name for each in model.preparation] == [s.name for s in X.preparation]
+    np.testing.assert_array_equal(np.delete(model.prepare(raw).values, 2, 0), X.values)
+    npqn.cp(X, 2).save("own.npz")
+    ours, theirs = (
+        json.loads(run(f"transform {name}.npz samples --json")[1])
+        for name in ("own", "model")
+    )
+    assert_close(ours["peak_scores"], theirs["peak_scores"], 1e-6)
+
+
+def test_unnamed_modes_are_guessed_once_and_before_the_cut(run):
+    for path in Path("blank.csv"), *Path("samples").iterdir():
+        path.write_text(path.read_text().replace("Em/Ex", "Sample - Blank"))
+    line = "cp samples --rank 1 --select emission=280:400 --drop excitation=240 --json"
+    line += " --blank blank.csv --scatter 15"
+    _, out, err = run(line)
+    assert (err.count("is taken as emission"), "--dims" in err) == (1, True)
+    _, named, err = run(f"{line} --dims sample,emission,excitation")
+    assert "is taken as" not in err
+    assert json.loads(named)["dims"] == ["sample", "emission", "excitation"]
+    for name in "shape", "relative_error":
+        assert json.loads(out)[name] == json.loads(named)[name]
+    assert json.loads(out)["shape"] == [8, 31, 36]
 
 
 def test_a_mask_follows_the_selection_and_is_skipped_by_scaling(run):
@@ -94,6 +129,9 @@ def test_the_demo_writes_a_report(run):
     [
         ("cp samples --rank 1 --select emission", "DIM=LOW:HIGH"),
         ("cp samples --rank 1 --drop sample=nothing", "no label 'nothing'"),
+        ("cp samples --rank 1 --dims a,b", "--dims must be 3 different names"),
+        ("info model.npz --dims a,b,c", "not of a saved model"),
+        ("transform model.npz samples --extra -1", "--extra must be"),
         ("cp samples --rank 1 --blank samples", "the data itself"),
         ("cp samples --rank 1 --report a.txt", ".html"),
         ("cp samples --rank 1 --report no/a.html", "folder does not exist"),

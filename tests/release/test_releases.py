@@ -54,7 +54,7 @@ def test_every_name_takes_the_same_calls(release):
         new = record.parameters(names[name])
         positional = [parameter for parameter in old if parameter[1].startswith("POS")]
         assert new[: len(positional)] == positional, name
-        assert all(parameter in new for parameter in old), name
+        assert all(p in new for p in old if not p[0].startswith("_")), name
         assert all(parameter[2] for parameter in new if parameter not in old), name
 
 
@@ -120,9 +120,38 @@ def test_pickles_open_before_npqn_is_imported(release):
     assert int(count) == len(recorded(release, "objects"))
 
 
+def undone(folder, model):
+    """Return what corrects the peak scores of 8a8897f, which left mode 2 scaled."""
+    X = np.load(folder / "X.npy")[:5, :4]
+    scales = np.sqrt(np.mean((X - X.mean(0)) ** 2, (0, 1)))
+    spectra = model.factors[2], model.factors[2] * scales[:, None]
+    before, after = (a[np.abs(a).argmax(0), [0, 1]] for a in spectra)
+    return after / before
+
+
 def test_a_prepared_model_gives_the_same_scores(release):
     if not (folder := release / "prepared").exists():
         pytest.skip("this release prepared no data")
     new = record.output("transform", folder / "model.npz", folder / "X.npy", "--json")
-    for name, old in recorded(folder, "scores").items():
-        np.testing.assert_allclose(json.loads(new)[name], old, atol=1e-8)
+    new, old = json.loads(new), recorded(folder, "scores")
+    old["peak_scores"] *= undone(folder, npqn.load(folder / "model.npz"))
+    for name in old:
+        np.testing.assert_allclose(new[name], old[name], atol=1e-8)
+
+
+@pytest.mark.parametrize("name", ["model.npz", "model.pickle"])
+def test_a_command_s_preparation_becomes_steps(release, name, tmp_path):
+    if not (folder := release / "prepared").exists():
+        pytest.skip("this release prepared no data")
+    path, X = folder / name, np.load(folder / "X.npy")
+    old = npqn.load(path) if name == "model.npz" else pickle.loads(path.read_bytes())
+    old.save(tmp_path / "again.npz")
+    table = folder / "export" / "peak_scores.csv"
+    exported = np.loadtxt(table, delimiter=",", skiprows=1, encoding="utf-8")[:, 1:]
+    for model in old, npqn.load(tmp_path / "again.npz"):
+        steps = [step.name for step in model.preparation]
+        assert steps == ["select", "drop", "subtract", "center", "scale", "scale"]
+        scores = model.transform(model.prepare(X))
+        np.testing.assert_allclose(scores, recorded(folder, "scores")["scores"], atol=1e-8)
+        wanted = exported * undone(folder, model)
+        np.testing.assert_allclose(npqn.diagnostics.peak_scores(model.unscaled()), wanted)

@@ -15,17 +15,26 @@ from npqn._core.arrays import Array, Indices
 from npqn._core.findings import Finding
 from npqn._core.labeled import (
     Dims,
+    LabeledTensor,
     Labels,
+    Metadata,
     checked_dims,
     checked_labels,
+    checked_metadata,
+    names,
     sample_mode,
 )
+from npqn._core.steps import UNPREPARED, Preparation, Scales, checked_preparation
 from npqn._core.warning import warn
+from npqn._fitting import preparing
 from npqn._fitting.results import new_samples
 from npqn._fitting.results.comparison import Comparison, leverages
 from npqn._fitting.results.released import released_findings
-from npqn._io.saving import dataset, writing
+from npqn._io.saving import dataset, native, writing
 from npqn._io.saving.contents import Contents, Variable
+from npqn._preparation import saving
+from npqn._preparation.migration import migrated
+from npqn._preparation.scaling import Unscale
 from npqn._solver.report import History
 from npqn._solver.status import Status
 
@@ -66,13 +75,13 @@ class Decomposition(ABC):
     history: History
     dims: Dims
     labels: Labels
+    metadata: Metadata = None
+    preparation: Preparation = UNPREPARED
     objective: float | None = None
     findings: tuple[Finding, ...] = ()
     #: The call that made it, as it would be typed.
     _call: str | None = None
-    #: How the command line prepared the data, as JSON holds it. And arrays that tell of the
-    #: data: each sample's "residuals" and "scales", and what the preparation needs again.
-    _preparation: Mapping[str, Any] | None = None
+    #: Arrays that tell of the data, such as each sample's "residuals".
     _kept: Mapping[str, Any] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -81,6 +90,15 @@ class Decomposition(ABC):
                 "findings": released_findings(state["status"], state["message"])
             }
         vars(self).update(state)
+        if options := vars(self).pop("_preparation", None):
+            vars(self).update(self._migrated(options))
+
+    def _migrated(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Return the fields that stand for a released command's options of preparation."""
+        steps, kept = migrated(
+            options, self._kept or {}, self.dims, self.labels, self.shape
+        )
+        return {"preparation": steps, "_kept": kept}
 
     @property
     def starts(self) -> tuple[Self, ...]:
@@ -141,6 +159,73 @@ class Decomposition(ABC):
     def _misfits(self, data: Array, values: Array) -> Array | None:
         """Twice each entry's loss, unless that is its squared residual."""
         return None
+
+    def prepare(self, raw: Any, **measurements: Any) -> LabeledTensor:
+        """Take new samples through the steps of `preparation`, ready for `transform`.
+
+        They get the blank, the means and the scales that the model's samples shared, but
+        a scaling of the samples scales each by itself. No sample is left out.
+
+        Parameters
+        ----------
+        raw : array_like
+            New samples as they were measured, or a single one. If they have the model's
+            dims or labels in another order, they are matched.
+        **measurements
+            What a step needs of the new samples: `blank`, as for `npqn.prepare.subtract`.
+            Without it they get the model's blank, if there was one for all samples.
+
+        Returns
+        -------
+        LabeledTensor
+
+        Examples
+        --------
+        >>> raw = npqn.datasets.dye_mixtures(8, 2)
+        >>> model = npqn.cp(npqn.prepare.select(raw, emission=slice(450, 500)), 1)
+        >>> model.prepare(raw).shape
+        (8, 13, 37)
+        """
+        preparing.check_repeatable(self.preparation, raw, measurements)
+        X, order, mode = self._loaded(raw), len(self.shape), self._sample_mode
+        if len(X.shape) == order - 1:
+            X = preparing.with_sample_mode(X, mode, names(self.dims, order)[mode], None)
+        X = preparing.arranged(X, self.dims, self.shape)
+        return preparing.repeated(self.preparation, X, measurements)
+
+    def _loaded(self, raw: Any) -> LabeledTensor:
+        """Return a copy of new samples, as one tensor."""
+        return preparing.loaded("prepare", raw)
+
+    def unscaled(self) -> Self:
+        """Return the model with every `npqn.prepare.scale` undone, in the measured unit.
+
+        Its components keep their order and their signs. Means and blanks are not added
+        back. What tells of the run, such as `relative_error`, is still that of the fit to
+        the scaled data, so score new samples with the fitted model.
+
+        Examples
+        --------
+        >>> X = np.einsum("i,j,k", [1, 10], [1, 2], [1, 3])
+        >>> npqn.cp(npqn.prepare.scale(X, 0), 1).unscaled().to_array()[1].round(6)
+        array([[10., 30.],
+               [20., 60.]])
+        """
+        if not (scales := self.preparation._scales):
+            return self
+        kept = {name: a for name, a in (self._kept or {}).items() if name != "residuals"}
+        model = replace(
+            self._rescaled(scales),
+            preparation=Preparation((*self.preparation, Unscale())),
+            _kept=kept or None,
+        )
+        if not self.starts:
+            return model
+        return model._with_starts(each.unscaled() for each in self.starts[1:])
+
+    @abstractmethod
+    def _rescaled(self, scales: Scales) -> Self:
+        """Return the model with the slices of some modes multiplied by their scales."""
 
     def transform(
         self, X_new: Any, mode: int | str = 0, *, mask: Any = None, extra: int = 0
@@ -246,11 +331,12 @@ class Decomposition(ABC):
     def _contents(self) -> Contents:
         facts = {name: getattr(self, name) for name in _SAVED_FACTS}
         history = {f"history_{name}": part for name, part in vars(self.history).items()}
+        steps, of_steps = saving.saved(self.preparation)
         origin = {
             "objective": self.objective,
             "findings": [asdict(finding) for finding in self.findings],
             "call": self._call,
-            "preparation": self._preparation,
+            "steps": steps,
         }
         kept = {f"kept_{name}": array for name, array in (self._kept or {}).items()}
         return Contents(
@@ -258,9 +344,10 @@ class Decomposition(ABC):
             len(self.shape),
             self.dims,
             self.labels,
+            self.metadata,
             self._variables(),
             self._facts() | facts | origin | {"status": str(self.status)},
-            {"start_errors": self.start_errors, **history, **kept},
+            {"start_errors": self.start_errors, **history, **kept, **of_steps},
             self._toolbox,
             self._derived,
         )
@@ -283,7 +370,6 @@ class Decomposition(ABC):
             **{name: kind(facts[name]) for name, kind in _SAVED_FACTS.items()},
             objective=facts.get("objective"),
             _call=facts.get("call"),
-            _preparation=facts.get("preparation"),
             _kept={n[5:]: array for n, array in arrays.items() if n.startswith("kept_")}
             or None,
             **cls._members(facts, arrays),
@@ -297,11 +383,18 @@ class Decomposition(ABC):
                 raise ValueError("the shapes of its arrays do not fit together")
         modes, labeled = range(len(result.shape)), facts["labeled_modes"]
         labels = [arrays[f"labels_{n}"] if n in labeled else None for n in modes]
-        return replace(
+        dims, shape = checked_dims(facts["dims"], len(modes)), result.shape
+        result = replace(
             result,
-            dims=checked_dims(facts["dims"], len(modes)),
-            labels=checked_labels(labels, result.shape),
+            dims=dims,
+            labels=checked_labels(labels, shape),
+            metadata=checked_metadata(native.metadata_in(facts, arrays), shape, dims),
+            preparation=saving.restored(facts.get("steps", []), arrays),
         )
+        if options := facts.get("preparation"):  # of version 2
+            result = replace(result, **result._migrated(options))
+        checked_preparation(result.preparation, shape)
+        return result
 
     @abstractmethod
     def _variables(self) -> dict[str, Variable]:
@@ -338,11 +431,11 @@ class Decomposition(ABC):
         """What exports tell besides the model itself."""
         if (peaks := self._peaks()) is None:
             return {}
-        mode, scales = self._sample_mode, self._of_samples("scales")
+        mode, unscaled = self._sample_mode, self.unscaled()
         scores = self.factors[mode] * (peaks != 0)
         facts = {"leverage": leverages(scores), "residual": self._of_samples("residuals")}
         known = {name: values for name, values in facts.items() if values is not None}
-        heights = scores * peaks * (1 if scales is None else scales[:, None])
+        heights = unscaled.factors[mode] * np.asarray(unscaled._peaks())
         table = np.column_stack(list(known.values()))
         return {
             "peak_scores": Variable(heights, (mode, "component")),
@@ -383,14 +476,23 @@ class Decomposition(ABC):
         return len(self._parts())
 
     def __repr__(self) -> str:
+        steps = [f"  preparation     {step}\n" for step in self.preparation]
         return (
             f"{type(self).__name__}: {self._size()}, shape {self.shape}\n"
             f"  relative error  {self.relative_error:.9g}\n"
             f"  status          {self.status}\n"
             f"  work            {self.n_iter} iterations, {self.n_eval} evaluations, "
             f"{self.seconds:.3g} s\n"
+            f"{''.join(steps)}"
             f"  {self.message}"
         )
+
+
+def unit_columns(factor: Array) -> tuple[Array, Array]:
+    """Return a matrix with columns of unit norm, and their norms. Zero columns stay."""
+    largest = np.abs(factor).max() or 1  # so that no square overflows
+    norms = np.linalg.norm(factor / largest, axis=0) * largest
+    return factor / np.where(norms > 0, norms, 1), norms
 
 
 def leading_signs(factor: Array) -> Array:

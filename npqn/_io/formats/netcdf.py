@@ -2,7 +2,7 @@
 
 import contextlib
 import posixpath
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn._core import extras
-from npqn._core.labeled import LabeledTensor, distinct_names
+from npqn._core.labeled import LabeledTensor, Metadata, distinct_names
 from npqn._io.errors import check_size, parsing
 from npqn._io.formats.netcdf_groups import dimensions, open_groups
 from npqn._io.formats.packing import unpacked
@@ -61,6 +61,17 @@ def coordinate(values: NDArray[Any], attributes: Mapping[str, Any]) -> NDArray[A
         return np.asarray(decode(decode_times=False)["labels"])
 
 
+def as_metadata(
+    auxiliary: Mapping[str, tuple[str | None, NDArray[Any]]], dims: Sequence[str | None]
+) -> Metadata:
+    """Sort auxiliary coordinates, each a dimension and its values, by their modes."""
+    metadata: tuple[dict[str, NDArray[Any]], ...] = tuple({} for _ in dims)
+    for name, (dim, values) in auxiliary.items():
+        if name not in (distinct_names(dims) or ()):
+            metadata[dims.index(dim)][name] = values
+    return metadata
+
+
 def _load(path: Path, groups: dict[str, Any], group: str, key: str) -> LabeledTensor:
     variable = groups[group].variables[key].copy(deep=False)
     check_size(place := f"{path}, variable {key}", variable.shape, None)
@@ -68,12 +79,19 @@ def _load(path: Path, groups: dict[str, Any], group: str, key: str) -> LabeledTe
         _labels(groups, group, *each)
         for each in zip(dimensions(variable), variable.shape, strict=True)
     )
+    auxiliary = {
+        name: (each.dims[0], coordinate(each.values, each.attrs))
+        for name, each in groups[group].coords.variables.items()
+        if each.ndim == 1 and each.dims[0] in dimensions(variable) and name != each.dims[0]
+    }
+    metadata = as_metadata(auxiliary, dimensions(variable))
     dims = distinct_names(dimensions(variable))
     variable.dims = dims or ()
     stored = variable.dtype.str[1:]
     unwritten = stored in UNWRITTEN and "_FillValue" not in variable.attrs
     fills = [variable.dtype.type(UNWRITTEN[stored])] if unwritten else []
-    return LabeledTensor(unpacked(place, variable, variable.attrs, fills), dims, labels)
+    values = unpacked(place, variable, variable.attrs, fills)
+    return LabeledTensor(values, dims, labels, metadata=metadata)
 
 
 def _labels(groups: dict[str, Any], group: str, dim: str, size: int) -> NDArray[Any] | None:

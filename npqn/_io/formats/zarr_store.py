@@ -3,6 +3,7 @@
 import base64
 import posixpath
 import struct
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -103,7 +104,23 @@ class _Store:
             self._dims[name] if len(self._dims[name]) == array.ndim else [None] * array.ndim
         )
         labels = map(partial(self._labels, posixpath.dirname(name)), dims, array.shape)
-        return LabeledTensor(values, distinct_names(dims), tuple(labels))
+        metadata = netcdf.as_metadata(dict(self._auxiliary(name, dims)), dims)
+        return LabeledTensor(values, distinct_names(dims), tuple(labels), metadata=metadata)
+
+    def _auxiliary(
+        self, name: str, dims: Sequence[str | None]
+    ) -> Iterator[tuple[str, Any]]:
+        """Yield an array's auxiliary coordinates along one mode, with their dimensions."""
+        array = self._arrays[name]
+        sizes = [
+            ([dim], (size,)) for dim, size in zip(dims, array.shape, strict=True) if dim
+        ]
+        for other in str(array.attrs.get("coordinates", "")).split():
+            found = self._arrays.get(key := posixpath.join(posixpath.dirname(name), other))
+            if found is not None and (self._dims[key], found.shape) in sizes:
+                check_size(self._path, found.shape, 8)
+                values = netcdf.coordinate(found[...], _attributes(found))
+                yield other, (self._dims[key][0], values)
 
     def _labels(self, group: str, dim: str | None, size: int) -> NDArray[Any] | None:
         """They may lie in any group above."""

@@ -49,6 +49,13 @@ def sides(
     return SIDES if down else SIDES[::-1]
 
 
+def first_side(name: str) -> str | None:
+    """Return the side that a name such as "Em/Ex" or "ex (nm)" mentions first."""
+    found = zip(SIDES, (_EMISSION.search(name), _EXCITATION.search(name)), strict=True)
+    places = {side: match.start() for side, match in found if match}
+    return min(places, key=places.__getitem__, default=None)
+
+
 def beside(
     shape: tuple[int, ...], sizes: Mapping[str, int], load: Callable[[str], Any]
 ) -> Labelling | None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from numpy.typing import NDArray
 
 from npqn._core.arrays import Array
-from npqn._core.labeled import Dims, Labels, names
+from npqn._core.labeled import Dims, Labels, Metadata, names
 
 
 class Variable(NamedTuple):
@@ -29,9 +29,11 @@ class Contents:
     order: int
     dims: Dims
     labels: Labels
+    metadata: Metadata
     #: The arrays of the model.
     variables: dict[str, Variable]
-    #: The other members: what JSON can hold, and the vectors that tell of the run.
+    #: The other members: what JSON can hold, and the arrays that tell of the run and of
+    #: the preparation.
     facts: dict[str, Any]
     vectors: dict[str, Array]
     #: The arguments of its constructor in MATLAB's Tensor Toolbox.

@@ -9,9 +9,11 @@ from npqn._io.saving.contents import Contents
 
 def to_xarray(model: Contents) -> Any:
     names = model.names
+    labels = coordinates(names, model.labels, model.metadata)
+    used = {*names, *labels}
 
     def fresh(name: str) -> str:
-        return fresh(f"{name}_") if name in names else name
+        return fresh(f"{name}_") if name in used else name
 
     variables = {
         fresh(name): (
@@ -21,7 +23,6 @@ def to_xarray(model: Contents) -> Any:
         for name, (values, axes, *_) in model.variables.items()
     }
     attributes = {name: model.facts[name] for name in ("relative_error", "status")}
-    labels: dict[str, Any] = coordinates(names, model.labels)
     for each in model.variables.values():
         for title, along in each.rows().items() if each.rows else ():
             labels[fresh(f"{each.axes[0]}_{title}")] = fresh(str(each.axes[0])), along

@@ -49,6 +49,11 @@ def write_matlab(path: Path, model: Contents) -> None:
         "labels": cells(labels(model.along(mode)) for mode in range(model.order)),
         "relative_error": model.facts["relative_error"],
     }
+    if model.metadata:  # as pairs, since a name need not be one that a struct allows
+        contents["metadata"] = cells(
+            cells(x for name, a in own.items() for x in (name, labels(a))).reshape(-1, 2)
+            for own in model.metadata
+        )
     scipy.io.savemat(path, contents, appendmat=False, oned_as="column")
 
 
@@ -101,6 +106,11 @@ def _tables(model: Contents) -> Iterator[tuple[str, list[list[Any]]]]:
         else:
             entries = zip(itertools.product(*labels), values.ravel().tolist(), strict=True)
             yield name, [list(heading), *([*place, value] for place, value in entries)]
+    for mode, own in enumerate(model.metadata or ()):
+        if own:
+            cells = list(map(as_cells, own.values()))
+            slices = zip(_labels(model, mode, len(cells[0])), *cells, strict=True)
+            yield f"metadata_{mode}", [[model.names[mode], *own], *map(list, slices)]
 
 
 def write_workbook(path: Path, model: Contents) -> None:

@@ -2,36 +2,54 @@
 
 import json
 import zipfile
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from npqn._core.labeled import Metadata
 from npqn._io.errors import FormatError, parsing
 from npqn._io.formats.numpy_files import is_model, member
 from npqn._io.saving.contents import Contents
 
-VERSION = 2
+VERSION = 3
 
 
 def write(path: Path, model: Contents) -> None:
     labeled = [mode for mode in range(model.order) if model.along(mode) is not None]
+    metadata = model.metadata or ()
     header = {
         "version": VERSION,
         "kind": model.kind,
         "dims": model.dims,
         "labeled_modes": labeled,
+        "metadata": list(map(list, metadata)),
         **model.facts,
     }
     arrays: dict[str, Any] = {
         "npqn": np.array(json.dumps(header)),
         **{name: variable.values for name, variable in model.variables.items()},
         **{f"labels_{mode}": model.along(mode) for mode in labeled},
+        **{
+            f"metadata_{mode}_{number}": along
+            for mode, own in enumerate(metadata)
+            for number, along in enumerate(own.values())
+        },
         **model.vectors,
     }
     with path.open("wb") as file:
         np.savez(file, **arrays)
+
+
+def metadata_in(facts: Mapping[str, Any], arrays: Mapping[str, Any]) -> Metadata:
+    """Gather the metadata from what `read` returns."""
+    found = tuple(
+        {name: arrays[f"metadata_{mode}_{number}"] for number, name in enumerate(own)}
+        for mode, own in enumerate(facts.get("metadata", ()))
+    )
+    return found or None
 
 
 def holds_model(path: Path) -> bool:

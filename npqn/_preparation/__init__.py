@@ -1,0 +1,1 @@
+"""The steps of preparation: how each is taken, recorded, saved and repeated."""
