@@ -48,10 +48,17 @@ def subtracted(X: LabeledTensor, blank: LabeledTensor) -> LabeledTensor:
 def less(X: LabeledTensor, offset: Array, step: Step) -> LabeledTensor:
     """Subtract in place. What is only rounding becomes 0, or scaling would enlarge it."""
     X.values[...] -= offset
-    offsets = *X._offsets, offset
+    # Earlier ones no longer count if the values were replaced by some of another shape.
+    earlier = (a for a in X._offsets if _broadcasts(a.shape, X.shape))
+    offsets = *earlier, offset
     for each in offsets:
         X.values[np.abs(X.values) <= _ROUNDING * np.abs(each)] = 0
     return X._after(step, _offsets=offsets)
+
+
+def _broadcasts(shape: tuple[int, ...], whole: tuple[int, ...]) -> bool:
+    pairs = zip(shape, whole, strict=False)
+    return len(shape) == len(whole) and all(n in (1, size) for n, size in pairs)
 
 
 def for_new_samples(X: LabeledTensor, shared: Array, labels: Labels) -> Array:

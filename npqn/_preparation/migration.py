@@ -22,6 +22,9 @@ def migrated(
     shape: tuple[int, ...],
 ) -> tuple[Preparation, dict[str, Any] | None]:
     """Return the steps that the command's options stood for, and the other kept arrays."""
+    if "row_labels" in kept:  # PARAFAC2 keeps them apart, for one slice after the other
+        first, _, columns = labels or [None] * 3
+        labels = first, kept["row_labels"][: shape[1]], columns
     preparation = Preparation(_steps(options, kept, dims, labels, shape))
     used = "blank", "means", "scales"
     return preparation, {n: a for n, a in kept.items() if not n.startswith(used)} or None
@@ -43,7 +46,8 @@ def _steps(
 
     for kind in Select, Drop:
         for key, text in options.get(kind.name, ()):
-            yield kind(*named(key), text)
+            # Which mode a name stood for may show only in the labels before the cut.
+            yield kind(key, key if isinstance(key, str) else named(key)[1], text)
     if options.get("blank"):
         yield Subtract(kept["blank"], grid) if "blank" in kept else Subtract()
     if options.get("scatter") is not None:

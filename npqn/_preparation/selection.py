@@ -13,7 +13,7 @@ from npqn._core.labeled import LabeledTensor, names, sample_mode, taken
 from npqn._core.steps import Scales, Step
 from npqn._io.ragged import Ragged, padded
 from npqn._preparation.lookup import find
-from npqn._preparation.sides import settled_modes
+from npqn._preparation.sides import mode_of, settled_modes
 
 _MOST_SHOWN = 8
 
@@ -23,7 +23,8 @@ class Select(Step):
     name = "select"
     _verb: ClassVar[str] = "Kept"
 
-    mode: int
+    #: A number; or in files of version 2, a name as the command was given it.
+    mode: int | str
     dim: str
     #: An array of labels; the ends of a range, each None or an array of one label; or text
     #: for `parsed`.
@@ -34,12 +35,13 @@ class Select(Step):
     sides: tuple[int, int] | None = None
 
     def _repeat(self, X: LabeledTensor, given: Mapping[str, Any]) -> LabeledTensor:
-        if self.mode == sample_mode(X.dims):
+        mode = mode_of(self.name, self.mode, X.dims, X.labels, len(X.shape))
+        if mode == sample_mode(X.dims):
             return X  # new samples are all kept, whichever of the model's were
         wanted: Any = self.wanted
         if isinstance(wanted, tuple):
             wanted = slice(*(None if end is None else end[0] for end in wanted))
-        return cut(type(self), X, self.mode, wanted)
+        return cut(type(self), X, mode, wanted)
 
     def _scales_after(self, scales: Scales) -> Scales:
         return {n: a[self.rows] if n == self.mode else a for n, a in scales.items()}

@@ -1,6 +1,7 @@
 """A model keeps the preparation and the metadata of its data."""
 
 import dataclasses
+import json
 import pickle
 from functools import partial
 
@@ -107,6 +108,32 @@ def test_the_record_is_saved_and_pickled(fit, tmp_path):
             np.testing.assert_equal(back.metadata, model.metadata)
             np.testing.assert_equal(back.prepare(NEW).values, model.prepare(NEW).values)
             assert_close(back.unscaled().to_array(), fitted.unscaled().to_array())
+
+
+@pytest.mark.parametrize("fit", ["cp", "parafac2"])
+def test_version_2_s_names_for_unnamed_modes_are_still_found(fit, tmp_path):
+    """After the cut, the wavelengths alone would suggest the other mode."""
+    dyes = npqn.datasets.dye_mixtures(6, 1)
+    raw = npqn.LabeledTensor(dyes.values, None, dyes.labels)
+    end = 400 if fit == "cp" else 540
+    X, options = prepare.select(raw, {1: slice(300, end)}), {}
+    if fit == "parafac2":  # which keeps the labels of its rows apart
+        X, options = prepare.remove_scatter(X, emission=1), {"scatter": 15}
+    FITS[fit](npqn.LabeledTensor(X.values, None, X.labels), rank=1).save(tmp_path / "a.npz")
+    with np.load(tmp_path / "a.npz") as file:
+        arrays = dict(file)
+    header = json.loads(arrays["npqn"].item())
+    options["select"] = [["emission", f"300:{end}"]]
+    del header["steps"], header["metadata"]
+    arrays["npqn"] = json.dumps(header | {"version": 2, "preparation": options})
+    np.savez(tmp_path / "a.npz", **arrays)
+    npqn.load(tmp_path / "a.npz").save(tmp_path / "b.npz")
+    np.testing.assert_equal(npqn.load(tmp_path / "b.npz").prepare(raw).values, X.values)
+
+
+def test_centred_data_may_get_values_of_another_shape():
+    X = dataclasses.replace(prepare.center(ARRAY.values, 0), values=FACTORS[1])
+    assert_close(prepare.center(X, 0).values, FACTORS[1] - FACTORS[1].mean(0))
 
 
 def test_the_record_reads_as_a_list():
