@@ -63,8 +63,14 @@ def test_the_amino_acids_have_three_components():
     assert "rank 4 is not, as its core consistency" in str(scan)
     assert scan.results[3].relative_error == pytest.approx(support.AMINO_ERROR)
     for row in scan.table[:4]:
-        theirs = tlviz.model_evaluation.core_consistency(scan.results[row["rank"]], X)
-        assert row["core_consistency"] == pytest.approx(theirs)
+        weights, factors = scan.results[row["rank"]]
+        theirs = [
+            tlviz.model_evaluation.core_consistency(
+                (weights, [factors[n] for n in order]), X.transpose(order)
+            )
+            for order in ([0, 1, 2], [1, 2, 0], [2, 0, 1])
+        ]
+        assert row["core_consistency"] == pytest.approx(min(theirs))
     assert scan.table[2]["agreement"] == 1
 
 
@@ -82,7 +88,12 @@ def test_a_planted_rank_is_suggested(rank, noise, missing):
 def test_a_matrix_gets_its_rank(seed):
     rng = np.random.default_rng(seed)
     X = rng.random((30, 4)) @ rng.random((4, 40)) + 1e-3 * rng.standard_normal((30, 40))
-    assert npqn.scan_ranks(X, range(1, 6), n_starts=3).suggested == 4
+    scan = npqn.scan_ranks(X, range(1, 6), n_starts=3)
+    assert scan.suggested == 4
+    assert "not unique" in scan.reason
+    assert "core consistency" not in str(scan)
+    with pytest.warns(UserWarning, match="no evidence"):
+        diagnostics.core_consistency(X, scan.results[2])
 
 
 def test_the_reason_tells_of_noise_and_of_a_scan_that_stops_short():
@@ -104,12 +115,58 @@ def test_halves_agree_only_at_a_rank_that_the_data_has():
     assert diagnostics.split_half(X, 4) < 0.8
 
 
+def test_the_worst_congruence_shows_what_the_mean_hides():
+    X = support.cp_array(support.planted((30, 12, 13), 7))
+    X += 0.01 * np.random.default_rng(1).standard_normal(X.shape)
+    assert diagnostics.split_half(X, 7, worst=True) > 0.99
+    assert diagnostics.split_half(X, 8, n_starts=3, tol=0, max_iter=50) > 0.8
+    assert diagnostics.split_half(X, 8, n_starts=3, tol=0, max_iter=50, worst=True) < 0.6
+
+
+def test_congruence_is_the_cosine_of_the_matched_columns():
+    a, noise = support.planted((7, 8, 9), 3), support.planted((7, 8, 9), 3, 1)
+    b = [u + 0.2 * v for u, v in zip(a, noise, strict=True)]
+    wanted = [
+        np.sum(u * v, 0) / np.linalg.norm(u, axis=0) / np.linalg.norm(v, axis=0)
+        for u, v in zip(a, b, strict=True)
+    ]
+    b = [v[:, [2, 0, 1]] * sign for v, sign in zip(b, (1, -2, -3), strict=True)]
+    assert_close(diagnostics.congruence(a, b), wanted)
+    assert_close(diagnostics.congruence(a, [b[0][1:], *b[1:]], skip_mode=0), wanted[1:])
+    assert not diagnostics.congruence(([1, 0, 1], a), b)[:, 1].any()
+
+
+@pytest.mark.parametrize("missing", [0, 0.2])
+def test_the_nway_convention_is_the_same_in_any_order_of_the_modes(missing):
+    X = support.with_gaps(np.random.default_rng(0).random((7, 8, 9)), missing)
+    weights, factors = model = npqn.cp(X, 3, nonnegative=True, tol=0, max_iter=20)
+    a, b, c = (factor * np.cbrt(weights) for factor in factors)
+    seen = ~np.isnan(X.ravel())
+    core = np.linalg.lstsq(np.kron(np.kron(a, b), c)[seen], X.ravel()[seen])[0]
+    off = core - np.isin(np.arange(27), [0, 13, 26])
+    for arguments in (X, model), (X.T, (weights, factors[::-1])):
+        found = diagnostics.core_consistency(*arguments, convention="nway")
+        assert found == pytest.approx(100 * (1 - off @ off / (core @ core)))
+
+
+def test_align_renumbers_the_components_of_findings():
+    X = support.cp_array(support.planted((7, 8, 9), 2))
+    with pytest.warns(npqn.DegeneracyWarning):
+        model = npqn.cp(X, 3, ridge=0.1)
+    aligned = diagnostics.align(model, [a[:, [2, 0, 1]] for a in model.factors])
+    assert [finding.components for finding in model.findings] == [(2,)]
+    assert [finding.components for finding in aligned.findings] == [(0,)]
+    assert aligned.weights[0] == aligned.weights.min()
+    assert "component 2 into 0" in aligned.findings[0].message
+
+
 def test_bad_arguments_are_refused():
     X = support.collinear()
     model = npqn.cp(X, 2)
     for call, cause in [
         (lambda: diagnostics.core_consistency(X[1:], model), "model has shape"),
         (lambda: diagnostics.factor_match_score(model, npqn.cp(X[1:], 2)), "same shape"),
+        (lambda: diagnostics.core_consistency(X, model, convention="bro"), "convention"),
         (lambda: diagnostics.degeneracy(npqn.tucker(X, 2)), "not a Tucker"),
         (lambda: diagnostics.split_half(X[:1], 2), "at least 2 samples"),
         (lambda: npqn.scan_ranks(X, 3), "ranks must be a sequence"),

@@ -6,18 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from npqn._core.arrays import Array
+from npqn._core.arrays import Array, is_matrix
+from npqn._core.warning import joined, numbered
 from npqn._cp.components import Components
 from npqn._cp.degeneracy import SUSPECT
 from npqn._fitting.overshoot import lies_in_gaps
+from npqn._fitting.results.comparison import leverages
 from npqn._solver.status import Status
 from npqn._tensor.algebra.models import cp_squared_norm
 from npqn._tensor.data import Data
 from npqn.diagnostics._consistency import CoreTooLargeError
-from npqn.diagnostics._factors import degeneracy
+from npqn.diagnostics._factors import match_score, unit_model, worst_congruence
 from npqn.diagnostics._holdout import Predictions
 from npqn.diagnostics._refits import Halves
-from npqn.diagnostics._samples import leverage
 from npqn.diagnostics._subjects import Subject
 from npqn.losses import Squared
 from npqn.losses._base import Loss
@@ -43,6 +44,8 @@ _SHARP_BEND, _PAST_SHARP = 5, 90
 # Without such a fall, this share of the sum of squares is no component.
 _TRACE = 1e-4
 _MOST_CANDIDATES = 3
+_OF_MATRIX = "its components are not unique, as mixtures of them fit a matrix equally well"
+_NOT_UNIQUE = "its components are not unique, as starts reach its error with other ones"
 _NONE, _FAIR, _FIRM = range(3)
 
 
@@ -85,18 +88,19 @@ class _Case(NamedTuple):
 def verdict(subject: Subject, data: Data, ranks: list[Evidence]) -> Verdict:
     loss = ranks[-1].result._choices().get("loss", Squared())
     squared, scores = loss == Squared(), _scored(ranks, loss, data.scale)
+    # Core consistency needs least squares, and a matrix has 100 at any rank.
+    has_core = squared and not is_matrix(subject.tensor.shape)
     table = [
-        _row(subject if squared else None, data, *each)
+        _row(subject if has_core else None, data, *each)
         for each in zip(ranks, scores, strict=True)
     ]
     cases: list[_Case] = []
     near = []
     for place, (evidence, row) in enumerate(zip(ranks, table, strict=True)):
-        objection = (
-            _flaw(data, evidence.result, row)
-            or (_triviality(subject.freedom, data, scores[: place + 1]) * squared)
-            or _overfitting(scores[: place + 1])
-        )
+        objection = _flaw(data, evidence.result, row)
+        if squared and not objection:
+            objection = _triviality(subject.freedom, data, scores[: place + 1])
+        objection = objection or _overfitting(scores[: place + 1])
         if place and table[place - 1]["relative_error"] < _NEGLIGIBLE:
             objection = f"rank {table[place - 1]['rank']} already fits exactly"
         losses = [each["held_out_loss"] for each in table[place:]]
@@ -109,7 +113,8 @@ def verdict(subject: Subject, data: Data, ranks: list[Evidence]) -> Verdict:
             case = case._replace(strength=min(case.strength, _FAIR))
         cases.append(case)
         row["objection"] = case.objection
-        near += [case] * (not objection and (row["split_half"] or 0) >= _NEARLY)
+        if not objection and (row["split_half"] or 0) >= _NEARLY:
+            near.append(case)
     sound = [case for case in cases if not case.objection]
     if not sound:
         rank, objection = cases[0].rank, cases[0].objection
@@ -140,7 +145,7 @@ def _scored(ranks: list[Evidence], loss: Loss, scale: float) -> list[_Scored]:
 def _row(
     subject: Subject | None, data: Data, evidence: Evidence, scored: _Scored
 ) -> dict[str, Any]:
-    """Without a `subject` there is no core consistency, as that needs least squares."""
+    """Without a `subject` there is no core consistency."""
     result, halves, roots = evidence.result, evidence.halves, scored.held_out
     try:
         consistency = subject.consistency(data, result) if subject else None
@@ -157,10 +162,19 @@ def _row(
         "split_half": halves and float(np.median(halves.congruences.mean(axis=1))),
         "core_consistency": consistency,
         "agreement": float(agreeing.mean()),
-        "degeneracy": degeneracy(result),
+        "similarity": _similarity(result),
+        "degeneracy": worst_congruence(unit_model("result", result)),
         "open_entries": evidence.open_entries,
         "status": result.status,
     }
+
+
+def _similarity(result: Components) -> float | None:
+    """Return the mean factor match score of the other starts with the best one."""
+    best = unit_model("result", result)
+    others = [unit_model("result", start) for start in result.starts[1:]]
+    scores = [match_score(best, other, weighted=True) for other in others]
+    return min(float(np.mean(scores)), 1.0) if scores else None
 
 
 def _flaw(data: Data, result: Components, row: dict[str, Any]) -> str:
@@ -168,7 +182,7 @@ def _flaw(data: Data, result: Components, row: dict[str, Any]) -> str:
     if lies_in_gaps(data, cp_squared_norm(factors)):
         return "it is far larger in the gaps than on the data"
     # A matrix's components can be rotated at will, and their congruence with them.
-    cancelling = len(factors) > 2 and row["degeneracy"] < SUSPECT
+    cancelling = not is_matrix(result.shape) and row["degeneracy"] < SUSPECT
     return "it is degenerate" if cancelling or result.status == Status.DEGENERATE else ""
 
 
@@ -231,9 +245,10 @@ def _case(
             n >= share * len(weakest)
             for n, (_, share) in zip(counts, _REPLICATION, strict=True)
         ]
+        scores = result.factors[mode] * (result.weights > 0)
         telling = samples >= _ENOUGH_SAMPLES * result.rank
         found = f"halves of the samples agree in {counts[1]} of {len(weakest)} splits"
-        if own := telling and leverage(result, mode).max() > _OWN:
+        if own := telling and leverages(scores).max() > _OWN:
             doubts.append("one sample has a component to itself")
         elif any(met):
             strength = _FIRM if met[0] else _FAIR
@@ -258,6 +273,8 @@ def _case(
     objection = objection or (" and ".join(doubts) if strength == _NONE else "")
     if row["agreement"] * len(result.start_errors) < 1.5 < len(result.start_errors):
         doubts.append("only one start found its best fit")
+    if any(finding.kind == "not-unique" for finding in result.findings):
+        doubts.append(_OF_MATRIX if is_matrix(result.shape) else _NOT_UNIQUE)
     if result.status != Status.CONVERGED:
         doubts.append("it has not converged")
     return _Case(result.rank, objection, strength, bend, support, doubts)
@@ -265,21 +282,15 @@ def _case(
 
 def _reason(best: _Case, cases: list[_Case], candidates: list[int]) -> str:
     reason = f"Rank {best.rank} is suggested, as "
-    reason += _joined(best.support) or "the largest that nothing rules out"
-    reason += f"; against it, {_joined(best.doubts)}" if best.doubts else ""
+    reason += joined(best.support) or "the largest that nothing rules out"
+    reason += f"; against it, {joined(best.doubts)}" if best.doubts else ""
     if best is cases[-1]:
         reason += "; it is also the largest tried, so try higher ones."
     elif (following := cases[cases.index(best) + 1]).objection:
         reason += f"; rank {following.rank} is not, as {following.objection}."
     else:
         reason += f"; rank {following.rank} adds little, and has only weak support."
-    if others := [str(rank) for rank in candidates if rank != best.rank]:
-        many = len(others) > 1
-        reason += (
-            f" Rank{'s' * many} {_joined(others)} {'are' if many else 'is'} also possible."
-        )
+    if others := [rank for rank in candidates if rank != best.rank]:
+        verb = "are" if len(others) > 1 else "is"
+        reason += f" {numbered('Rank', others)} {verb} also possible."
     return reason
-
-
-def _joined(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))

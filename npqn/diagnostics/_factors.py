@@ -1,19 +1,23 @@
 """Measures of a CP model's factors."""
 
 import dataclasses
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from npqn._core import checks
 from npqn._core.arrays import Array, Indices
+from npqn._core.warning import joined, numbered
 from npqn._cp.components import Components
 from npqn._cp.degeneracy import worst_pair
 from npqn._cp.model import as_model, normalized, with_unit_columns
 from npqn._fitting.matching import match
 
+#: Weights that are not negative, and factors with columns of unit norm.
+UnitModel: TypeAlias = tuple[Array, list[Array]]
 
-def unit_model(name: str, model: Any) -> tuple[Array, list[Array]]:
+
+def unit_model(name: str, model: Any) -> UnitModel:
     model = (model.weights, model._comparable()) if isinstance(model, Components) else model
     return with_unit_columns(*as_model(name, model))
 
@@ -44,8 +48,64 @@ def factor_match_score(
     >>> round(npqn.diagnostics.factor_match_score(*fits), 6)
     1.0
     """
-    (first, ours), (second, theirs) = unit_model("a", a), unit_model("b", b)
     weighted = checks.flag("weights", weights) and skip_mode is None
+    return match_score(*_side_by_side(a, b, skip_mode), weighted=weighted)
+
+
+def congruence(a: Any, b: Any, *, skip_mode: int | str | None = None) -> Array:
+    """Compare two CP models by Tucker's congruence, for each mode and component.
+
+    The congruence of two columns is the absolute value of their cosine. From about 0.95 on
+    they count as the same. Components are paired as in `factor_match_score`.
+
+    Parameters
+    ----------
+    a, b : CP model
+        If their ranks differ, only the smaller number of components is paired.
+        The same dims or labels in another order are matched.
+    skip_mode : int or str, optional
+        A mode to leave out, such as that of different samples.
+
+    Returns
+    -------
+    ndarray of shape (modes, components)
+        Both are in the order of `a`. A component without weight scores 0.
+
+    Examples
+    --------
+    >>> X = npqn.datasets.collinear_tensor((10, 11, 12), 2, 0.5)
+    >>> npqn.diagnostics.congruence(npqn.cp(X, 2), npqn.cp(X, 2, init="random")).round(6)
+    array([[1., 1.],
+           [1., 1.],
+           [1., 1.]])
+    """
+    return congruences(*_side_by_side(a, b, skip_mode))
+
+
+def match_score(a: UnitModel, b: UnitModel, *, weighted: bool) -> float:
+    """Return the factor match score of two models of one shape."""
+    scores = _cosines(a, b).prod(axis=0)
+    if weighted:
+        larger = np.maximum.outer(a[0], b[0])
+        scores *= 1 - np.abs(a[0][:, None] - b[0]) / np.where(larger > 0, larger, 1)
+    return float(scores[pairing(scores)].mean())
+
+
+def congruences(a: UnitModel, b: UnitModel) -> Array:
+    """Return the congruences of two models of one shape, as modes by components."""
+    cosines = _cosines(a, b) * np.outer(a[0] > 0, b[0] > 0)
+    paired: Array = cosines[:, *pairing(cosines.prod(axis=0))]
+    return np.minimum(paired, 1)
+
+
+def _cosines(a: UnitModel, b: UnitModel) -> Array:
+    cosines: Array = np.abs([u.T @ v for u, v in zip(a[1], b[1], strict=True)])
+    return cosines
+
+
+def _side_by_side(a: Any, b: Any, skip_mode: object) -> tuple[UnitModel, UnitModel]:
+    """Check two users' models, and arrange the second as the first is."""
+    (first, ours), (second, theirs) = unit_model("a", a), unit_model("b", b)
     if len(ours) == len(theirs):
         found, skipped = match(a, b, len(ours)), []
         theirs = found.factors(theirs)
@@ -56,12 +116,11 @@ def factor_match_score(
         if list(map(len, ours)) == list(map(len, theirs)):
             found.warn("a", "b", skipped)
     if (shape := list(map(len, ours))) != (other := list(map(len, theirs))):
-        raise ValueError(f"a and b must have the same shape, not {shape} and {other}")
-    scores = np.abs(np.prod([u.T @ v for u, v in zip(ours, theirs, strict=True)], axis=0))
-    if weighted:
-        larger = np.maximum.outer(first, second)
-        scores *= 1 - np.abs(first[:, None] - second) / np.where(larger > 0, larger, 1)
-    return float(scores[pairing(scores)].mean())
+        message = f"a and b must have the same shape, not {shape} and {other}"
+        if skip_mode is None and len(shape) == len(other):
+            message += ": if their samples differ, name that mode as skip_mode"
+        raise ValueError(message)
+    return (first, ours), (second, theirs)
 
 
 def degeneracy(model: Any) -> float:
@@ -75,7 +134,12 @@ def degeneracy(model: Any) -> float:
     >>> round(npqn.diagnostics.degeneracy([a, a, a]), 3)
     -0.985
     """
-    weights, units = unit_model("model", model)
+    return worst_congruence(unit_model("model", model))
+
+
+def worst_congruence(model: UnitModel) -> float:
+    """Return the least congruence of two components that have a weight."""
+    weights, units = model
     return worst_pair([units[0] * (weights > 0), *units[1:]])[0]
 
 
@@ -88,7 +152,7 @@ def align(model: Any, reference: Any) -> Any:
     Returns
     -------
     result or (weights, factors)
-        A result if `model` is one.
+        A result if `model` is one. Its `findings` have the new numbers of the components.
 
     Examples
     --------
@@ -128,8 +192,35 @@ def align(model: Any, reference: Any) -> Any:
     factors = [a[:, order] * turned.get(mode, 1) for mode, a in enumerate(factors)]
     weights = np.ones(len(order)) if weights is None else weights[order]
     if isinstance(model, Components):
-        return dataclasses.replace(model, weights=weights, factors=factors)
+        renumbered = _renumbered(model, order)
+        return dataclasses.replace(renumbered, weights=weights, factors=factors)
     return weights, factors
+
+
+def _renumbered(model: Components, order: list[int]) -> Components:
+    """Return a result whose findings suit a new order of its components.
+
+    Their messages name components too, so they are told the new numbers.
+    """
+    findings, notes = [], []
+    for finding in model.findings:
+        old, new = finding.components, tuple(map(order.index, finding.components))
+        if new != old:
+            notes.append(f"Aligning made {numbered('component', old)} into {joined(new)}.")
+            message = f"{finding.message} {notes[-1]}"
+            finding = dataclasses.replace(finding, message=message, components=new)
+        findings.append(finding)
+    message = " ".join([model.message, *dict.fromkeys(notes)])
+    return dataclasses.replace(model, findings=tuple(findings), message=message)
+
+
+def matched(
+    units: list[Array], reference: list[Array], modes: list[int]
+) -> tuple[Indices, dict[int, Array]]:
+    """Return the order of columns, and then each mode's signs, that match a reference."""
+    cosines = {n: reference[n].T @ units[n] for n in modes}
+    own, order = pairing(np.abs(np.prod(list(cosines.values()), axis=0)))
+    return order, {n: np.where(c[own, order] < 0, -1.0, 1.0) for n, c in cosines.items()}
 
 
 def pairing(scores: Array) -> tuple[Indices, Indices]:

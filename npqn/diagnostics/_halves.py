@@ -13,7 +13,7 @@ from npqn._cp.runs import SharedInput
 from npqn._fitting.findings import warn_about
 from npqn._fitting.inputs import Input
 from npqn._fitting.results.calls import defaults
-from npqn.diagnostics._factors import factor_match_score
+from npqn.diagnostics._factors import congruences
 from npqn.kernels._runtime import engine
 
 
@@ -22,7 +22,13 @@ def split(count: int, rng: np.random.Generator) -> list[Indices]:
 
 
 def split_half(
-    X: Any, rank: int, *, mode: int | str = 0, rng: Any = 0, **cp_options: Any
+    X: Any,
+    rank: int,
+    *,
+    mode: int | str = 0,
+    rng: Any = 0,
+    worst: bool = False,
+    **cp_options: Any,
 ) -> float:
     """Fit two random halves of the samples, and score how alike their models are.
 
@@ -37,13 +43,17 @@ def split_half(
         The mode of the samples.
     rng : int, numpy.random.Generator or None
         The source of the split, and of the starts.
+    worst : bool
+        Whether to score the worst component in the worst mode, which is what drEEM holds
+        to 0.95. The default is a mean, in which one poor component can hide.
     **cp_options
         For `npqn.cp`, such as `nonnegative`, `mask` or `n_starts`.
 
     Returns
     -------
     float
-        The `factor_match_score` of the other modes.
+        The `factor_match_score` of the other modes, or with `worst` their least
+        `congruence`. A component without weight scores 0.
 
     Examples
     --------
@@ -51,7 +61,7 @@ def split_half(
     >>> round(npqn.diagnostics.split_half(X, 3), 6)
     1.0
     """
-    X = Input(X, cp_options.pop("mask", None))
+    X, worst = Input(X, cp_options.pop("mask", None)), checks.flag("worst", worst)
     mode, generator = X.mode("mode", mode), checks.generator(rng)
     if X.shape[mode] < 2:
         raise ValueError(f"X must have at least 2 samples along mode {mode} to be split")
@@ -71,4 +81,7 @@ def split_half(
             models.append(request.fit())
     for model in models if given["tol"] else ():
         warn_about(model)
-    return factor_match_score(*models, skip_mode=mode)
+    scores = congruences(
+        *((m.weights, m.factors[:mode] + m.factors[mode + 1 :]) for m in models)
+    )
+    return float(scores.min() if worst else scores.prod(axis=0).mean())

@@ -56,9 +56,7 @@ class Holdout:
         self._weights = (
             X.weights() if self._entries is None else ~np.isnan(self._entries.data)
         )
-        draws = np.where(
-            self._weights > 0, rng.random(self._weights.shape, np.float32), np.nan
-        )
+        draws = np.where(self._weights > 0, _draws(self._weights.shape, rng), np.nan)
         present = np.count_nonzero(self._weights)
         wanted = min(
             math.ceil(_ENOUGH / max(share * present, 1)), _MOST_SHARES, int(1 / share)
@@ -89,3 +87,9 @@ class Holdout:
                 rest = LabeledTensor(type(entries)(kept, entries.shape), dims, listed=True)
                 places = np.transpose(entries.coords)[held]
                 yield Fold(rest, None, places, entries.data[held] * np.float64(1), weights)
+
+
+def _draws(shape: tuple[int, ...], rng: np.random.Generator) -> NDArray[np.float32]:
+    """Draw a number for each entry: the same in any order of modes of unequal length."""
+    order = np.argsort(shape, kind="stable")
+    return rng.random(np.take(shape, order), np.float32).transpose(np.argsort(order))

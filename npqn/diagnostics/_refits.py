@@ -11,7 +11,7 @@ from npqn._core.arrays import Array
 from npqn._core.context import current, within
 from npqn._cp.components import Components
 from npqn._fitting.inputs import Input
-from npqn.diagnostics._factors import align, pairing
+from npqn.diagnostics._factors import congruences, matched
 from npqn.diagnostics._halves import split
 from npqn.diagnostics._holdout import Holdout, Predictions
 from npqn.diagnostics._subjects import Subject
@@ -59,7 +59,7 @@ class Refits:
         return len(self._splits) + len(self._holdout)
 
     def halves(self, model: Components) -> Halves | None:
-        mode, congruences, factors = self._mode, [], []
+        mode, matches, factors = self._mode, [], []
         others, constraints = self._subject.shared_modes, model.constraints
         # A shape of all the samples' scores is none of a random half's.
         constraints[mode] = [each for each in constraints.get(mode, ()) if each._rowwise]
@@ -76,18 +76,11 @@ class Refits:
                 fitted = self._best(part, own, model, (model.weights, start), 0)
                 if fitted is None:
                     return None
-                live = [fitted.factors[n] * (fitted.weights > 0) for n in others]
-                whole = [model.factors[n] for n in others]
-                # A mode of ones takes up the signs.
-                ones = np.ones((1, model.rank))
-                pair.append(
-                    align([*live, ones], [*whole, np.ones((2, model.rank))])[1][:-1]
-                )
-            scores = np.abs(np.prod([u.T @ v for u, v in zip(*pair, strict=True)], axis=0))
-            congruences.append(scores[pairing(scores)])
-            factors += [dict(zip(others, each, strict=True)) for each in pair]
+                pair.append((fitted.weights, [fitted.factors[n] for n in others]))
+                factors.append(_beside(model, fitted, others))
+            matches.append(congruences(*pair).prod(axis=0))
             current().progress.update()
-        return Halves(np.minimum(congruences, 1), factors) if factors else None
+        return Halves(np.array(matches), factors) if factors else None
 
     def held_out(self, model: Components) -> Predictions | None:
         parts = []
@@ -124,3 +117,9 @@ class Refits:
                 fits.append(self._subject.request(X, rank, options | {"init": init}).fit())
         own, led = fits
         return led if led._misfit() < (1 - margin) * own._misfit() else own
+
+
+def _beside(model: Components, half: Components, modes: list[int]) -> dict[int, Array]:
+    """Return some factors of a half's model, in the whole model's order and signs."""
+    order, signs = matched(half.factors, model.factors, modes)
+    return {n: (half.factors[n] * (half.weights > 0))[:, order] * signs[n] for n in modes}

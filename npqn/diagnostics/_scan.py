@@ -25,6 +25,7 @@ COLUMNS = {
     "split_half": ("halves agree", ".2f"),
     "core_consistency": ("core consistency", ".0f"),
     "agreement": ("starts agree", ".0%"),
+    "similarity": ("similarity", ".2f"),
     "degeneracy": ("degeneracy", ".2f"),
 }
 _WARNED_OF = "not-converged", "open-entries", "dead-component"
@@ -41,10 +42,13 @@ class RankScan:
     table : list of dict
         For each rank: ``rank``; ``relative_error``; ``held_out_loss``, the mean
         loss of entries that a fit did not see; ``split_half``, the median
-        match of the halves' models; ``core_consistency``; ``agreement``, the share of
-        starts that reached the best error; ``degeneracy``; ``open_entries``, whether gaps
-        leave entries of the factors open; ``status``; and ``objection``, why it is not
-        sound, or "". A figure that cannot be had is None.
+        match of the halves' models; ``core_consistency``, for CP the lowest that
+        `diagnostics.core_consistency` gives in any order of the modes; ``agreement``, the
+        share of starts that reached the best error; ``similarity``, the mean factor match
+        score of the other starts with the best; ``degeneracy``; ``open_entries``, whether
+        missing values leave loadings undetermined; ``status``; and ``objection``, why it is
+        not sound, or "". A figure that cannot be had is None, as is the core consistency of
+        a matrix.
     suggested : int
         One of the `candidates`.
     reason : str

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any, Protocol, cast
 
+from npqn._core.arrays import is_matrix
 from npqn._core.labeled import LabeledTensor, sample_mode
 from npqn._cp import request as cp_request
 from npqn._cp.components import Components
@@ -16,7 +17,7 @@ from npqn._parafac2.entry import parafac2
 from npqn._parafac2.inputs import SliceInput
 from npqn._parafac2.result import Parafac2Result
 from npqn._tensor.data import Data
-from npqn.diagnostics._consistency import consistency_of
+from npqn.diagnostics._consistency import least_consistency, tlviz_consistency
 
 
 class Subject(Protocol):
@@ -46,16 +47,16 @@ class _CP:
     def __init__(self, X: Any, mask: Any, largest_rank: int) -> None:
         self.given = self.tensor = SharedInput(X, mask, largest_rank)
         self.freedom, self.sample_mode = self.tensor.shape, sample_mode(self.tensor.dims)
-        modes = range(len(self.freedom))
+        modes = () if is_matrix(self.freedom) else range(len(self.freedom))
         # A matrix's components can be rotated at will, so its halves would never agree.
-        self.shared_modes = [n for n in modes if n != self.sample_mode and len(modes) > 2]
+        self.shared_modes = [n for n in modes if n != self.sample_mode]
 
     def request(self, X: Any, rank: int, options: Mapping[str, Any]) -> cp_request.Request:
         X = X if X is self.given else SharedInput(X, options.get("mask"), rank)
         return cp_request.Request(X, rank, {**defaults(cp), **options})
 
     def consistency(self, data: Data, model: Components) -> float:
-        return consistency_of(data, model.weights, model.factors)
+        return least_consistency(data, model.weights, model.factors)
 
 
 class _Parafac2:
@@ -77,7 +78,7 @@ class _Parafac2:
 
     def consistency(self, data: Data, model: Components) -> float:
         projected = Input(cast(Parafac2Result, model)._projected(self._padded, None))
-        return consistency_of(projected.data(), model.weights, model.factors)
+        return tlviz_consistency(projected.data(), model.weights, model.factors)
 
 
 SUBJECTS: dict[str, Any] = {"cp": _CP, "parafac2": _Parafac2}

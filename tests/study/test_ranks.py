@@ -13,8 +13,10 @@ from support import assert_close
 @pytest.mark.parametrize(
     ("load", "published"), [(support.amino, 3), (support.bread, 2), (support.dorrit, 4)]
 )
-def test_published_ranks_are_suggested(load, published):
-    scan = npqn.scan_ranks(load(), range(1, published + 2), nonnegative=True)
+@pytest.mark.parametrize("order", [(0, 1, 2), (0, 2, 1)])
+def test_published_ranks_are_suggested(load, published, order):
+    X = load().transpose(order)
+    scan = npqn.scan_ranks(X, range(1, published + 2), nonnegative=True)
     assert scan.suggested == published
     assert scan.candidates == sorted({*scan.candidates, published})[:3]
 
@@ -36,6 +38,33 @@ def test_true_ranks_are_suggested(kind, rank):
     assert (
         npqn.scan_ranks(X, ranks, n_starts=2, nonnegative=kind != "collinear").suggested
         == rank
+    )
+
+
+def test_the_evidence_is_the_same_in_any_order_of_the_modes():
+    X, dims = support.collinear((12, 20, 21), 3, 0.5), np.array(["sample", "a", "b"])
+    first, *others = (
+        npqn.scan_ranks(
+            npqn.LabeledTensor(X.transpose(order), tuple(dims[order].tolist())),
+            [2],
+        ).table[0]
+        for order in ([0, 1, 2], [1, 2, 0], [2, 1, 0])
+    )
+    for row in others:
+        for name in "core_consistency", "held_out_loss", "split_half":
+            assert row[name] == pytest.approx(first[name], 1e-3)
+
+
+def test_similarity_compares_each_start_with_the_best():
+    X = support.cp_array(support.planted((7, 8, 9), 2))
+    scan = npqn.scan_ranks(X, [2, 4], n_splits=0, holdout=0)
+    for row in scan.table:
+        best, *others = scan.results[row["rank"]].starts
+        scores = [diagnostics.factor_match_score(best, other) for other in others]
+        assert row["similarity"] == pytest.approx(np.mean(scores))
+    assert scan.table[0]["similarity"] > 0.99 > scan.table[1]["similarity"]
+    assert (
+        npqn.scan_ranks(support.collinear(), [1], n_starts=1).table[0]["similarity"] is None
     )
 
 
