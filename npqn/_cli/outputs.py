@@ -5,13 +5,19 @@ from pathlib import Path
 from typing import Any
 
 import npqn
-from npqn._core import extras
+from npqn._core import checks, extras
+from npqn._core.context import current
 from npqn._fitting.results.base import Decomposition
 from npqn._io.layouts.samples import is_sample
 from npqn._io.saving.writing import check_writable, checked_writer, drafted
 from npqn._report import page
+from npqn.plot._bands import checked_bands
+from npqn.plot._factors import draw_factors
+from npqn.plot._ranks import draw_scan
 
 _PICTURES = ".png", ".pdf", ".svg"
+# The commands that fit CP models, and their options that draw the loadings.
+_RESAMPLING = {"cp": ("plot", "report"), "ranks": ("report",)}
 
 
 def add_options(parser: argparse.ArgumentParser, model: str, picture: str) -> None:
@@ -26,6 +32,14 @@ def add_options(parser: argparse.ArgumentParser, model: str, picture: str) -> No
         "--plot", type=Path, metavar="PATH", help=f"draw {picture}: {', '.join(_PICTURES)}"
     )
     add_report(group)
+    if drawing := _RESAMPLING.get(parser.prog.split()[-1]):
+        parser.set_defaults(drawing=drawing)
+        group.add_argument(
+            "--bootstrap",
+            type=int,
+            metavar="N",
+            help="draw 95%% bands around the loadings, from N resamples: 200, say",
+        )
 
 
 def add_report(group: Any) -> None:
@@ -71,9 +85,16 @@ def check(options: argparse.Namespace) -> None:
         if options.plot.suffix.lower() not in _PICTURES:
             raise ValueError(f"{options.plot}: a plot must end in {', '.join(_PICTURES)}")
         check_writable(options.plot)
-        extras.load("matplotlib").use("agg")
+        extras.load("matplotlib")
     if options.report:
         page.check(options.report)
+    if getattr(options, "bootstrap", None) is not None:
+        checks.integer("--bootstrap", options.bootstrap, 2)
+        if getattr(options, "model", "cp") != "cp":
+            raise ValueError(f"--bootstrap is for CP models, not --model {options.model}")
+        if not any(getattr(options, name) for name in options.drawing):
+            wanted = " or ".join(f"--{name}" for name in options.drawing)
+            raise ValueError(f"--bootstrap needs {wanted} to draw its bands in")
 
 
 def write(
@@ -85,10 +106,30 @@ def write(
 ) -> None:
     if options.out:
         model.save(options.out)
+    errors = _bootstrap(options, model, X, mask)
     if options.plot:
-        figure = npqn.plot.ranks(scan) if scan else npqn.plot.factors(model)
+        figure = extras.load("matplotlib.figure").Figure()
+        if scan:
+            draw_scan(figure, scan)
+        else:
+            draw_factors(figure, model, checked_bands(errors, model))
         with drafted(options.plot) as draft:
             figure.savefig(draft, format=options.plot.suffix[1:].lower(), dpi=110)
-        extras.load("matplotlib.pyplot").close(figure)
     if options.report:
-        page.write(options.report, X, scan or model, mask, options.command, options.warned)
+        told = options.command, options.warned
+        page.write(options.report, X, scan or model, mask, errors, *told)
+
+
+def _bootstrap(options: argparse.Namespace, model: Any, X: Any, mask: Any) -> Any:
+    """Return the bands that were asked for. After Ctrl-C the pictures go without them."""
+    if getattr(options, "bootstrap", None) is None or current().interrupted:
+        return None
+    given = {name: getattr(options, name) for name in ("rng", "threads") if name in options}
+    try:
+        return npqn.diagnostics.bootstrap(
+            X, model, options.bootstrap, mode=model._sample_mode, mask=mask, **given
+        )
+    except KeyboardInterrupt:
+        if not current().interrupted:
+            raise
+        return None

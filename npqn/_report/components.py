@@ -7,9 +7,11 @@ import numpy as np
 
 from npqn._core.arrays import Array
 from npqn._core.labeled import LabeledTensor
-from npqn._fitting.results.base import Decomposition
+from npqn._core.steps import Scales
+from npqn._fitting.results.base import Decomposition, unit_columns
 from npqn._io.layouts.fluorescence import SIDES
 from npqn._report.pictures import Picture, colours, name_axes, picture, surface
+from npqn.plot._bands import Bands, draw_bands
 from npqn.plot._canvas import are_separate, draw, draw_curves
 from npqn.prepare._scatter import fluorescence_modes
 
@@ -25,17 +27,26 @@ class Group(NamedTuple):
     pictures: list[Picture]
 
 
-def groups(result: Decomposition, halves: Sequence[Mapping[int, Array]]) -> Iterator[Group]:
+def groups(
+    fitted: Decomposition, halves: Sequence[Mapping[int, Array]], bands: Bands | None
+) -> Iterator[Group]:
     """One for each component, if they share their number; or else one for all."""
+    result, scales = fitted.unscaled(), fitted.preparation._scales
+    halves = [_unscaled(half, scales) for half in halves]
     contents, samples = result._contents(), result._sample_mode
     factors, curves = contents.factors, result._curves()
     heights = contents.derived().get("peak_scores")
 
     def loadings(axes: "Axes", mode: int, columns: slice, **style: object) -> None:
         along, separate = contents.along(mode), are_separate(result, mode)
-        draw_curves(axes, curves[mode], columns, separate, **style)
+        earlier = len(axes.lines)
+        order = draw_curves(axes, curves[mode], columns, separate, **style)
+        lines = axes.lines[earlier:]
         for half in (half for half in halves if mode in half):
             draw(axes, half[mode][:, columns], along, separate, color="0.15", **_THIN)
+        if bands and mode in bands.ends:
+            axes.autoscale()  # to the earlier lines too
+            draw_bands(axes, lines, bands.ends[mode][:, :, columns], order, separate)
         name_axes(axes, contents.names[mode], "Loading")
 
     def together(axes: "Axes", mode: int) -> None:
@@ -55,8 +66,9 @@ def groups(result: Decomposition, halves: Sequence[Mapping[int, Array]]) -> Iter
         name_axes(axes, contents.names[samples] if result.dims else "sample", "Peak score")
 
     def spectra(axes: "Axes", column: slice) -> None:
+        broad = {"linewidth": 1.2 if bands else 2.5, "marker": ""}  # or it would hide them
         for mode, side, colour in zip(spectral, SIDES, ("C1", "C0"), strict=True):
-            loadings(axes, mode, column, color=colour, label=side, linewidth=2.5, marker="")
+            loadings(axes, mode, column, color=colour, label=side, **broad)
         name_axes(axes, "Wavelength, nm", "Loading")
         axes.legend(fontsize=8)
 
@@ -83,3 +95,10 @@ def groups(result: Decomposition, halves: Sequence[Mapping[int, Array]]) -> Iter
             if mode != samples and mode not in spectral
         ]
         yield Group(title, [*pictures, picture("In each sample", scores, number)])
+
+
+def _unscaled(factors: Mapping[int, Array], scales: Scales) -> dict[int, Array]:
+    return {
+        mode: unit_columns(factor * scales[mode][:, None])[0] if mode in scales else factor
+        for mode, factor in factors.items()
+    }

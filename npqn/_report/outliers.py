@@ -26,6 +26,19 @@ class Standing(NamedTuple):
     reasons: list[list[str]]
     #: Those that stand out come first, and then the worst fitted.
     order: Indices
+    #: Its part of the whole sum of squared residuals, or of the whole loss.
+    parts: Array
+
+    @property
+    def by_error(self) -> Indices:
+        """The samples that have data, from the largest relative error down."""
+        order = np.argsort(-self.errors, kind="stable")
+        return order[~np.isnan(self.errors[order])]
+
+    @property
+    def by_size(self) -> Indices:
+        """The same samples, from the largest residual down."""
+        return self.by_error[np.argsort(-self.parts[self.by_error], kind="stable")]
 
 
 def standing(comparison: Comparison, scores: Array | None) -> Standing:
@@ -46,13 +59,30 @@ def standing(comparison: Comparison, scores: Array | None) -> Standing:
         pull = np.where(lever > LEVERED * lever.mean(), lever / lever.mean(), 0)
     reasons = []
     for own, large, high in zip(relative, absolute, pull, strict=True):
-        found = [f"its relative error is {own**0.5:.1f} times the median"] * bool(own)
-        found += [f"its residual is {large**0.5:.1f} times the median"] * bool(
-            large and not own
-        )
-        reasons.append(found + [f"its leverage is {high:.1f} times the mean"] * bool(high))
+        found = []
+        if own:
+            found.append(f"its relative error is {own**0.5:.1f} times the median")
+        elif large:
+            found.append(f"its residual is {large**0.5:.1f} times the median")
+        if high:
+            found.append(f"its leverage is {high:.1f} times the mean")
+        reasons.append(found)
     order = np.lexsort([-np.nan_to_num(shares), -pull, -np.maximum(relative, absolute)])
-    return Standing(np.sqrt(shares), lever, reasons, order)
+    sizes = comparison.residuals if comparison.deviances is None else comparison.deviances
+    return Standing(np.sqrt(shares), lever, reasons, order, sizes / (sizes.sum() or 1))
+
+
+def worst_fitted(standing: Standing, count: int, by_loss: bool) -> list[int]:
+    """Choose so many samples by their relative error, and perhaps one more by its size.
+
+    A sample of few counts has a large relative error by nature, so a loss goes by size.
+    """
+    if by_loss:
+        return list(map(int, standing.by_size[:count]))
+    order = list(map(int, standing.by_error))
+    # A strong sample has the largest residual even when it is fitted well.
+    poor = order[count : len(order) // 2]
+    return order[:count] + [int(index) for index in standing.by_size[:1] if index in poor]
 
 
 def _excess(sums: Array) -> Array:

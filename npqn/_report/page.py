@@ -17,10 +17,11 @@ from npqn._fitting.results.comparison import Comparison
 from npqn._io.saving.writing import check_writable, drafted
 from npqn._report import components, outliers, pictures
 from npqn.diagnostics._scan import COLUMNS, RankScan, shown
+from npqn.plot._bands import checked_bands
 from npqn.plot._ranks import draw_measure, measures
 from npqn.prepare._scatter import RIDGES, has_ridges
 
-_MOST_LISTED, _MOST_DRAWN, _MOST_IN_SUMMARY = 50, 3, 5
+_MOST_LISTED, _MOST_DRAWN, _MOST_IN_SUMMARY, _MOST_RANKED = 50, 3, 5, 5
 
 
 def report(
@@ -29,6 +30,7 @@ def report(
     result: Decomposition | RankScan,
     *,
     mask: Any = None,
+    errors: Any = None,
 ) -> None:
     """Write one HTML file that shows a model, and how far to trust it.
 
@@ -46,8 +48,11 @@ def report(
     result : result of a decomposition, or of `scan_ranks`
     mask : array_like, optional
         The one that it was fitted with.
+    errors : result of `diagnostics.bootstrap`, or sequence of array_like, optional
+        They are drawn as bands around the loadings, as in `plot.factors`. For a scan they
+        are those of the suggested model.
     """
-    write(Path(path), X, result, mask)
+    write(Path(path), X, result, mask, errors)
 
 
 def check(path: Path) -> None:
@@ -63,6 +68,7 @@ def write(
     X: Any,
     found: Decomposition | RankScan,
     mask: Any = None,
+    errors: Any = None,
     command: str | None = None,
     warned: Sequence[str] = (),
 ) -> None:
@@ -75,7 +81,9 @@ def write(
             + type(result).__name__
         )
     check(path)
-    halves = (scan._halves or {}).get(scan.suggested, []) if scan else []
+    bands = checked_bands(errors, result)
+    # The halves' lines would hide the bands, which tell the same.
+    halves = (scan._halves or {}).get(scan.suggested, []) if scan and not bands else []
     comparison = result._compared(X, mask)
     doubts = [*_doubts(result, scan), *warned]
     if command is None and has_ridges(X, mask):
@@ -87,7 +95,9 @@ def write(
         "contents": result._contents(),
         "doubts": [d for n, d in enumerate(doubts) if not any(e in d for e in doubts[:n])],
         "evidence": scan and _evidence(scan),
-        "groups": list(components.groups(result, halves)),
+        "groups": list(components.groups(result, halves, bands)),
+        "bands": bands and bands.meaning,
+        "scaled": bool(result.preparation._scales),
         "most_components": components.MOST_COMPONENTS,
         "halves": len(halves),
         "samples": _samples(result, comparison),
@@ -130,11 +140,15 @@ def _samples(result: Decomposition, comparison: Comparison) -> dict[str, Any]:
     standing, along = outliers.standing(comparison, scores), contents.along(mode)
     called = list(map(str, range(result.shape[mode]) if along is None else along))
     flagged = [index for index in standing.order if standing.reasons[index]]
-    worst = [index for index in standing.order if np.isfinite(standing.errors[index])]
+    by_loss = comparison.deviances is not None
+    worst = outliers.worst_fitted(standing, _MOST_DRAWN, by_loss)
     sample = comparison.sample
     return {
         "called": called,
-        "by_loss": comparison.deviances is not None,
+        "by_loss": by_loss,
+        "ranked": list(zip(standing.by_error, standing.by_size, strict=True))[
+            :_MOST_RANKED
+        ],
         "numbered": along is None,
         "standing": standing,
         "count": len(flagged),
@@ -143,9 +157,7 @@ def _samples(result: Decomposition, comparison: Comparison) -> dict[str, Any]:
         "limits": (outliers.FAR**0.5, outliers.LEVERED),
         "influence": pictures.picture("Each sample", pictures.influence, standing, called),
         "drawn": [
-            (index, list(pictures.of_sample(sample(index))))
-            for index in worst[:_MOST_DRAWN]
-            if sample
+            (index, list(pictures.of_sample(sample(index)))) for index in worst if sample
         ],
     }
 

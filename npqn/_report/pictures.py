@@ -1,10 +1,8 @@
 """The report's pictures. Each is one panel, so that a narrow screen can stack them."""
 
 import base64
-import io
-import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,14 +17,13 @@ from npqn.prepare._scatter import fluorescence_modes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
-_INCHES, _DOTS_AN_INCH = (3.7, 2.9), 130
+_INCHES = 3.7, 2.9
 # Beyond so many points an image is smaller than their outlines.
 _MOST_OUTLINED = 600
 _BANDS = 21  # of a contour map: odd, so that one lies around zero
 _MOST_NAMED, _LONGEST_TITLE = 8, 40
-# The browser sets the text, in whatever script it is.
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "npqn", "font.size": 9}
 
 
 class Picture(NamedTuple):
@@ -36,15 +33,13 @@ class Picture(NamedTuple):
 
 def picture(caption: str, paint: Callable[..., object], *arguments: Any) -> Picture:
     """`paint` is given new axes, and the arguments."""
-    style, file = extras.load("matplotlib.style"), io.BytesIO()
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|.* does not support")
-        figure = extras.load("matplotlib.figure").Figure(_INCHES, layout="constrained")
-        paint(axes := figure.add_subplot(), *arguments)
-        if sum(len(line.get_xdata()) for line in axes.lines) > _MOST_OUTLINED:
-            axes.set_rasterization_zorder(2.01)
-        figure.savefig(file, format="svg", dpi=_DOTS_AN_INCH, metadata={"Date": None})
-    encoded = base64.b64encode(file.getvalue()).decode()
+    from npqn._report import svg  # which imports Matplotlib
+
+    figure = svg.new_figure(_INCHES)
+    paint(axes := figure.add_subplot(), *arguments)
+    if sum(np.size(line.get_xdata()) for line in axes.lines) > _MOST_OUTLINED:
+        axes.set_rasterization_zorder(2.01)
+    encoded = base64.b64encode(svg.as_svg(figure).encode()).decode()
     return Picture(caption, f"data:image/svg+xml;base64,{encoded}")
 
 
@@ -119,6 +114,8 @@ def of_sample(sample: Sample) -> Iterator[Picture]:
 
 def influence(axes: "Axes", standing: Standing, called: Sequence[str]) -> None:
     """Names are left out where they would be printed over each other."""
+    from npqn._report import svg  # which imports Matplotlib
+
     y, flagged = standing.errors, np.array(list(map(bool, standing.reasons)))
     x: NDArray[Any] = (
         np.arange(len(y)) if standing.leverages is None else standing.leverages
@@ -130,7 +127,7 @@ def influence(axes: "Axes", standing: Standing, called: Sequence[str]) -> None:
     )
     axes.margins(0.08)
     axes.set_ylim(0, 1.08 * np.nanmax(y, initial=0) or None)
-    axes.get_figure().draw_without_rendering()  # type: ignore[union-attr]
+    svg.lay_out(cast("Figure", axes.figure))
     boxes: list[Any] = []
     for index in standing.order[: min(flagged.sum(), _MOST_NAMED)]:
         left = x[index] > np.mean(axes.get_xlim())

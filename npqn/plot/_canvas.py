@@ -21,15 +21,21 @@ _LONGEST_LABEL = 20
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
-def new_panels(
-    count: int, width: float = 4.2, height: float = 3.4, across: int = 3
-) -> tuple["Figure", list["Axes"]]:
+def new_figure() -> "Figure":
+    """Return an empty figure that pyplot can show."""
+    figure: Figure = extras.load("matplotlib.pyplot").figure()
+    return figure
+
+
+def add_panels(
+    figure: "Figure", count: int, width: float = 4.2, height: float = 3.4, across: int = 3
+) -> list["Axes"]:
+    """Size an empty figure for a grid of panels, and add them."""
     columns = 2 if count == 4 and across == 3 else min(count, across)
     rows = math.ceil(count / columns)
-    figure = extras.load("matplotlib.pyplot").figure(
-        figsize=(width * columns + 1, height * rows), layout="constrained"
-    )
-    return figure, [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
+    figure.set_size_inches(width * columns + 1, height * rows)
+    figure.set_layout_engine("constrained")
+    return [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
 
 
 def require(name: str, value: object, kind: type, wanted: str) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from npqn._core import checks
-from npqn.plot._canvas import LITERAL, MOST_MARKERS, new_panels
+from npqn.plot._canvas import LITERAL, MOST_MARKERS, add_panels, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +29,7 @@ def convergence(results: Any) -> "Figure":
         )
     histories = [run.history for run in runs]
     lowest = min(history.objective.min(initial=np.inf) for history in histories)
-    figure, (left, right) = new_panels(2)
+    left, right = add_panels(figure := new_figure(), 2)
     for history in histories:
         with np.errstate(invalid="ignore"):
             excess = history.objective - lowest

@@ -7,7 +7,7 @@ import numpy as np
 
 from npqn._core import extras
 from npqn._tucker.result import TuckerResult
-from npqn.plot._canvas import LITERAL, new_panels, require, title_of
+from npqn.plot._canvas import LITERAL, add_panels, new_figure, require, title_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,9 @@ def core(result: TuckerResult) -> "Figure":
     require("result", result, TuckerResult, "a result of tucker or hosvd")
     values, names = result.core, result._contents().names
     places = list(itertools.islice(np.ndindex(values.shape[2:]), _MOST_SLICES))
-    figure, panels = new_panels(len(places), width=2.8, height=2.8, across=4)
+    panels = add_panels(
+        figure := new_figure(), len(places), width=2.8, height=2.8, across=4
+    )
     largest = np.abs(values).max() or 1
     # A core falls off so fast that a linear scale would show one entry.
     norm = extras.load("matplotlib.colors").SymLogNorm(

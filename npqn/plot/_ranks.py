@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from npqn.diagnostics._scan import RankScan
-from npqn.plot._canvas import new_panels, require
+from npqn.plot._canvas import add_panels, new_figure, require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,14 +18,20 @@ _TITLES = {
     "agreement": "Starts that agree, %",
     "held_out_loss": "Loss on held-out entries",
     "split_half": "Agreement of halves",
+    "similarity": "Similarity of the starts",
 }
 
 
 def ranks(scan: RankScan) -> "Figure":
     """Draw the evidence by rank. The candidates are shaded, the suggested one darker."""
     require("scan", scan, RankScan, "the result of scan_ranks")
+    return draw_scan(new_figure(), scan)
+
+
+def draw_scan(figure: "Figure", scan: RankScan) -> "Figure":
+    """Fill an empty figure with a panel for each measure."""
     names = measures(scan)
-    figure, panels = new_panels(len(names), width=3.4, height=3)
+    panels = add_panels(figure, len(names), width=3.4, height=3)
     for axes, name in zip(panels, names, strict=True):
         draw_measure(axes, scan, name)
     figure.suptitle(scan.reason, fontsize=10, wrap=True)
@@ -54,7 +60,7 @@ def draw_measure(axes: "Axes", scan: RankScan, name: str) -> None:
     )
     known = values[np.isfinite(values)]
     if name not in ("relative_error", "held_out_loss"):
-        axes.set_ylim(0, 1.05 if name == "split_half" else 105)
+        axes.set_ylim(0, 1.05 if name in ("split_half", "similarity") else 105)
     elif known.size and 0 < 100 * known.min() < known.max():
         axes.set_yscale("log")
     else:

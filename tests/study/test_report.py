@@ -1,8 +1,13 @@
+import base64
+import html
 import os
 import re
 import shutil
+import warnings
 from pathlib import Path
 
+import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import scipy.sparse
@@ -96,6 +101,58 @@ def test_doubts_come_first(tmp_path):
     first = path.read_text("utf-8").partition("<h2")[0]
     assert "ridges of scattered light" in first
     assert model.message[:15] in first
+
+
+def test_the_model_of_a_matrix_is_said_not_to_be_unique(tmp_path):
+    X = support.collinear()[0]
+    npqn.report(path := tmp_path / "model.html", X, npqn.cp(X, 2))
+    assert "not unique" in path.read_text("utf-8").partition("<h2")[0]
+
+
+def test_samples_are_ranked_by_relative_error_and_by_size(tmp_path):
+    rng, factors = np.random.default_rng(0), support.planted((20, 9, 8), 2, 0, "random")
+    factors[0] += 0.5
+    factors[0][[4, 5, 6, 7]] *= [[100], [1e-3], [1e-2], [1e-1]]
+    X = support.cp_array(factors)
+    X += 0.01 * np.sqrt(X) * rng.standard_normal(X.shape)
+    npqn.report(path := tmp_path / "model.html", X, model := npqn.cp(X, 2))
+    page, squares = path.read_text("utf-8"), np.sum((X - model.to_array()) ** 2, (1, 2))
+    ranked = list(map(int, re.findall(r'<td class="text label">(.*?)<', page)))
+    assert ranked[::2] == list(np.argsort(-squares / np.sum(X**2, (1, 2)))[:5])
+    assert ranked[1::2] == list(np.argsort(-squares)[:5])
+    assert re.findall(r"<h3>Sample (\d+)", page) == ["5", "6", "7"]
+
+
+def test_the_report_tells_the_preparation_and_undoes_the_scaling(tmp_path):
+    X = 1000 * support.cp_array([np.arange(1.0, size)[:, None] for size in (7, 4, 3)])
+    scaled = npqn.prepare.scale(X, 0)
+    npqn.report(path := tmp_path / "model.html", scaled, npqn.cp(scaled, 1))
+    page = path.read_text("utf-8")
+    assert f"<li>{scaled.preparation[0]}</li>" in html.unescape(page)
+    (source,) = re.findall(r'base64,([^"]*)" alt="Component 0: In each sample', page)
+    ticks = re.findall(r">([\d.]+)</text>", base64.b64decode(source).decode())
+    assert max(map(float, ticks)) == pytest.approx(X.max(), rel=0.2)
+
+
+def test_no_setting_is_changed_even_for_a_moment(tmp_path, monkeypatch):
+    X = npqn.LabeledTensor(support.collinear((6, 7, 8), 1), ("sample", MARKUP, "b"))
+    scan = npqn.scan_ranks(X, [1], n_starts=2)
+    npqn.report(
+        first := tmp_path / "first.html", X, scan
+    )  # which imports all that it needs
+    plt.close(plt.figure())  # and pyplot chooses its backend
+
+    def refuse(*arguments, **keywords):
+        raise AssertionError("this changes the whole process")
+
+    with monkeypatch.context() as patch:
+        for name in "catch_warnings", "filterwarnings", "simplefilter":
+            patch.setattr(warnings, name, refuse)
+        patch.setattr(matplotlib.RcParams, "__setitem__", refuse)
+        npqn.report(second := tmp_path / "second.html", X, scan)
+        plt.close(npqn.plot.factors(scan.results[1]))
+        plt.close(npqn.plot.ranks(scan))
+    assert first.read_bytes() == second.read_bytes()
 
 
 def test_a_thousand_samples_make_a_small_file(tmp_path):
