@@ -14,6 +14,8 @@ typedef struct {
     double smooth; /* times half the squared second differences */
     double sparse; /* times the 1-norm */
     double *work;
+    const double *stencils; /* three coefficients for each second difference */
+    double stiffest;        /* a bound on the curvature of half their sum of squares */
 } column;
 
 /* The last pool of equal values in the best rising fit to the entries up to here. */
@@ -96,13 +98,17 @@ static void column_cut(column c, const double *weights, const double *origin, do
     column_nearest(c, weights, values);
 }
 
-static inline double bend(const double *values) { return values[0] - 2 * values[1] + values[2]; }
+static inline double bend(column c, const double *values, ptrdiff_t i)
+{
+    const double *stencil = c.stencils + 3 * i;
+    return stencil[0] * values[i] + stencil[1] * values[i + 1] + stencil[2] * values[i + 2];
+}
 
-static double column_roughness(ptrdiff_t size, const double *values)
+static double column_roughness(column c, const double *values)
 {
     double total = 0;
-    for (ptrdiff_t i = 0; i + 2 < size; i++)
-        total += bend(values + i) * bend(values + i);
+    for (ptrdiff_t i = 0; i + 2 < c.size; i++)
+        total += bend(c, values, i) * bend(c, values, i);
     return total;
 }
 
@@ -110,8 +116,9 @@ static double column_roughness(ptrdiff_t size, const double *values)
 static void column_stiffen(column c, const double *values, double *slope)
 {
     for (ptrdiff_t i = 0; c.smooth > 0 && i + 2 < c.size; i++) {
-        const double force = c.smooth * bend(values + i);
-        slope[i] += force, slope[i + 1] -= 2 * force, slope[i + 2] += force;
+        const double force = c.smooth * bend(c, values, i);
+        for (int j = 0; j < 3; j++)
+            slope[i + j] += c.stencils[3 * i + j] * force;
     }
 }
 
@@ -156,9 +163,10 @@ static void face_step(column c, const double *curvatures, const double *slope,
         rows[count - 1].target -= slope[i];
     }
     for (ptrdiff_t i = 0; i + 2 < c.size; i++) {
-        double parts[3] = {1, 0, 0}; /* of this second difference, by owner */
+        const double *stencil = c.stencils + 3 * i;
+        double parts[3] = {stencil[0], 0, 0}; /* of this second difference, by owner */
         const ptrdiff_t first = owners[i], width = owners[i + 2] - first;
-        parts[owners[i + 1] - first] -= 2, parts[width] += 1;
+        parts[owners[i + 1] - first] += stencil[1], parts[width] += stencil[2];
         for (int j = 0; j <= width; j++)
             for (int l = j; l <= width; l++)
                 rows[first + j].entries[l - j] += c.smooth * parts[j] * parts[l];
@@ -181,7 +189,7 @@ static void column_improve(column c, const double *curvatures, double *slope, do
     double *weights = c.work + 10 * n, *move = weights + n, *trial = move + n, *step = trial + n;
     column_stiffen(c, values, slope);
     for (ptrdiff_t i = 0; i < n; i++)
-        weights[i] = curvatures[i] + 16 * c.smooth, step[i] = values[i];
+        weights[i] = curvatures[i] + c.stiffest * c.smooth, step[i] = values[i];
     column_descend(c, weights, slope, values);
     for (ptrdiff_t i = 0; i < n; i++) {
         step[i] = values[i] - step[i];
@@ -198,7 +206,7 @@ static void column_improve(column c, const double *curvatures, double *slope, do
             step[i] = trial[i] - values[i];
             change += step[i] * (slope[i] + 0.5 * curvatures[i] * step[i]);
         }
-        if (change + 0.5 * c.smooth * column_roughness(n, step) <= 0) {
+        if (change + 0.5 * c.smooth * column_roughness(c, step) <= 0) {
             for (ptrdiff_t i = 0; i < n; i++)
                 values[i] = trial[i];
             return;

@@ -23,12 +23,14 @@ cdef extern from "columns.h" nogil:
         bint nonnegative, unimodal
         double smooth, sparse
         double *work
+        const double *stencils
+        double stiffest
 
     void column_improve(Column, const double *, double *, double *)
     void column_descend(Column, const double *, const double *, double *)
     void column_cut(Column, const double *, const double *, double *)
     void column_stiffen(Column, const double *, double *)
-    double column_roughness(Py_ssize_t, const double *)
+    double column_roughness(Column, const double *)
 
 
 cdef inline const double *pair_of(Rows rows, Py_ssize_t r, Py_ssize_t s) noexcept nogil:
@@ -101,18 +103,25 @@ cdef class ColumnShape(Shape):
     """Each column by itself, and all of them in turn until they have about settled."""
 
     cdef Column plain
+    cdef object stencils
     cdef double *ones
     cdef double *curvatures
     cdef double *slope
     cdef double *values
 
     def __init__(self, int size, int rank, bint nonnegative=False, bint unimodal=False,
-                 double smooth=0, double sparse=0):
+                 double smooth=0, double sparse=0, stencils=None):
+        """With `smooth`, each row of `stencils` makes a second difference."""
         self.ones = self.allocate(size, rank, (4 + COLUMN_WORK) * <Py_ssize_t>size)
         self.curvatures = self.ones + size
         self.slope = self.curvatures + size
         self.values = self.slope + size
-        self.plain = Column(size, nonnegative, unimodal, smooth, sparse, self.values + size)
+        self.plain = Column(size, nonnegative, unimodal, smooth if size > 2 else 0, sparse,
+                            self.values + size, NULL, 0)
+        if self.plain.smooth:
+            self.stencils = stencils
+            self.plain.stencils = source(stencils, 3 * <Py_ssize_t>(size - 2))
+            self.plain.stiffest = np.abs(stencils).sum(axis=1).max() ** 2
 
     cdef Column column(self, const double *gamma, int r) noexcept nogil:
         cdef Column column = self.plain
@@ -165,14 +174,15 @@ cdef class ColumnShape(Shape):
         cdef int r, i, size = self.size
         for r in range(self.rank):
             column = self.column(gamma, r)
-            curvature = largest_curvature(rows, r) + rows.ridges[r] + 16 * column.smooth
+            curvature = (largest_curvature(rows, r) + rows.ridges[r]
+                         + column.stiffest * column.smooth)
             column_stiffen(column, factor, slope)
             if curvature > DBL_MIN:
                 for i in range(size):
                     self.values[i], self.curvatures[i] = factor[i], curvature
                 column_descend(column, self.curvatures, slope, self.values)
                 # Strong smoothing makes a gradient out of the entries' last bits.
-                rounding = 32 * DBL_EPSILON * column.smooth
+                rounding = 2 * DBL_EPSILON * column.stiffest * column.smooth
                 for i in range(size):
                     slope[i] = curvature * (factor[i] - self.values[i])
                     if fabs(slope[i]) < rounding * fabs(factor[i]):
@@ -183,7 +193,7 @@ cdef class ColumnShape(Shape):
     cdef double quadratic(self, const double *column) noexcept nogil:
         if self.plain.smooth == 0:
             return 0
-        return self.plain.smooth * column_roughness(self.size, column)
+        return self.plain.smooth * column_roughness(self.plain, column)
 
     cdef double linear(self, const double *column) noexcept nogil:
         cdef double total = 0

@@ -11,7 +11,7 @@ import numpy as np
 
 from npqn._core import checks
 from npqn._core.arrays import Array, Layout
-from npqn._core.labeled import Dims
+from npqn._core.labeled import Dims, Labels
 from npqn._core.warning import warn
 from npqn._solver.bounds import Bounded
 from npqn._solver.space import Space
@@ -103,10 +103,14 @@ class Constraints:
             directions[mode] = tamed / np.linalg.norm(tamed, axis=0)
         return cls(bounded, directions, ridge, shapes_of(constraints, bounded, directions))
 
-    def for_data(self, norm: float, shape: Sequence[int]) -> Self:
-        """Its norm is in the user's unit."""
+    def for_data(self, norm: float, shape: Sequence[int], labels: Labels = None) -> Self:
+        """Return these constraints with their penalties suited to some data."""
         levels = {mode: norm / math.sqrt(shape[mode]) for mode in self.shapes}
-        return dataclasses.replace(self, levels=levels)
+        shapes = {
+            mode: [each._along(labels[mode] if labels else None) for each in own]
+            for mode, own in self.shapes.items()
+        }
+        return dataclasses.replace(self, levels=levels, shapes=shapes)
 
     def divided(self, weight: float) -> Self:
         """For an objective that is divided by a weight."""
@@ -147,7 +151,9 @@ class Constraints:
         for mode, own in self.shapes.items():
             settings: dict[str, Any] = {}
             for each in own:
-                settings |= each._settings(self.share, self.levels[mode] / data.scale)
+                settings |= each._settings(
+                    self.share, self.levels[mode] / data.scale, layout.shapes[mode][0]
+                )
             kernels[mode] = type(own[0])._kernel(*layout.shapes[mode], **settings)
         return kernels
 

@@ -44,15 +44,16 @@ def of_components(
     live = weights > _DEAD * fitted.problem.squared_norm**0.5
     if not (fitted.lies_in_gaps or is_matrix(list(map(len, factors)))):
         congruence, *pair = worst_pair([factors[0] * live, *factors[1:]])
-        named = f"{numbered('Component', pair)} (congruence {congruence:.3f})"
+        named = f"{numbered('component', pair)} (congruence {congruence:.3f})"
         advice = f"try {joined(remedies, 'or')}."
         if fitted.status == Status.DEGENERATE and congruence < 0:
             told = f"{named} diverge and cancel, so they mean nothing; {advice}"
-            findings[0] = replace(
-                findings[0], message=f"{fitted.message} {told}", components=tuple(pair)
-            )
+            told = f"{fitted.message.removesuffix('.')}: {told}"
+            findings[0] = Finding("degenerate", told, components=tuple(pair))
         elif congruence < SUSPECT:
-            told = f"{named} largely cancel, and should not be interpreted; {advice}"
+            told = f"If {named} go on cancelling, {advice}"
+            if fitted.status == Status.CONVERGED:
+                told = f"The {named} largely cancel, so do not interpret them; {advice}"
             findings.append(Finding("degenerate", told, components=tuple(pair)))
     if fitted.problem.squared_norm:
         findings += _dead(live, constraints)
@@ -106,7 +107,9 @@ def with_starts(best: Components, others: Sequence[Components]) -> Any:
     """Return the best start, holding the others and any finding that they lead to."""
     differing = set()
     misfit, ours = best._misfit(), best._comparable()
-    for other in others if best.converged else ():
+    # Where that is already known, as it is of a matrix, the starts add nothing.
+    known = any(each.kind == "not-unique" for each in best.findings)
+    for other in others if best.converged and not known else ():
         if other.converged and other._misfit() <= misfit * (1 + _SAME_ERROR) + _SAME_ERROR:
             pairs = zip(ours, other._comparable(), strict=True)
             matches = np.abs(np.prod([a.T @ b for a, b in pairs], axis=0)).max(axis=1)

@@ -72,6 +72,13 @@ def balanced(weights: Array, factors: Sequence[Array]) -> list[Array]:
     return [factor * share for factor in factors]
 
 
+def excess_ridge(factors: Sequence[Array]) -> float:
+    """Return by how much half the factors' squared norms exceed those of balanced ones."""
+    squares = np.array([np.vecdot(a.T, a.T) for a in factors])
+    even = np.prod(squares ** (1 / len(factors)), axis=0)
+    return 0.5 * float(np.sum(squares - even))
+
+
 def canonical(
     factors: Sequence[Array], constraints: Constraints
 ) -> tuple[Array, list[Array], Indices]:

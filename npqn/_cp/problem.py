@@ -11,6 +11,7 @@ import numpy as np
 from npqn._core.arrays import EPSILON, Array, Indices, factor_layout, norm
 from npqn._cp.constraints import Constraints
 from npqn._cp.degeneracy import SUSPECT
+from npqn._cp.model import excess_ridge
 from npqn._fitting.divergence import RUNAWAY_IN_GAPS, RUNAWAY_PAIR, Watch
 from npqn._fitting.overshoot import lies_in_gaps
 from npqn._fitting.problem import DWARFING, DecompositionProblem
@@ -241,7 +242,8 @@ class CPProblem(DecompositionProblem[Contracted]):
         return cancelling or self.lies_in_gaps(point)
 
     def penalty(self, point: Point[Contracted]) -> float:
-        return point.work.penalty
+        excess = self.ridge and self.ridge * excess_ridge(self.layout.unpack(point.x))
+        return point.work.penalty - excess
 
     def squared_residual(self, point: Point[Contracted]) -> float:
         return 2 * (point.objective - point.work.penalty)

@@ -80,7 +80,11 @@ class Request:
         """Fit the model in the current context, whose engine must be running."""
         X, data = self._X, self._X.data()
         norm = math.sqrt(data.squared_norm) * data.scale
-        model = self._rank, self._held.for_data(norm, X.shape), self._automatic_ridge
+        model = (
+            self._rank,
+            self._held.for_data(norm, X.shape, X.labels),
+            self._automatic_ridge,
+        )
         if self._loss == Squared():
             outcome = fit_squares(X, X.compression, *model, self._start, self._options)
         else:

@@ -60,6 +60,7 @@ class DecompositionProblem(Problem[Work]):
         return self.data.unscaled(objective)
 
     def penalty(self, point: Point[Work]) -> float:
+        """Return that of the model, whatever the scaling of its factors at this point."""
         return 0.0
 
     def loss(self, point: Point[Work], relative_error: float) -> float:

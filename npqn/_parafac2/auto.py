@@ -10,7 +10,8 @@ import numpy as np
 
 from npqn._core.arrays import Array
 from npqn._core.context import current
-from npqn._cp.starts import scaled_to_data
+from npqn._cp.constraints import Constraints
+from npqn._cp.starts import scaled_to_data, workable
 from npqn._fitting.race import race
 from npqn._parafac2.problem import Parafac2Problem
 from npqn._parafac2.slices import Slices
@@ -98,6 +99,21 @@ class Starts:
     def svd(self) -> Array:
         complete = self._leading.any(axis=0).all()
         return self._with(self._leading) if complete else next(self.turned())
+
+    def relaxed(self, x: Array) -> Array:
+        """Return the better of two rough fits: from a start, and from it with C first free.
+
+        A bound on C that is met early on can hold two components together for good.
+        """
+        problem, held = self._problem, self._problem.constraints
+        if 2 not in held.nonnegative:
+            return x
+        small = _Projection(problem, self._basis)
+        free = Constraints(tuple(set(held.nonnegative) - {2}))
+        loose = Parafac2Problem(small.problem.slices, problem.rank, free)
+        end = solve(Point(loose, x), MONOTONE_LBFGS, _ROUGH).point.x
+        other = workable(problem, scaled_to_data(problem, loose.layout.unpack(end)))
+        return race(small.problem, [x, other], _ROUGH)[0]
 
     def raced(self) -> Iterator[Array]:
         """The winner of a race on a compression; then single starts, begun there."""

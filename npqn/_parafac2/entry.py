@@ -50,7 +50,7 @@ def parafac2(
     rank : int
         The number of components.
     init : {"auto", "random", "svd"}, (weights, (A, B, C)[, projections]) or a result
-        The start. Projections follow from the rest, so they are not needed.
+        The start. Projections follow from the rest, and only serve to fill any gaps.
     mask : array_like, or a sequence with one for each slice, optional
         False or 0 marks a missing entry. It takes no weights.
     nonnegative : bool or sequence of int or str

@@ -98,7 +98,7 @@ class ObservedProblem(DecompositionProblem[Filled]):
         return bool(np.mean(filling**2) > _OVERSHOOT * self.squared_norm / present)
 
     def penalty(self, point: Point[Filled]) -> float:
-        return point.work[0].work.penalty
+        return self.complete.penalty(point.work[0])
 
     def squared_residual(self, point: Point[Filled]) -> float:
         misses = point.gradient[self._known :] / self._unit

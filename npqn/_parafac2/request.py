@@ -53,7 +53,7 @@ class Request:
         )
         if 1 in self._held.nonnegative:
             raise ValueError(_PROFILES.format("nonnegative"))
-        self._start = _checked_start(given["init"], X, rank)
+        self._start, self._projections = _checked_start(given["init"], X, rank)
         X.check_rank(rank)
 
     def warn_of_data(self) -> None:
@@ -71,20 +71,26 @@ class Request:
         X, rank = self._X, self._rank
         data, gaps = X.slices(rank)
         norm = math.sqrt(data.squared_norm) * data.scale
-        held = self._held.for_data(norm, self._shape)
+        # Before a fit writes into the gaps.
+        held, norms = self._held.for_data(norm, self._shape, X.labels), data.norms()
         if self._ridge is None:
             held = dataclasses.replace(held, ridge=noise_ridge(data, gaps, rank, held))
         best, *others = (
-            _result(each, X, data, held, _call=call, _constraints=self._asked, _norm=norm)
-            for each in fit_slices(data, gaps, rank, held, self._start, self._options)
+            _result(
+                each, X, data, norms, held, _call=call, _constraints=self._asked, _norm=norm
+            )
+            for each in fit_slices(
+                data, gaps, rank, held, self._start, self._options, self._projections
+            )
         )
         result: Parafac2Result = findings.with_starts(best, others)
         return result
 
 
-def _checked_start(init: Any, X: SliceInput, rank: int) -> Start:
+def _checked_start(init: Any, X: SliceInput, rank: int) -> tuple[Start, Array | None]:
+    """Return the start, and the rows of its projections if they fit these slices."""
     if isinstance(init, str):
-        return checks.choice("init", init, STARTS)
+        return checks.choice("init", init, STARTS), None
     parts = checks.sequence("init", init, "(weights, (A, B, C)), or a name")
     with_projections = len(parts) == 3 and (parts[0] is None or np.ndim(parts[0]) == 1)
     weights, factors = as_model("init", parts[:2] if with_projections else parts)
@@ -95,11 +101,26 @@ def _checked_start(init: Any, X: SliceInput, rank: int) -> Start:
             f"rank={rank}, not {found}"
         )
     rows = match(X, init, 3).rows
-    return weights, [factors[0][rows[0]], factors[1], factors[2][rows[2]]]
+    start = weights, [factors[0][rows[0]], factors[1], factors[2][rows[2]]]
+    given = (
+        checks.sequence("init's projections", parts[2], "matrices")
+        if with_projections
+        else []
+    )
+    if len(given) == len(X.heights):
+        given = [given[k] for k in np.arange(len(given))[rows[0]]]
+    if list(map(np.shape, given)) != [(height, rank) for height in X.heights]:
+        return start, None
+    return start, checks.finite_array("init's projections", np.vstack(given))[X.used]
 
 
 def _result(
-    outcome: Outcome, X: SliceInput, data: Slices, constraints: Constraints, **more: Any
+    outcome: Outcome,
+    X: SliceInput,
+    data: Slices,
+    norms: Array,
+    constraints: Constraints,
+    **more: Any,
 ) -> Parafac2Result:
     fitted = outcome.fitted
     projections = np.zeros((len(X.values), outcome.factors[1].shape[1]))
@@ -114,6 +135,7 @@ def _result(
     error = math.sqrt(sums.sum() / (data.squared_norm or 1))
     fitted = dataclasses.replace(fitted, relative_error=error)
     kept: dict[str, NDArray[Any]] = {"residuals": fitted.problem.data.unscaled(sums)}
+    kept["norms"] = norms
     if any(labels is not None for labels in X.row_labels):
         pairs = zip(X.row_labels, X.heights, strict=True)
         rows = [np.arange(height) if labels is None else labels for labels, height in pairs]

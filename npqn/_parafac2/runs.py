@@ -44,11 +44,15 @@ def fit_slices(
     constraints: Constraints,
     start: Start,
     options: Options,
+    projections: Array | None = None,
 ) -> list[Outcome]:
-    """Return the outcome of each start, the best first."""
+    """Return the outcome of each start, the best first.
+
+    With the rows of its `projections`, a given start is a model that can fill the gaps.
+    """
     whole = Parafac2Problem(slices, rank, constraints)
     if gaps.size:
-        return _fit_observed(whole, gaps, start, options)
+        return _fit_observed(whole, gaps, start, options, projections)
     problem, method = whole, options.method or Expansion(options.limits)
     if options.method or not expands(slices, rank):
         problem = whole.on(slices.narrowed().shortened(rank))
@@ -64,10 +68,22 @@ def fit_slices(
 
 
 def _fit_observed(
-    complete: Parafac2Problem, gaps: Indices, start: Start, options: Options
+    complete: Parafac2Problem,
+    gaps: Indices,
+    start: Start,
+    options: Options,
+    projections: Array | None,
 ) -> list[Outcome]:
     slices, problem = complete.slices, ObservedProblem(complete, gaps)
-    filled = filled_in(slices, gaps, complete.rank)
+    if projections is None or isinstance(start, str):
+        model = _unfolded_model(slices, gaps, complete.rank)
+    else:
+        x = given_start(complete, *start)
+        model = complete.rows(x, projections) @ complete.layout.view(x, 2).T
+    matrix = slices.matrix.copy()
+    matrix.put(gaps, model.take(gaps))
+    squared_norm = float(np.vdot(matrix, matrix))
+    filled = dataclasses.replace(slices, matrix=matrix, squared_norm=squared_norm)
     starts = _starts(complete.on(filled), start, options)
     extended = (problem.extended(x, filled.matrix.take(gaps)) for x in starts)
 
@@ -80,8 +96,8 @@ def _fit_observed(
     return list(map(outcome, (best, *best.others)))
 
 
-def filled_in(slices: Slices, gaps: Indices, rank: int) -> Slices:
-    """Fill the gaps from a model of all rows together, in which each row is free."""
+def _unfolded_model(slices: Slices, gaps: Indices, rank: int) -> Array:
+    """Return a rough model of all rows together, in which each row is free."""
     matrix = slices.matrix.copy()
     matrix.put(gaps, np.nan)
     apart = dataclasses.replace(current(), rng=np.random.default_rng(0))
@@ -90,10 +106,7 @@ def filled_in(slices: Slices, gaps: Indices, rank: int) -> Slices:
         plain = cp_problem(data, rank, "forward", Constraints())
         problem = with_noise_ridge(plain, "auto", options)
         x = fit_starts(problem, Compression(data, rank), "auto", options).x
-    matrix.put(gaps, cp_array(problem.present(x)).take(gaps))
-    return dataclasses.replace(
-        slices, matrix=matrix, squared_norm=float(np.vdot(matrix, matrix))
-    )
+    return cp_array(problem.present(x))
 
 
 def _starts(problem: Parafac2Problem, start: Start, options: Options) -> Iterator[Array]:
@@ -103,7 +116,9 @@ def _starts(problem: Parafac2Problem, start: Start, options: Options) -> Iterato
     starts = Starts(problem)
     if start == "auto":
         yield from starts.raced()
-    yield from itertools.chain([starts.svd()] if start == "svd" else [], starts.turned())
+    named = itertools.chain([starts.svd()] if start == "svd" else [], starts.turned())
+    automatic = options.method is None and options.limits.max_iter
+    yield from map(starts.relaxed, named) if automatic else named
 
 
 def noise_ridge(

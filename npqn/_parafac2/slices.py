@@ -45,6 +45,12 @@ class Slices:
         """The slice of each row."""
         return np.repeat(np.arange(self.count), np.diff(self.starts))
 
+    def norms(self) -> Array:
+        """Return that of each slice, in the user's unit."""
+        squares = np.add.reduceat(np.vecdot(self.matrix, self.matrix), self.starts[:-1])
+        norms: Array = np.sqrt(squares) * self.scale
+        return norms
+
     def stack(self, rank: int) -> Matrices:
         return Matrices(self.matrix, self.starts, rank, *self.engine)
 

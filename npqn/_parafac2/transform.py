@@ -1,6 +1,6 @@
 """The weights of new slices, under a model's B and C."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -45,8 +45,13 @@ def new_rows(
     weights: Array,
     factors: Sequence[Array],
     constraints: Constraints,
+    known: Mapping[int, tuple[Array, Array]] = {},
 ) -> tuple[Array, Array]:
-    """Return rows on the scale of the model's A, and each slice's squared residual."""
+    """Return rows on the scale of the model's A, and each slice's squared residual.
+
+    A slice's problem has several minima. So one that the model was fitted to begins
+    where that fit ended: it is `known`, with its row of A and its projection.
+    """
     complete = _Weighing(slices, len(weights), constraints)
     _, b, c = balanced(weights / slices.scale, factors)
     scores = _row_scores(slices, gaps, c)
@@ -58,6 +63,10 @@ def new_rows(
         signs = np.where(np.linalg.eigh(products * (b.T @ b))[1][..., -1] < 0, -1, 1)
         a *= signs
         a[a.sum(axis=1) < 0] *= -1
+    share = (weights / slices.scale) ** (1 / 3)
+    for k, (row, projection) in known.items():
+        a[k] = row * share
+        scores[slices.starts[k] : slices.starts[k + 1]] = projection @ b * a[k]
     problem: Parafac2Problem | ObservedProblem = complete
     start = complete.shaped(complete.layout.pack([a, b, c]))
     if gaps.size:
@@ -69,7 +78,6 @@ def new_rows(
     else:
         weighted = problem.rows(point.x, problem.projections(point.x))
         residuals = slices.row_residuals(weighted, c)
-    share = (weights / slices.scale) ** (1 / 3)
     rows: Array = np.divide(
         complete.layout.view(point.x, 0), share, np.zeros(a.shape), where=share > 0
     )

@@ -6,6 +6,10 @@ from typing import Any
 from npqn._core.arrays import Array
 from npqn._core.context import current
 from npqn._fitting.fit import Fit, Options, fit
+from npqn._solver.loop import solve
+from npqn._solver.methods import FixedPoint
+from npqn._solver.problem import Point
+from npqn._solver.stopping import Limits
 from npqn._tensor.data import Data
 from npqn._tucker.auto.choice import fit_automatically
 from npqn._tucker.auto.continuation import continued_start
@@ -21,6 +25,8 @@ from npqn._tucker.starts import (
     random_starts,
     spanning_start,
 )
+
+_APPROACH = Limits(1e-2, 3)
 
 
 def complete(data: Data, needing: str) -> Data:
@@ -51,8 +57,13 @@ def fit_to_ranks(data: Data, sizes: Sizes, init: str | Given, options: Options) 
         if init == "auto":
             with current().progress.phase("filling missing values"):
                 return continued_start(gapped, rng)
-        filled = gapped.filled(given_model(sizes, init, data.scale) or gapped.mean())
-        return gapped.start(filled, first_start(filled, init, rng))
+        model = given_model(sizes, init, data.scale)
+        filled = gapped.filled(model or gapped.mean())
+        x = first_start(filled, init, rng)
+        if model is None and options.method is None and options.limits.max_iter:
+            # From bases that miss the data, the first steps could run into the gaps.
+            x = solve(Point(filled, x), FixedPoint(), _APPROACH).point.x
+        return gapped.start(filled, x)
 
     starts = map(start, itertools.chain([init], itertools.repeat("random")))
     return fit(gapped, starts, options.method or Scaled(options.limits), options)

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from numpy.typing import NDArray
+
 from npqn._core.arrays import Array
 from npqn.kernels._serial import ColumnShape, Shape
 
@@ -37,15 +39,19 @@ class Constraint(ABC):
         return 0
 
     @abstractmethod
-    def _settings(self, share: float, level: float) -> dict[str, Any]:
+    def _settings(self, share: float, level: float, size: int) -> dict[str, Any]:
         """Its arguments of the kernel, where penalties count `share` times.
 
-        `level` is the norm of the data over the root of the mode's length.
+        `level` is the norm of the data over the root of the mode's length, `size`.
         """
 
     def _damping(self, units: Array, weights: Array, level: float) -> Array | float:
         """The penalty's derivative by each weight, over that weight."""
         return 0
+
+    def _along(self, labels: NDArray[Any] | None) -> "Constraint":
+        """Return this constraint as it holds for rows with these labels."""
+        return self
 
     def _least_rows(self, rank: int) -> int:
         return 1

@@ -12,5 +12,5 @@ class Nonnegative(Constraint):
 
     _nonnegative = _rowwise = True
 
-    def _settings(self, share: float, level: float) -> dict[str, Any]:
+    def _settings(self, share: float, level: float, size: int) -> dict[str, Any]:
         return {"nonnegative": True}

@@ -20,7 +20,7 @@ class Orthogonal(Constraint):
 
     _kernel, _comparable = OrthogonalShape, False
 
-    def _settings(self, share: float, level: float) -> dict[str, Any]:
+    def _settings(self, share: float, level: float, size: int) -> dict[str, Any]:
         return {}
 
     def _least_rows(self, rank: int) -> int:

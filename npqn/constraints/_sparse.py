@@ -36,7 +36,7 @@ class Sparse(Constraint):
     def _shrinks(self) -> bool:
         return self.strength > 0
 
-    def _settings(self, share: float, level: float) -> dict[str, Any]:
+    def _settings(self, share: float, level: float, size: int) -> dict[str, Any]:
         return {"sparse": self.strength * share * level}
 
     def _damping(self, units: Array, weights: Array, level: float) -> Array:

@@ -15,5 +15,5 @@ class Unimodal(Constraint):
 
     _nonnegative = _bridges = True
 
-    def _settings(self, share: float, level: float) -> dict[str, Any]:
+    def _settings(self, share: float, level: float, size: int) -> dict[str, Any]:
         return {"nonnegative": True, "unimodal": True}

@@ -17,6 +17,7 @@ class ColumnShape(Shape):
         unimodal: bool = False,
         smooth: float = 0,
         sparse: float = 0,
+        stencils: Array | None = None,
     ) -> None: ...
 
 class OrthogonalShape(Shape):

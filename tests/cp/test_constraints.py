@@ -179,11 +179,12 @@ def test_a_slice_without_data_is_named_and_zero(init, extra):
 )
 @pytest.mark.parametrize("method", ["auto", "als"])
 def test_the_zero_model_is_accepted_where_nothing_is_better(options, method):
-    result = npqn.cp(-np.abs(noisy()[0]), 2, method=method, **options)
+    with pytest.warns(npqn.DegeneracyWarning, match="The model is zero"):
+        result = npqn.cp(-np.abs(noisy()[0]), 2, method=method, **options)
     assert result.converged
     assert result.relative_error == pytest.approx(1)
     assert result.weights.max() < 1e-12
-    assert "The model is zero" in result.message
+    assert [(f.kind, f.components) for f in result.findings] == [("dead-component", (0, 1))]
 
 
 def test_a_signed_start_serves_a_nonnegative_fit():
@@ -216,7 +217,9 @@ def test_transform_is_nonnegative_least_squares_over_what_was_observed(rank, see
         0.5 + rng.standard_normal((3, 9, 10)), rng.choice([0, 0.05, 0.4]), seed
     )
     patterns = npqn.kernels.khatri_rao(model.factors[1:]) * model.weights
-    for row, sample in zip(model.transform(new), new.reshape(3, -1), strict=True):
+    with pytest.warns(UserWarning, match="far worse"):
+        rows = model.transform(new)
+    for row, sample in zip(rows, new.reshape(3, -1), strict=True):
         seen = ~np.isnan(sample)
         assert_close(row, scipy.optimize.nnls(patterns[seen], sample[seen])[0], 1e-8)
 
@@ -329,11 +332,14 @@ def test_lbfgs_reaches_the_bounds_under_a_ridge(seed):
 def test_a_component_that_the_ridge_has_lost_comes_back_if_it_is_worth_it():
     X, truth = noisy()
     start = [factor * [1, 1e-3] for factor in truth]
-    lost, kept = (npqn.cp(X, 2, init=start, ridge=0.01, method=m) for m in ("als", "auto"))
+    with pytest.warns(npqn.DegeneracyWarning, match="no weight to 1 of the 2"):
+        lost = npqn.cp(X, 2, init=start, ridge=0.01, method="als")
+    kept = npqn.cp(X, 2, init=start, ridge=0.01)
     assert lost.weights[1] < 1e-12
     wanted = npqn.cp(X, 2, init=truth, ridge=0.01, method="als")
     assert_close(kept.weights, wanted.weights, 1e-5)
-    assert npqn.cp(X, 4, ridge=0.05).weights[2] < 1e-12
+    with pytest.warns(npqn.DegeneracyWarning, match="no weight to 2 of the 4"):
+        assert npqn.cp(X, 4, ridge=0.05).weights[2] < 1e-12
 
 
 def test_several_starts_keep_the_best_and_share_the_limits():

@@ -327,7 +327,8 @@ def test_smooth_bridges_rows_without_data(shape):
 
 
 def test_lost_components_are_named_and_stay_feasible():
-    result = npqn.cp(peaks()[0], 3, constraints={0: "orthogonal", 1: Sparse(0.4)})
+    with pytest.warns(npqn.DegeneracyWarning, match="lower its strength"):
+        result = npqn.cp(peaks()[0], 3, constraints={0: "orthogonal", 1: Sparse(0.4)})
     assert result.converged
     assert result.weights[0] > result.weights[2] == 0
     assert "leaves no weight" in result.message

@@ -81,6 +81,7 @@ def test_a_slice_without_data_is_named_and_zero(init):
     assert result.relative_error == pytest.approx(without.relative_error, 1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:The model explains")
 def test_transform_is_least_squares():
     model, new = npqn.tucker(noisy(0), RANKS), support.collinear((12, 3, 11))
     patterns = support.unfolding(tucker_array(model.core, model.factors[::2], (0, 2)), 1)

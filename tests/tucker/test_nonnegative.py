@@ -135,14 +135,16 @@ def test_a_saved_model_transforms_its_data_to_itself(missing, modes, tmp_path):
     model = npqn.load(tmp_path / "m.npz")
     assert model.nonnegative
     assert_close(model.transform(X), model.factors[0] if 0 in modes else model.core, 1e-6)
-    assert model.transform(-X).min() == 0
+    with pytest.warns(UserWarning, match="far worse"):
+        assert model.transform(-X).min() == 0
     if not missing:
         residuals = model._compared(scipy.sparse.coo_array(X), None).residuals
         assert_close(residuals, np.sum((X - model.to_array()) ** 2, (1, 2)), 1e-9)
 
 
 def test_awkward_data():
-    assert npqn.tucker(-np.ones((3, 4, 5)), 2, nonnegative=True).relative_error == 1
+    with pytest.warns(npqn.DegeneracyWarning, match="The model is zero"):
+        assert npqn.tucker(-np.ones((3, 4, 5)), 2, nonnegative=True).relative_error == 1
     assert npqn.tucker(np.zeros((3, 4, 5)), 2, nonnegative=True).relative_error == 0
     X = parts()
     X[:, 4] = np.nan

@@ -1,5 +1,6 @@
 """The start "auto" for listed entries, which may be too few for any compression."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -34,11 +35,13 @@ _POWER_STEPS = 8
 
 def completion_start(problem: CPProblem) -> Array:
     """A model with spare components under a falling ridge, which is then pruned."""
-    data, rank, gaps = problem.data, problem.rank, problem.data.gaps
+    # In the unit of the user's data, the ridge might overflow.
+    data = dataclasses.replace(problem.data, scale=1.0)
+    rank, gaps = problem.rank, data.gaps
     assert isinstance(gaps, ListedGaps)
     wide = rank + max(rank, _LEAST_SPARE)
     typical = (data_norm(problem) / math.sqrt(rank)) ** (2 - 2 / len(problem.modes))
-    ridge = _FIRST * gaps.mean_weight * typical * (data.scale / problem.factor_scale) ** 2
+    ridge = _FIRST * gaps.mean_weight * typical
     weights, units = normalized([np.zeros((size, wide)) for size in data.tensor.shape])
     for stage in range(_STAGES):
         constraints = Constraints(

@@ -13,6 +13,7 @@ import numpy as np
 from npqn._core.arrays import EPSILON, Array
 from npqn._cp.constraints import Constraints
 from npqn._cp.losses.observations import dense
+from npqn._cp.model import excess_ridge
 from npqn._cp.problem import cp_problem
 from npqn._fitting.divergence import RUNAWAY_IN_GAPS, Watch
 from npqn._fitting.inputs import Input
@@ -172,10 +173,10 @@ class CountsProblem(DecompositionProblem[Work]):
     def lies_in_gaps(self, point: Point[Work]) -> bool:
         return self._loss._linear and lies_in_gaps(self.data, self._squared_model(point))
 
-    def largest_odds(self, x: Array) -> float:
-        """Of any one component; 0 where there are none that could run away."""
+    def largest_odds(self, x: Array, rank: int | None = None) -> float:
+        """Of any of the first components; 0 where none could run away."""
         largest = np.prod([a.max(axis=0) for a in self.layout.unpack(x * x)], axis=0)
-        return 0 if self._loss._linear or self._ridge else float(largest.max())
+        return 0 if self._loss._linear or self._ridge else float(largest[:rank].max())
 
     def divergence_watch(self) -> Callable[[Point[Work]], bool]:
         if self._ridge or not (self._dense or self.data.gaps):
@@ -191,7 +192,8 @@ class CountsProblem(DecompositionProblem[Work]):
         return objective * self.data.scale
 
     def penalty(self, point: Point[Work]) -> float:
-        return point.work.penalty
+        factors = self.layout.unpack(point.work.factors)
+        return point.work.penalty - (self._ridge and self._ridge * excess_ridge(factors))
 
     def loss(self, point: Point[Work], relative_error: float) -> float:
         return max(point.objective - point.work.penalty, 0)

@@ -29,6 +29,8 @@ from npqn.losses import Squared
 from npqn.losses._base import Counting, Loss, Robust
 
 _ROWS = Limits(1e-10, 1000)  # for new rows
+# A slice with this fraction of the largest rate has had no counts.
+_UNSEEN = 1e-9
 _RUNAWAY = (
     "some odds grow without bound, as the model separates ones from zeros; its "
     "probabilities are sound, but for its factors give a small ridge, such as 0.1."
@@ -116,6 +118,28 @@ class _Rows(Problem[Point[Any]]):
         return float(self._whole.rounding(point.work))
 
 
+def _with_unseen(
+    weights: Array, factors: list[Array], mode: int
+) -> tuple[Array, list[Array]]:
+    """Add a component for the slices of each mode in which the model expects no counts.
+
+    It takes up any counts there, which say nothing of the other components.
+    """
+    rank = len(weights)
+    for other in set(range(len(factors))) - {mode}:
+        heights = factors[other][:, :rank] @ weights[:rank]
+        if (unseen := heights <= _UNSEEN * heights.max()).any() and heights.any():
+            columns = [
+                unseen if n == other else np.ones(len(a)) for n, a in enumerate(factors)
+            ]
+            factors = [
+                np.column_stack([a, new / np.linalg.norm(new)])
+                for a, new in zip(factors, columns, strict=True)
+            ]
+            weights = np.append(weights, _UNSEEN**0.5 * weights.max())
+    return weights, factors
+
+
 def new_rows(
     X: Input,
     data: Data,
@@ -127,7 +151,10 @@ def new_rows(
 ) -> tuple[Array, Array]:
     """Return rows on the scale of the model's own factor, and their squared residuals."""
     check_domain(data, loss)
-    rank, size = len(weights), data.tensor.shape[mode]
+    own_rank, size = len(weights), data.tensor.shape[mode]
+    if isinstance(loss, Counting):
+        weights, factors = _with_unseen(weights, factors, mode)
+    rank = len(weights)
     typical = np.abs(factors[mode]).mean(axis=0)
     factors = [
         np.tile(typical, (size, 1)) if n == mode else a for n, a in enumerate(factors)
@@ -147,14 +174,19 @@ def new_rows(
         x = np.sqrt(problem.layout.pack([a + 1e-12 * a.max(axis=0) for a in start]))
     rows = _Rows(problem, x, mode)
     x = solve(Point(rows, x), MONOTONE_LBFGS, _ROWS).point.swept
-    if isinstance(problem, CountsProblem) and problem.largest_odds(x) > CERTAIN**2:
+    if (
+        isinstance(problem, CountsProblem)
+        and problem.largest_odds(x, own_rank) > CERTAIN**2
+    ):
         warn(f"For the new samples, {_RUNAWAY}", DegeneracyWarning)
     found = problem.layout.view(x if isinstance(loss, Robust) else x * x, mode)
     share = (weights / data.scale) ** (1 / len(factors))
     scores: Array = np.divide(found, share, np.zeros(found.shape), where=share > 0)
     if not isinstance(loss, Counting) or loss._linear:
-        return scores, row_residuals(data, weights, factors, mode, scores)
+        known = weights * (np.arange(rank) < own_rank)
+        return scores[:, :own_rank], row_residuals(data, known, factors, mode, scores)
     values, given = dense(X, data, loss)
-    squares = (values.values - loss._expected(cp_array(problem.layout.unpack(x * x)))) ** 2
+    model = cp_array([a[:, :own_rank] for a in problem.layout.unpack(x * x)])
+    squares = (values.values - loss._expected(model)) ** 2
     squares *= 1 if given is None else given
-    return scores, np.moveaxis(squares, mode, 0).reshape(size, -1).sum(axis=1)
+    return scores[:, :own_rank], np.moveaxis(squares, mode, 0).reshape(size, -1).sum(axis=1)

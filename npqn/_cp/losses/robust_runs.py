@@ -5,8 +5,9 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from numpy.typing import NDArray
 
-from npqn._core.arrays import Array
+from npqn._core.arrays import Array, Indices
 from npqn._core.context import current
 from npqn._cp.auto.compression import Compression
 from npqn._cp.auto.ridge import ridge_for
@@ -38,6 +39,16 @@ _NARROWEST = 1e-7
 # So many entries give a median to about 1%.
 _SAMPLE = 1 << 13
 _ROUGH = Limits(1e-2, 15)
+# One value, such as 0, is no measurement if more than this share of the entries have it.
+_TIES = 0.25
+
+
+def _sample(chosen: NDArray[np.bool_]) -> Indices:
+    """The seed is fixed, so that all starts get one width."""
+    places = np.flatnonzero(chosen)
+    if len(places) <= _SAMPLE:
+        return places
+    return np.sort(np.random.default_rng(0).choice(places, _SAMPLE))
 
 
 class RobustRuns:
@@ -52,13 +63,16 @@ class RobustRuns:
         self._dense, self._scale, self._rank = dense, scale, rank
         self._constraints, self._options = constraints, options
         values, weights = dense.tensor.values, dense.weights
-        places = np.arange(values.size) if weights is None else np.flatnonzero(weights)
-        if len(places) > _SAMPLE:  # the seed is fixed, so that all starts get one width
-            places = np.sort(np.random.default_rng(0).choice(places, _SAMPLE))
+        observed = np.ones(values.shape, bool) if weights is None else weights > 0
+        seen = values.take(_sample(observed))
+        distinct, counts = np.unique(seen, return_counts=True)
+        if _TIES * len(seen) < counts.max() < len(seen) and counts.max() > 1:
+            # A model can fit such entries exactly, so they tell nothing of the noise.
+            observed &= values != distinct[counts.argmax()]
+        places = _sample(observed)
         self._sample = list(np.unravel_index(places, values.shape))
-        self._seen = values.take(places)
-        middle = np.median(self._seen)
-        if not (reach := _REACH * np.quantile(np.abs(self._seen - middle), _SHARE)):
+        self._seen, middle = values.take(places), np.median(seen)
+        if not (reach := _REACH * np.quantile(np.abs(seen - middle), _SHARE)):
             # Data that is mostly one value has no other scale than that of the rest.
             rest = values[(values != middle) & (True if weights is None else weights > 0)]
             reach = _REACH * np.median(np.abs(rest - middle) if rest.size else 0)
