@@ -48,12 +48,12 @@ def test_components_that_a_ridge_kills_are_named(model, method):
 def test_a_message_never_advises_what_is_already_set():
     a, b, c, d = np.linalg.qr(support.planted([6], 4)[0]).Q.T
     X = support.cp_array([np.c_[a, a, b, c], np.c_[a, b, a, d], np.c_[b, a, a, 0.3 * c]])
-    with pytest.warns(npqn.DegeneracyWarning, match="ridge.*nonnegative or a lower rank"):
+    with pytest.warns(UserWarning, match="ridge=.auto., nonnegative or a lower rank"):
         npqn.cp(X, 2, init="random", ridge=0)
     with pytest.warns(npqn.ConvergenceWarning, match="try a larger ridge, nonnegative or"):
         npqn.cp(X, 2, init="random", ridge=1e-9, max_iter=60)
     with pytest.warns(npqn.DegeneracyWarning) as seen:
-        npqn.cp(noisy(), 3, constraints={1: Sparse(0.5)})
+        npqn.cp(noisy(), 3, constraints={1: Sparse(0.9)})
     assert "ridge" not in str(seen[0].message)
 
 

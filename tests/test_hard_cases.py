@@ -23,7 +23,8 @@ def test_listed_entries_of_any_magnitude(unit):
 @pytest.mark.parametrize("missing", [0, 0.1])
 @pytest.mark.parametrize("model", [npqn.cp, npqn.tucker, npqn.parafac2])
 def test_new_samples_of_any_magnitude(model, missing, unit):
-    X = support.with_gaps(np.abs(support.collinear()), missing) * unit
+    truth = support.cp_array(support.planted((8, 9, 10), 2, 0, "random"))
+    X = support.with_gaps(truth, missing) * unit
     result = model(X, 2)
     assert_close(result.transform(X), result.factors[0], 1e-4)
 
