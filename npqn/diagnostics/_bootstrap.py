@@ -151,6 +151,11 @@ def _checked_mode(model: object, mode: int | str) -> int:
             f"bootstrap needs more samples than components, but mode {own} has "
             f"{model.shape[own]} and the rank is {model.rank}"
         )
+    if not model.weights.all() or any(f.kind == "dead-component" for f in model.findings):
+        raise ValueError(
+            "bootstrap cannot follow a component that has no weight, as its loadings are "
+            "arbitrary: fit a lower rank"
+        )
     for each in model.constraints.get(own, ()):
         if not each._rowwise:
             raise ValueError(

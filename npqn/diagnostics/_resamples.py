@@ -1,6 +1,7 @@
 """Refits of a CP model to samples that are drawn with replacement."""
 
 import functools
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -69,10 +70,13 @@ class Resamples:
         narrow. How early is too early depends on the data, so it is tried out.
         """
         wanted = np.array(list(map(self._loadings, answers)))
-        allowed = _ACCURACY * np.linalg.norm(wanted - self._loadings(self._model))
+        allowed = _ACCURACY**2 * np.sum((wanted - self._loadings(self._model)) ** 2)
         for refit in self._short_cuts():
-            found = np.array([self._loadings(refit(samples)) for samples in trials])
-            if np.linalg.norm(found - wanted) <= allowed:
+            misses = (
+                np.sum((self._loadings(refit(samples)) - answer) ** 2)
+                for samples, answer in zip(trials, wanted, strict=True)
+            )
+            if all(total <= allowed for total in itertools.accumulate(misses)):
                 return refit
         return functools.partial(self.exact, tol=TIGHT)
 

@@ -44,7 +44,7 @@ def checked_bands(errors: object, result: Decomposition) -> Bands | None:
             "the scales mixes its components"
         )
     drawn = {}
-    for (mode, factor), own in zip(result._contents().factors.items(), ends, strict=True):
+    for mode, factor, own in zip(curves, result.factors, ends, strict=True):
         if [curve.values.shape for curve in curves[mode]] != [factor.shape]:
             continue  # PARAFAC2's profiles are not its factor
         if mode in scales:

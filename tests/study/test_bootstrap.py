@@ -98,9 +98,12 @@ def test_bands_that_mislead_are_warned_of():
 
 def test_what_cannot_be_resampled_is_refused():
     model = npqn.cp(X := noisy()[0], 2)
+    with pytest.warns(npqn.DegeneracyWarning):
+        dead = npqn.cp(X, 3, ridge=1)
     for arguments, options, cause in [
         ((X, npqn.tucker(X, 2)), {}, "not a TuckerResult"),
         ((X, npqn.cp(X, 2, constraints={0: "orthogonal"})), {}, "'orthogonal' ties them"),
+        ((X, dead), {}, "no weight"),
         ((X[:2], npqn.cp(X[:2], 2)), {}, "more samples than components"),
         ((scipy.sparse.coo_array(X), model), {}, "bootstrap needs dense data"),
         ((X[1:], model), {}, "the model has shape"),
@@ -117,6 +120,13 @@ def test_the_plot_draws_the_bands():
     plt.close(figure)
     heights = figure.axes[1].collections[1].get_paths()[0].vertices[:, 1]
     assert set(heights) == {*bands.lower[1][:, 1], *bands.upper[1][:, 1]}
+
+
+def test_parafac2_has_bands_but_for_its_profiles():
+    model = npqn.parafac2(support.chromatograms(0)[0], 3)
+    figure = npqn.plot.factors(model, [np.full(a.shape, 0.01) for a in model.factors])
+    plt.close(figure)
+    assert [len(axes.collections) for axes in figure.axes] == [3, 0, 3]
 
 
 def test_the_plot_undoes_the_scaling_of_lines_and_bands():
