@@ -162,7 +162,8 @@ class Resamples:
         else:
             core = core_around(data, cp_model(model.factors), {mode: mixing})[0]
         core = replace(core, squared_norm=float(self._squares[samples].sum()))
-        held = self._held.for_data(math.sqrt(core.squared_norm) * data.scale, model.shape)
+        norm = math.sqrt(core.squared_norm) * data.scale
+        held = self._held.for_data(norm, model.shape, model.labels)
         problem = cp_problem(core, model.rank, "forward", held, {mode: basis})
         start = balanced(model.weights / data.scale, self._start(drawn))
         start[mode] *= roots
