@@ -127,12 +127,14 @@ class Case:
             mask = "listed"
         return STORAGES[self.storage](X, folder), mask
 
+    def ridge_unit(self, unit):
+        return unit ** (LOSSES[self.loss].degree - 2 / len(self.shape))
+
     def options(self, unit):
         """Return the arguments of the fit, but for the data and the mask."""
-        loss, order = LOSSES[self.loss], len(self.shape)
-        ridge = self.ridge
+        loss, ridge = LOSSES[self.loss], self.ridge
         if ridge and ridge != "auto":
-            ridge *= unit ** (loss.degree - 2 / order)
+            ridge *= self.ridge_unit(unit)
         offered = {
             "sweep": self.sweep,
             "loss": loss.given(unit),

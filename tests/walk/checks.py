@@ -28,6 +28,7 @@ class Fit:
         self.parts = head / unit, *rest
         self.array = case.model.array(case, self.parts)
         self.norm = self.norm_of(case.X)
+        self.ridge = case.ridge and self.result.ridge / case.ridge_unit(unit)
 
     def inputs(self):
         data = self.data.toarray() if hasattr(self.data, "nnz") else np.array(self.data)
@@ -44,10 +45,8 @@ class Fit:
         total = case.weights[seen] @ loss.terms(
             fitted, self.unit, case.X[seen], self.array[seen]
         )
-        if case.ridge:
-            order = len(factors)
-            ridge = result.ridge / self.unit ** (loss.degree - 2 / order)
-            total += ridge / 2 * order * np.sum(weights ** (2 / order))
+        if self.ridge:
+            total += self.ridge / 2 * len(factors) * np.sum(weights ** (2 / len(factors)))
         for mode, names in case.constraints.items():
             for name in names:
                 total += CONSTRAINTS[name].penalty(factors[mode], weights, self.norm)
@@ -78,7 +77,8 @@ def reported_error(fit):
     residual = fit.case.X - LOSSES[fit.case.loss].expected(fit.array)
     error = fit.norm_of(residual) / fit.norm if fit.norm else 0
     assert np.isfinite(fit.array).all()
-    assert fit.norm == 0 or fit.result.relative_error == pytest.approx(error, 1e-7, 1e-9)
+    accuracy = 1e-7 if fit.case.storage == "sparse" else 1e-9  # as docs/scale.md has it
+    assert not fit.norm or fit.result.relative_error == pytest.approx(error, 1e-7, accuracy)
 
 
 def reported_objective(fit):
@@ -123,7 +123,7 @@ def round_trips(fit):
 
 
 def a_restart_neither_gains_nor_loses(fit):
-    if fit.case.model.is_whole(fit.result):
+    if fit.case.model.is_resumable(fit):
         again = fit.resumed(tol=0, max_iter=5)
         gain = fit.objective() - again.objective()
         assert gain >= -fit.slack(1e-6)
@@ -134,8 +134,11 @@ def a_restart_neither_gains_nor_loses(fit):
 def the_unit_does_not_matter(fit):
     if fit.unit != 1 and fit.result.converged:
         plain = Fit(fit.case, fit.folder, 1.0)
+        # The automatic ridge comes from a rough fit, which can magnify rounding.
+        drift = abs(fit.ridge / plain.ridge - 1) if plain.ridge > 1e-6 else 0
+        assert drift < 0.05
         if plain.result.converged:
-            assert abs(plain.objective() - fit.objective()) <= fit.slack(1e-4)
+            assert abs(plain.objective() - fit.objective()) <= fit.slack(1e-4 + drift)
 
 
 def transform_returns_the_scores(fit):

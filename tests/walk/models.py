@@ -28,8 +28,8 @@ class Model:
         """Yield, for each reason that the manual gives to refuse a case, its pattern."""
         yield from ()
 
-    def is_whole(self, result):
-        """Return whether no component has vanished. A restart would draw it anew."""
+    def is_resumable(self, fit):
+        """Return whether no component is zero or repeats another, and is drawn anew."""
         return True
 
     def transforms_stored(self, case):
@@ -50,8 +50,10 @@ class CP(Model):
     def with_scores(self, case, parts, scores):
         return parts[0], [scores, *parts[1][1:]], *parts[2:]
 
-    def is_whole(self, result):
-        return result.weights.min() > 1e-8 * result.weights.max()
+    def is_resumable(self, fit):
+        weights, factors, *_ = fit.parts
+        parallel = sum(abs(A.T @ A) > 1 - 1e-12 for A in factors)
+        return weights.all() and np.tril(parallel, -1).max() < len(factors) - 1
 
     def check_form(self, case, result):
         assert result.weights.min() >= 0
@@ -159,8 +161,8 @@ class NonnegativeTucker(Tucker):
     def own_options(self, case):
         return super().own_options(case) | {"nonnegative": True}
 
-    def is_whole(self, result):
-        sizes = [np.moveaxis(result.core, mode, 0) for mode in result.modes]
+    def is_resumable(self, fit):
+        sizes = [np.moveaxis(fit.result.core, mode, 0) for mode in fit.case.modes]
         largest = [each.reshape(len(each), -1).max(axis=1) for each in sizes]
         return all(each.min() > 1e-8 * each.max() for each in largest)
 
