@@ -11,7 +11,7 @@ import numpy as np
 from npqn._core.arrays import EPSILON, Array, Indices, factor_layout, norm
 from npqn._cp.constraints import Constraints
 from npqn._cp.degeneracy import SUSPECT
-from npqn._cp.model import excess_ridge
+from npqn._cp.model import excess_ridge, normalized
 from npqn._fitting.divergence import RUNAWAY_IN_GAPS, RUNAWAY_PAIR, Watch
 from npqn._fitting.overshoot import lies_in_gaps
 from npqn._fitting.problem import DWARFING, DecompositionProblem
@@ -30,6 +30,8 @@ _PROBING_SWEEPS = 10
 _MOST_UPDATES, _SETTLED = 5000, 1e-11
 # A model whose terms come to so many times the squared norm may have run away.
 _CANCELLING = 100
+# So small a share of the largest weight, or of the objective, is as good as none.
+_FAINT = 1e-6
 
 
 def cp_problem(
@@ -205,7 +207,8 @@ class CPProblem(DecompositionProblem[Contracted]):
         )
         for _ in range(_PROBING_SWEEPS):
             point = Point(self, point.swept)
-        return point.objective >= 0.5 * self.squared_norm - self.rounding(point)
+        zero = Point(self, np.zeros(self.layout.size))
+        return point.objective >= zero.objective - self.rounding(point)
 
     def rounding(self, point: Point[Contracted]) -> float:
         work = point.work
@@ -240,6 +243,15 @@ class CPProblem(DecompositionProblem[Contracted]):
     def may_run_away(self, point: Point[Contracted]) -> bool:
         cancelling = point.work.magnitude > _CANCELLING * self.squared_norm
         return cancelling or self.lies_in_gaps(point)
+
+    def is_saddle(self, point: Point[Contracted]) -> bool:
+        """Return whether a component has vanished, and sweeps would bring it back."""
+        weights = normalized(self.layout.unpack(point.x))[0]
+        if weights.min() > _FAINT * max(weights.max(), math.sqrt(self.squared_norm)):
+            return False
+        swept = Point(self, Point(self, point.swept).swept)
+        gain = point.objective - swept.objective
+        return gain > _FAINT * point.objective + self.rounding(point) + self.rounding(swept)
 
     def penalty(self, point: Point[Contracted]) -> float:
         excess = self.ridge and self.ridge * excess_ridge(self.layout.unpack(point.x))

@@ -12,7 +12,7 @@ from npqn._cp.problem import CPProblem
 from npqn._tensor.algebra.models import cp_squared_norm
 
 # A sweep ignores the start's scale, but a step of x - sweep(x) loses this many digits.
-_SCALE_MISMATCH = 1e8
+SCALE_MISMATCH = 1e8
 _PARALLEL = 1 - 1e-14  # a cosine
 # The weight of a component that is drawn anew, as a fraction of the largest.
 _NEWCOMER = 0.01
@@ -43,8 +43,11 @@ def scaled_to_data(problem: CPProblem, factors: Sequence[Array]) -> Array:
     return _placed(problem, balanced(weights, units))
 
 
-def workable(problem: CPProblem, x: Array) -> Array:
-    """A start, changed only where no method could get anywhere from it."""
+def workable(problem: CPProblem, x: Array, largest: float = SCALE_MISMATCH) -> Array:
+    """Return a start, changed only where no method could get anywhere from it.
+
+    Its norm may be at most `largest` times the data's.
+    """
     factors, constraints = problem.layout.unpack(x), problem.constraints
     model, data = _model_norm(factors), data_norm(problem)
     if not math.isfinite(model):
@@ -60,11 +63,11 @@ def workable(problem: CPProblem, x: Array) -> Array:
             unit[:, idle] = draw((len(unit), idle.sum())) / len(unit) ** 0.5
         weights[idle] = _NEWCOMER * (weights.max() or 1)
         return scaled_to_data(problem, balanced(weights, units))
-    near = data / _SCALE_MISMATCH <= model <= data * _SCALE_MISMATCH
+    near = data / SCALE_MISMATCH <= model <= data * largest
     if not (near or model == 0):
         return scaled_to_data(problem, factors)
     lengths = np.array([np.linalg.norm(factor, axis=0) for factor in factors])
-    lopsided = (lengths.max(axis=0) > _SCALE_MISMATCH * lengths.min(axis=0)).any()
+    lopsided = (lengths.max(axis=0) > SCALE_MISMATCH * lengths.min(axis=0)).any()
     # The ridge is on balanced factors, and would punish any others for their mere scaling.
     return (
         problem.layout.pack(balanced(weights, units))

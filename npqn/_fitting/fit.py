@@ -137,6 +137,13 @@ def fit(
         ):
             # An exact fit that is not unique stalls, as its objective is lost in rounding.
             ended = _converged(ended, "an exact fit")
+        elif run.status == Status.CONVERGED and problem.is_saddle(run.point):
+            # A gradient cannot see a component that has shrunk to zero, but a sweep can.
+            message = (
+                f"Stalled after {run.n_iter} iterations at a saddle point, where a "
+                "component has shrunk to zero; try another init, or more starts."
+            )
+            ended = replace(ended, status=Status.STALLED, message=message)
         if options.method is None and ended.status == Status.CONVERGED:
             minima.add(run.point)  # a named method is left as it is
         if best is None:

@@ -71,6 +71,10 @@ class DecompositionProblem(Problem[Work]):
         """Whether the model is far larger where entries are missing than on the data."""
         return False
 
+    def is_saddle(self, point: Point[Work]) -> bool:
+        """Return whether a stationary point is plainly no minimum."""
+        return False
+
     def may_run_away(self, point: Point[Work]) -> bool:
         """Whether a low objective here is no sign of a minimum."""
         return self.lies_in_gaps(point)

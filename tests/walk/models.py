@@ -29,7 +29,7 @@ class Model:
         yield from ()
 
     def is_resumable(self, fit):
-        """Return whether no component is zero or repeats another, and is drawn anew."""
+        """Return whether a restart takes it as it is, by the manual's rules for `init`."""
         return True
 
     def transforms_stored(self, case):
@@ -53,7 +53,8 @@ class CP(Model):
     def is_resumable(self, fit):
         weights, factors, *_ = fit.parts
         parallel = sum(abs(A.T @ A) > 1 - 1e-12 for A in factors)
-        return weights.all() and np.tril(parallel, -1).max() < len(factors) - 1
+        sound = weights.all() and np.linalg.norm(fit.array) > 1e-7 * fit.norm
+        return sound and np.tril(parallel, -1).max() < len(factors) - 1
 
     def check_form(self, case, result):
         assert result.weights.min() >= 0

@@ -15,6 +15,7 @@ from npqn._cp.constraints import Constraints
 from npqn._cp.losses.observations import dense
 from npqn._cp.model import excess_ridge
 from npqn._cp.problem import cp_problem
+from npqn._cp.starts import SCALE_MISMATCH
 from npqn._fitting.divergence import RUNAWAY_IN_GAPS, Watch
 from npqn._fitting.inputs import Input
 from npqn._fitting.overshoot import lies_in_gaps
@@ -32,6 +33,8 @@ from npqn.losses._base import Counting
 _LEAST_DEVIANCE = 1e-12
 #: Odds this large make a one as good as certain.
 CERTAIN = 1e4
+# Beyond these, a start is out of all proportion even for a fit that has run away.
+_LARGEST_ODDS = 1e50
 
 
 class Work(NamedTuple):
@@ -66,6 +69,8 @@ class CountsProblem(DecompositionProblem[Work]):
         )
         self._counts, self._held = data.tensor.counts(rank), np.empty(0)
         self._dense = None if loss._linear else dense(X, data, loss)
+        #: Of a start's norm, over the data's. Odds may rightly dwarf zeros and ones.
+        self.largest_size = SCALE_MISMATCH if loss._linear else _LARGEST_ODDS
         shape, gaps = data.tensor.shape, data.gaps
         #: How many entries an evaluation does.
         self.visited = math.prod(shape) if self._dense else self._counts.visited

@@ -44,7 +44,8 @@ def _starts(problem: CountsProblem, start: Start, options: Options) -> Iterator[
     plain, entrants = problem.plain, _entrants(problem)
     if not isinstance(start, str):
         given = given_start(plain, *start)
-        given = workable(plain, given) if options.limits.max_iter else given
+        if options.limits.max_iter:
+            given = workable(plain, given, problem.largest_size)
         finite = math.isfinite(Point(problem, np.sqrt(given)).objective)
         yield np.sqrt(given) if finite else _positive(problem, given)
     elif start == "auto":
