@@ -38,3 +38,13 @@ def test_unimodal_scores_of_the_training_samples_are_the_models_own(seed):
     X += 0.05 * rng.standard_normal(X.shape)
     model = npqn.cp(X, 3, constraints={0: ["unimodal", Smooth(0.2)]})
     np.testing.assert_allclose(model.transform(X), model.factors[0], atol=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:.*no data")
+def test_a_slice_without_data_does_not_change_the_scores_of_counts():
+    rng = np.random.default_rng(0)
+    rates = 9 * support.cp_array([rng.random((size, 2)) for size in (8, 6, 7)])
+    X = rng.poisson(rates).astype(float)
+    X[:, -1] = np.nan
+    model = npqn.cp(X, 2, loss="poisson")
+    np.testing.assert_allclose(model.transform(X), model.factors[0], atol=1e-4)

@@ -153,7 +153,7 @@ class Case:
             "method": self.method,
             "init": self._init(unit),
             "n_starts": self.n_starts,
-            "max_iter": 150,
+            "max_iter": 25 if self.storage == "dask" else 150,  # whose passes are slow
             "threads": 1,
         }
 

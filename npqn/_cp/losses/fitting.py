@@ -170,8 +170,10 @@ def new_rows(
     else:
         assert isinstance(loss, Counting)
         problem = CountsProblem(X, data, rank, "forward", constraints, loss)
-        # A count where the model has none must not make every row infinitely bad.
-        x = np.sqrt(problem.layout.pack([a + 1e-12 * a.max(axis=0) for a in start]))
+        # A count where the model has none must not make every row infinitely bad. The
+        # added components stay in their slices, or a huge score could fit all the others.
+        floor = 1e-12 * (np.arange(rank) < own_rank)
+        x = np.sqrt(problem.layout.pack([a + floor * a.max(axis=0) for a in start]))
     rows = _Rows(problem, x, mode)
     x = solve(Point(rows, x), MONOTONE_LBFGS, _ROWS).point.swept
     if (
