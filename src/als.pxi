@@ -471,21 +471,3 @@ cdef class Algebra:
                 rotated[r * size + i] *= inverse
         gemm(True, False, rank, size, rank, 1, vectors, rank, rotated, size,
              0, solution, size)
-
-
-def solve_nonnegative(matrix, targets, values, int count, int rank, str isa):
-    """Lower a'Ga / 2 - b'a for a >= 0, in each row of column-major `values`, in place.
-
-    `matrix` is the lower triangle of G, packed by rows.
-    """
-    cdef Py_ssize_t size = <Py_ssize_t>count * rank
-    cdef Py_ssize_t room = 8 * <Py_ssize_t>rank * (rank + 6) + 8
-    cdef const Isa *table = find_isa(isa)
-    memory = np.zeros(rank + room)
-    cdef double *zeros = target(memory, rank + room)
-    cdef const double *right = source(targets, size)
-    cdef double *out = target(values, size)
-    cdef Rows rows = Rows(
-        rank, count, source(matrix, rank * (rank + 1) // 2), True, True, zeros, zeros)
-    with nogil:
-        table.solve_rows(rows, right, out, aligned(zeros + rank))

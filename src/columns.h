@@ -6,7 +6,7 @@
 #include <math.h>
 #include <stddef.h>
 
-enum { COLUMN_WORK = 14 }; /* doubles for each entry */
+enum { COLUMN_WORK = 15 }; /* doubles for each entry */
 
 typedef struct {
     ptrdiff_t size;
@@ -16,7 +16,10 @@ typedef struct {
     double *work;
     const double *stencils; /* three coefficients for each second difference */
     double stiffest;        /* a bound on the curvature of half their sum of squares */
+    const double *known;    /* NULL; or the entries that are given, and NaN for the others */
 } column;
+
+static inline int is_known(column c, ptrdiff_t i) { return c.known && !isnan(c.known[i]); }
 
 /* The last pool of equal values in the best rising fit to the entries up to here. */
 typedef struct {
@@ -57,7 +60,7 @@ static void write_prefix(ptrdiff_t size, ptrdiff_t step, const pool *pools, doub
 }
 
 /* The nearest feasible column, by positive weights. It takes the first 10 rows of work. */
-static void column_nearest(column c, const double *weights, double *values)
+static void nearest_shape(column c, const double *weights, double *values)
 {
     const ptrdiff_t n = c.size;
     if (!c.unimodal) {
@@ -77,6 +80,23 @@ static void column_nearest(column c, const double *weights, double *values)
     }
     write_prefix(cut, 1, rising, values);
     write_prefix(n - cut, -1, falling, values + n - 1);
+}
+
+/* The same with the known entries, which outweigh all others. It also takes the last row. */
+static void column_nearest(column c, const double *weights, double *values)
+{
+    if (!c.known) {
+        nearest_shape(c, weights, values);
+        return;
+    }
+    double *heavier = c.work + (COLUMN_WORK - 1) * c.size;
+    for (ptrdiff_t i = 0; i < c.size; i++) {
+        heavier[i] = is_known(c, i) ? 1e30 * weights[i] : weights[i];
+        values[i] = is_known(c, i) ? c.known[i] : values[i];
+    }
+    nearest_shape(c, heavier, values);
+    for (ptrdiff_t i = 0; i < c.size; i++)
+        values[i] = is_known(c, i) ? c.known[i] : values[i];
 }
 
 /* A proximal gradient step, with a length of 1 / weight for each entry. */
@@ -157,7 +177,7 @@ static void face_step(column c, const double *curvatures, const double *slope,
     for (ptrdiff_t i = 0; i < c.size; i++) {
         if (!(c.unimodal && i > 0 && values[i] == values[i - 1]))
             rows[count++] = (band){{0, 0, 0}, 0};
-        const int held = values[i] == 0 && (c.nonnegative || c.sparse > 0);
+        const int held = is_known(c, i) || (values[i] == 0 && (c.nonnegative || c.sparse > 0));
         owners[i] = count - 1;
         rows[count - 1].entries[0] += held ? -INFINITY : curvatures[i];
         rows[count - 1].target -= slope[i];

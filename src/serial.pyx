@@ -1,5 +1,6 @@
 """The kernels that run on the calling thread."""
 
+include "rows.pxi"
 include "shapes.pxi"
 include "als.pxi"
 include "weighted.pxi"

@@ -25,6 +25,7 @@ cdef extern from "columns.h" nogil:
         double *work
         const double *stencils
         double stiffest
+        const double *known
 
     void column_improve(Column, const double *, double *, double *)
     void column_descend(Column, const double *, const double *, double *)
@@ -81,6 +82,22 @@ cdef class Shape:
         cdef Py_ssize_t count = self.size * self.rank
         self.cut(source(origin, count), target(factor, count))
 
+    def improve(self, matrices, ridges, targets, gamma, factor):
+        """`update`, in place, for the equations that `solve_rows` takes."""
+        cdef Py_ssize_t count = self.size * self.rank
+        zeros = np.zeros(self.rank)
+        self.update(
+            given_rows(matrices, ridges, self.size, False, source(zeros, self.rank)),
+            source(gamma, self.rank * self.rank), source(targets, count),
+            target(factor, count))
+
+    def reduced(self, matrices, ridges, gamma, factor, slope):
+        """`reduce`, in the same way."""
+        cdef Py_ssize_t count = self.size * self.rank
+        self.reduce(given_rows(matrices, ridges, self.size, False, NULL),
+                    source(gamma, self.rank * self.rank), source(factor, count),
+                    target(slope, count))
+
     cdef void cut(self, const double *origin, double *factor) noexcept nogil:
         pass
 
@@ -103,28 +120,39 @@ cdef class ColumnShape(Shape):
     """Each column by itself, and all of them in turn until they have about settled."""
 
     cdef Column plain
-    cdef object stencils
+    cdef object stencils, known
     cdef double *ones
     cdef double *curvatures
     cdef double *slope
     cdef double *values
 
     def __init__(self, int size, int rank, bint nonnegative=False, bint unimodal=False,
-                 double smooth=0, double sparse=0, stencils=None):
-        """With `smooth`, each row of `stencils` makes a second difference."""
+                 double smooth=0, double sparse=0, stencils=None, known=None):
+        """With `smooth`, each row of `stencils` makes a second difference.
+
+        `known` has a row for each column, with NaN where an entry is free.
+        """
         self.ones = self.allocate(size, rank, (4 + COLUMN_WORK) * <Py_ssize_t>size)
         self.curvatures = self.ones + size
         self.slope = self.curvatures + size
         self.values = self.slope + size
         self.plain = Column(size, nonnegative, unimodal, smooth if size > 2 else 0, sparse,
-                            self.values + size, NULL, 0)
+                            self.values + size, NULL, 0, NULL)
+        if known is not None:
+            self.known, self.plain.known = known, source(known, <Py_ssize_t>size * rank)
         if self.plain.smooth:
             self.stencils = stencils
             self.plain.stencils = source(stencils, 3 * <Py_ssize_t>(size - 2))
             self.plain.stiffest = np.abs(stencils).sum(axis=1).max() ** 2
 
-    cdef Column column(self, const double *gamma, int r) noexcept nogil:
+    cdef Column unscaled(self, int r) noexcept nogil:
         cdef Column column = self.plain
+        if column.known:
+            column.known += <Py_ssize_t>r * self.size
+        return column
+
+    cdef Column column(self, const double *gamma, int r) noexcept nogil:
+        cdef Column column = self.unscaled(r)
         column.smooth *= gamma[<Py_ssize_t>r * self.rank + r]
         column.sparse *= sqrt(gamma[<Py_ssize_t>r * self.rank + r])
         return column
@@ -133,7 +161,7 @@ cdef class ColumnShape(Shape):
         cdef int r
         for r in range(self.rank):
             column_cut(
-                self.plain, self.ones, origin + r * self.size, factor + r * self.size)
+                self.unscaled(r), self.ones, origin + r * self.size, factor + r * self.size)
 
     cdef void update(self, Rows rows, const double *gamma, const double *mttkrp,
                      double *factor) noexcept nogil:

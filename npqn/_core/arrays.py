@@ -65,3 +65,11 @@ def factor_layout(shape: Iterable[int], rank: int) -> Layout:
 @functools.lru_cache(maxsize=64)
 def _factor_layout(shape: tuple[int, ...], rank: int) -> Layout:
     return Layout(((size, rank) for size in shape), order="F")
+
+
+@functools.cache
+def pair_numbers(rank: int) -> Indices:
+    """Return the place of every two components in a lower triangle, packed by rows."""
+    later, earlier = np.sort(np.indices((rank, rank)), axis=0)[::-1]
+    numbers: Indices = later * (later + 1) // 2 + earlier
+    return numbers

@@ -117,6 +117,11 @@ def names(dims: Dims, order: int) -> tuple[str, ...]:
     return dims or tuple(f"mode_{mode}" for mode in range(order))
 
 
+def labels_along(labels: Labels, mode: int) -> NDArray[Any] | None:
+    """Return the labels of one mode, if it has any."""
+    return labels[mode] if labels else None
+
+
 def sample_mode(dims: Dims) -> int:
     """The one that is named so, or else the first."""
     named = (

@@ -6,14 +6,18 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from npqn._core.arrays import Array
+from npqn._core.labeled import labels_along
 from npqn._core.steps import Scales
-from npqn._core.warning import warn
+from npqn._core.warning import joined, numbered, warn
 from npqn._cp.constraints import Constraints, shapes_of
+from npqn._cp.model import normalized
 from npqn._fitting.results.base import Decomposition, unit_columns
 from npqn._io.saving.contents import Variable
 from npqn.constraints import _named
+from npqn.constraints._base import kept_scales
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -39,36 +43,57 @@ class Components(Decomposition):
         """The arguments that give a fit to part of the data the same objective."""
         return {"nonnegative": self.nonnegative, "constraints": self.constraints}
 
-    def _for_rows(self, mode: int, count: int, order: Sequence[int]) -> Constraints:
-        """For new rows of a mode, in data that has the model's modes in some order."""
-        sizes = [count if n == mode else len(a) for n, a in enumerate(self.factors)]
-        _named.check_rank(self.constraints, sizes, self.rank)
-        for each in self.constraints.get(mode, ()):
+    def _for_rows(
+        self,
+        mode: int,
+        count: int,
+        order: Sequence[int],
+        labels: NDArray[Any] | None = None,
+    ) -> Constraints:
+        """Return those of new rows of a mode, in data with the modes in some order."""
+        asked = [each for each in self.constraints.get(mode, ()) if each._transfers]
+        if labels is None and self.labels and count == len(self.factors[mode]):
+            labels = self.labels[mode]
+        own = [each._for_mode(count, self.rank, labels) for each in asked]
+        for each in own:
             if count != len(self.factors[mode]) and not each._comparable:
                 warn(
                     f"The new rows are made {each._name} among themselves, so they cannot "
                     f"be compared with the model's own in mode {mode}."
                 )
-        shapes, place = shapes_of(self.constraints, self.nonnegative), order.index(mode)
-        levels = {n: (self._norm or 0) / math.sqrt(len(self.factors[n])) for n in shapes}
-        dampings = [
-            np.zeros(self.rank) + each._damping(self.factors[n], self.weights, levels[n])
-            for n in shapes.keys() - {mode}
-            for each in shapes[n]
-        ]
+        levels = [(self._norm or 0) / math.sqrt(len(factor)) for factor in self.factors]
+        sizes, units = normalized(self.factors)
+        sizes, dampings = (
+            np.where(sizes * self.weights > 0, sizes * self.weights, np.inf),
+            [],
+        )
+        for n in self.constraints.keys() - {mode}:
+            for each in (each for each in self.constraints[n] if each._degree):
+                bound = each._for_mode(
+                    len(units[n]), self.rank, labels_along(self.labels, n)
+                )
+                penalty = bound._penalty(units[n], np.ones(self.rank), levels[n])
+                dampings.append(each._degree * penalty * sizes ** (each._degree - 2))
+        place, nonnegative = order.index(mode), tuple(map(order.index, self.nonnegative))
         return Constraints(
-            tuple(map(order.index, self.nonnegative)),
+            nonnegative,
             ridge=self.ridge,
-            shapes={place: shapes[mode]} if mode in shapes else {},
-            levels={place: levels.get(mode, 0)},
+            shapes=shapes_of({place: own}, nonnegative),
+            levels={place: levels[mode]},
             damping=np.sum(dampings, axis=0) if dampings else None,
         )
+
+    def _kept_scales(self, mode: int) -> NDArray[np.bool_]:
+        """Return which columns of a factor have a scale of their own, and no unit norm."""
+        return kept_scales(self.constraints.get(mode, ()), self.rank)
 
     def _rescaled(self, scales: Scales) -> Self:
         weights, factors = self.weights, list(self.factors)
         for mode, own in scales.items():
-            factors[mode], norms = unit_columns(factors[mode] * own[:, None])
-            weights = weights * norms
+            factor, kept = factors[mode] * own[:, None], self._kept_scales(mode)
+            units, norms = unit_columns(factor)
+            factors[mode] = np.where(kept, factor, units)
+            weights = weights * np.where(kept, 1, norms)
         return replace(self, weights=weights, factors=factors)
 
     def _misfit(self) -> float:
@@ -126,8 +151,11 @@ class Components(Decomposition):
         return f"{number}: weight {self.weights[number]:.3g}"
 
     def _size(self) -> str:
-        shapes = (
-            f", mode {mode} {' and '.join(each._name for each in own)}"
-            for mode, own in self.constraints.items()
-        )
-        return f"rank {self.rank}{''.join(shapes)}"
+        parts = [f"rank {self.rank}"]
+        if len(self.nonnegative) == len(self.factors):
+            parts.append("non-negative")
+        elif self.nonnegative:
+            parts.append(f"non-negative in {numbered('mode', self.nonnegative)}")
+        for mode, own in self.constraints.items():
+            parts.append(f"mode {mode} {joined(each._name for each in own)}")
+        return ", ".join(parts)

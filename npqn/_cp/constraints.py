@@ -10,15 +10,17 @@ from typing import Any, Self
 import numpy as np
 
 from npqn._core import checks
-from npqn._core.arrays import Array, Layout
-from npqn._core.labeled import Dims, Labels
+from npqn._core.arrays import Array, Indices, Layout
+from npqn._core.labeled import Dims
 from npqn._core.warning import warn
 from npqn._solver.bounds import Bounded
 from npqn._solver.space import Space
 from npqn._tensor.data import Data
-from npqn.constraints import Nonnegative
+from npqn.constraints import Constraint, Nonnegative
+from npqn.constraints._base import kernel_of
 from npqn.constraints._named import ByMode
 from npqn.kernels._serial import Shape
+from npqn.losses import Loss
 
 # A step may shrink a fixed column to this fraction. At zero it would lose its direction.
 _LEAST_SHRINKAGE = 0.1
@@ -103,14 +105,24 @@ class Constraints:
             directions[mode] = tamed / np.linalg.norm(tamed, axis=0)
         return cls(bounded, directions, ridge, shapes_of(constraints, bounded, directions))
 
-    def for_data(self, norm: float, shape: Sequence[int], labels: Labels = None) -> Self:
-        """Return these constraints with their penalties suited to some data."""
+    def for_data(self, norm: float, shape: Sequence[int]) -> Self:
+        """Return these constraints with their penalties scaled to data of some norm."""
         levels = {mode: norm / math.sqrt(shape[mode]) for mode in self.shapes}
-        shapes = {
-            mode: [each._along(labels[mode] if labels else None) for each in own]
-            for mode, own in self.shapes.items()
-        }
-        return dataclasses.replace(self, levels=levels, shapes=shapes)
+        return dataclasses.replace(self, levels=levels)
+
+    def of_mode(self, mode: int) -> list[Constraint]:
+        return self.shapes.get(mode, [Nonnegative()] if mode in self.nonnegative else [])
+
+    @property
+    def compiled(self) -> bool:
+        """Whether the fused problem can take them all."""
+        return all(each._compiled for each in chain(*self.shapes.values()))
+
+    def are_fused(self, loss: Loss) -> bool:
+        """Return whether a compiled sweep takes them together with a loss."""
+        return (
+            self.compiled if loss._least_squares else bool(loss._sweep and not self.shapes)
+        )
 
     def divided(self, weight: float) -> Self:
         """For an objective that is divided by a weight."""
@@ -138,24 +150,24 @@ class Constraints:
 
     def signed(self, order: int) -> list[int]:
         """The modes whose columns may change sign."""
-        return [
-            n for n in range(order) if n not in self.nonnegative and n not in self.fixed
-        ]
+        even = (n for n in range(order) if all(each._even for each in self.of_mode(n)))
+        return [mode for mode in even if mode not in self.fixed]
 
     def unconstrained(self, order: int) -> list[int]:
         """The modes that may be fitted in any orthonormal basis."""
         return [mode for mode in self.signed(order) if mode not in self.shapes]
 
     def kernels(self, layout: Layout, data: Data) -> dict[int, Shape]:
-        kernels = {}
-        for mode, own in self.shapes.items():
-            settings: dict[str, Any] = {}
-            for each in own:
-                settings |= each._settings(
-                    self.share, self.levels[mode] / data.scale, layout.shapes[mode][0]
-                )
-            kernels[mode] = type(own[0])._kernel(*layout.shapes[mode], **settings)
-        return kernels
+        found = {
+            n: kernel_of(own, layout.shapes[n], self.share, self.levels[n] / data.scale)
+            for n, own in self.shapes.items()
+        }
+        return {mode: kernel for mode, kernel in found.items() if kernel}
+
+    def allow(self, factors: Sequence[Array], order: Indices) -> bool:
+        """Return whether a model's components may be put in another order."""
+        pairs = ((each, factors[n]) for n, own in self.shapes.items() for each in own)
+        return not self.fixed and all(each._allows(factor, order) for each, factor in pairs)
 
     def with_lost(self, units: Sequence[Array], weights: Array) -> list[Array]:
         """A result's factors, of which those of components without weight are arbitrary."""
@@ -196,14 +208,14 @@ def shapes_of(
         if mode in fixed:
             raise ValueError(f"mode {mode} is fixed, so it cannot be made {own[0]._name}")
         shapes[mode] = own = own + [Nonnegative()] * (mode in nonnegative)
-        for each in own:
-            if type(each)._kernel is not type(own[0])._kernel:
-                advice = ": give nonnegative a list of modes without it" * (
-                    each not in given
-                )
-                raise ValueError(
-                    f"mode {mode} cannot be both {own[0]._name} and {each._name}{advice}"
-                )
+        if len(own) > 1 and any(each._alone for each in own):
+            first, second = sorted(own, key=lambda each: not each._alone)[:2]
+            advice = (
+                "" if second in given else ": give nonnegative a list of modes without it"
+            )
+            raise ValueError(
+                f"mode {mode} cannot be both {first._name} and {second._name}{advice}"
+            )
     return shapes
 
 

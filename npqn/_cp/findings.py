@@ -13,10 +13,11 @@ from npqn._core.warning import joined, numbered
 from npqn._cp.components import Components
 from npqn._cp.constraints import Constraints
 from npqn._cp.degeneracy import SUSPECT, worst_pair
+from npqn._cp.model import normalized
 from npqn._fitting.findings import of_run
 from npqn._fitting.fit import Fit
 from npqn._solver.status import Status
-from npqn.constraints import Orthogonal
+from npqn.constraints import Constraint, Orthogonal
 
 # A component is dead if its weight is at most this fraction of the data's norm.
 _DEAD = 1e-8
@@ -24,6 +25,9 @@ _DEAD = 1e-8
 _SAME_ERROR = 1e-7
 # A component of one has no counterpart in the other if it matches none this well.
 _ALIKE = 0.9
+
+# Known entries pin a mixing if it changes them by this much, in columns of unit norm.
+_INDEPENDENT = 1e-6
 
 _MATRIX = Finding(
     "not-unique",
@@ -95,26 +99,58 @@ def _dead(live: NDArray[np.bool_], constraints: Constraints) -> Iterator[Finding
         yield Finding("dead-component", message, components=dead)
 
 
-def of_matrix(shape: Sequence[int], rank: int, constraints: Constraints) -> list[Finding]:
-    """A fixed factor leaves no rotation, and nor do two orthogonal ones."""
-    long = {mode for mode, size in enumerate(shape) if size > 1}
-    orthogonal = {n for n, own in constraints.shapes.items() if Orthogonal() in own}
-    pinned = long & constraints.fixed.keys() or long <= orthogonal
-    return [_MATRIX] if is_matrix(shape) and rank > 1 and not pinned else []
+def of_matrix(factors: Sequence[Array], constraints: Constraints) -> list[Finding]:
+    """A fixed factor leaves no rotation; nor do two orthogonal ones, or enough known."""
+    shape = list(map(len, factors))
+    if not is_matrix(shape) or factors[0].shape[1] == 1:
+        return []
+    long = [mode for mode, size in enumerate(shape) if size > 1]
+    orthogonal = all(Orthogonal() in constraints.of_mode(mode) for mode in long)
+    if orthogonal or constraints.fixed.keys() & set(long):
+        return []
+    return (
+        [] if _pinned([(factors[n], constraints.of_mode(n)) for n in long]) else [_MATRIX]
+    )
+
+
+def _pinned(sides: Sequence[tuple[Array, Sequence[Constraint]]]) -> bool:
+    """Return whether every small mixing of the components would change a known entry.
+
+    A mixing adds ``A @ D`` to one factor and ``-B @ D.T`` to the other. A column may also
+    be rescaled, as the weights take that up. So only D's diagonal may be left free.
+    """
+    rank, equations = sides[0][0].shape[1], []
+    for side, (factor, own) in enumerate(sides):
+        (unit,) = normalized([factor])[1]
+        for known in (each._known for each in own if each._known is not None):
+            for column in np.flatnonzero(~np.isnan(known).all(axis=0)):
+                rows = unit[~np.isnan(known[:, column])]
+                if np.nan_to_num(known[:, column]).any():  # and then only its shape counts
+                    along = rows[:, column] / np.linalg.norm(rows[:, column])
+                    rows = rows - np.outer(along, along @ rows)
+                changes = np.zeros((rank, rank, rank))
+                triangle = np.linalg.qr(rows).R
+                changes[: len(triangle), :, column] = triangle
+                equations.append(changes.mT if side else changes)
+    if not equations:
+        return False
+    mixing = np.concatenate(equations)[:, ~np.eye(rank, dtype=bool)]
+    return bool(np.linalg.matrix_rank(mixing, _INDEPENDENT) == rank * (rank - 1))
 
 
 def with_starts(best: Components, others: Sequence[Components]) -> Any:
     """Return the best start, holding the others and any finding that they lead to."""
     differing = set()
-    misfit, ours = best._misfit(), best._comparable()
+    misfit, (sizes, ours) = best._misfit(), normalized(best._comparable())
+    sizes *= best.weights
     # Where that is already known, as it is of a matrix, the starts add nothing.
     known = any(each.kind == "not-unique" for each in best.findings)
     for other in others if best.converged and not known else ():
-        if other.converged and other._misfit() <= misfit * (1 + _SAME_ERROR) + _SAME_ERROR:
-            pairs = zip(ours, other._comparable(), strict=True)
+        if other.converged and other._misfit() - misfit <= _SAME_ERROR * (1 + abs(misfit)):
+            pairs = zip(ours, normalized(other._comparable())[1], strict=True)
             matches = np.abs(np.prod([a.T @ b for a, b in pairs], axis=0)).max(axis=1)
             # A component that is lost in the error of an exact fit says nothing.
-            weighty = best.weights > 10 * _SAME_ERROR * best.weights.max()
+            weighty = sizes > 10 * _SAME_ERROR * sizes.max()
             differing.update(np.flatnonzero((matches < _ALIKE) & weighty).tolist())
     if not differing:
         return best._with_starts(others)

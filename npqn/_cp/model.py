@@ -80,24 +80,20 @@ def excess_ridge(factors: Sequence[Array]) -> float:
 
 
 def canonical(
-    factors: Sequence[Array], constraints: Constraints
+    weights: Array, units: Sequence[Array], constraints: Constraints
 ) -> tuple[Array, list[Array], Indices]:
-    """Unit columns, descending weights, and signs that equal models agree on.
+    """Return a model with descending weights, and signs that equal models agree on.
 
     The third is the order in which the components were taken.
     """
-    weights, units = normalized(factors)
     units, free = constraints.with_lost(units, weights), constraints.signed(len(units))
     for mode in free[1:]:
         signs = leading_signs(units[mode])
         units[mode] *= signs
         units[free[0]] *= signs
     units = [constraints.fixed.get(mode, unit) for mode, unit in enumerate(units)]
-    order = (
-        np.arange(len(weights))
-        if constraints.fixed
-        else np.argsort(-weights, kind="stable")
-    )
+    order = np.argsort(-weights, kind="stable")
+    order = order if constraints.allow(units, order) else np.arange(len(weights))
     return (
         weights[order],
         [np.ascontiguousarray(factor[:, order]) for factor in units],

@@ -1,22 +1,20 @@
 """From the end of a CP run to its result, with all that the user should be told."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 from npqn._core.findings import Finding
 from npqn._cp import findings
-from npqn._cp.losses.counts import CountsProblem
-from npqn._cp.losses.fitting import runaway_odds
-from npqn._cp.model import canonical
+from npqn._cp.model import canonical, normalized
 from npqn._cp.result import CPResult
-from npqn._cp.runs import Outcome
+from npqn._cp.runs import AUTOMATIC_RIDGE, Outcome
 from npqn._fitting.findings import summary
 from npqn._fitting.fit import Fit
 from npqn._fitting.inputs import Input
 from npqn._fitting.open_entries import about_open
+from npqn._fitting.problem import ComponentProblem
 from npqn._solver.status import Status
 from npqn._solver.stopping import stopped_as_degenerate
-from npqn.losses._base import Counting
 
 
 def as_result(outcome: Outcome, X: Input, **more: Any) -> CPResult:
@@ -30,26 +28,23 @@ def as_result(outcome: Outcome, X: Input, **more: Any) -> CPResult:
 def _result(fitted: Fit[Any], outcome: Outcome, X: Input, more: dict[str, Any]) -> CPResult:
     _, constraints, loss, unsettled, residuals = outcome
     problem, x, data = fitted.problem, fitted.x, fitted.problem.data
-    listed, counts = (
-        bool(data.gaps and data.gaps.sparse),
-        isinstance(problem, CountsProblem),
-    )
+    listed = bool(data.gaps and data.gaps.sparse)
     if listed and fitted.lies_in_gaps and fitted.status == Status.CONVERGED:
         # The gaps are all that such a model is for.
         message = stopped_as_degenerate(fitted.n_iter)
         fitted = replace(fitted, status=Status.DEGENERATE, message=message)
-    fitted = runaway_odds(fitted) if counts else fitted
     weights, factors, order = canonical(
-        problem.layout.unpack(x * x if counts else x), constraints
+        *cast(ComponentProblem[Any], problem).components(x), constraints
     )
-    remedies = findings.remedies(constraints, problem.modes, not isinstance(loss, Counting))
+    sizes, units = normalized(factors)
+    remedies = findings.remedies(constraints, problem.modes, loss._sweep in AUTOMATIC_RIDGE)
     found: list[Finding] = findings.of_components(
-        fitted, weights, factors, constraints, remedies
+        fitted, weights * sizes, units, constraints, remedies
     )
     places = order.tolist()
     renumbered = (e._replace(component=places.index(e.component)) for e in unsettled)
     found += about_open(renumbered, X, remedies[0])
-    found += findings.of_matrix(X.shape, len(weights), constraints)
+    found += findings.of_matrix(factors, constraints)
     return CPResult(
         weights=weights * data.scale,
         loss=loss,

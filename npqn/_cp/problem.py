@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from npqn._core.arrays import EPSILON, Array, Indices, factor_layout, norm
+from npqn._core.arrays import EPSILON, Array, factor_layout, norm, pair_numbers
 from npqn._cp.constraints import Constraints
 from npqn._cp.degeneracy import SUSPECT
 from npqn._cp.model import excess_ridge, normalized
 from npqn._fitting.divergence import RUNAWAY_IN_GAPS, RUNAWAY_PAIR, Watch
 from npqn._fitting.overshoot import lies_in_gaps
-from npqn._fitting.problem import DWARFING, DecompositionProblem
+from npqn._fitting.problem import DWARFING, ComponentProblem
 from npqn._solver.problem import Point
 from npqn._tensor.algebra.lifted import LiftedContractor
 from npqn._tensor.data import Data
@@ -51,7 +51,7 @@ def cp_problem(
     return kind(data, rank, sweep, constraints, lifts)
 
 
-class CPProblem(DecompositionProblem[Contracted]):
+class CPProblem(ComponentProblem[Contracted]):
     broyden_scaling = "unit"
 
     def __init__(
@@ -179,6 +179,9 @@ class CPProblem(DecompositionProblem[Contracted]):
     def sweep(self, point: Point[Contracted]) -> Array:
         self.updated(point, self.sweep_modes)
         return self._algebra.finish(self._shrinking)
+
+    def components(self, x: Array) -> tuple[Array, list[Array]]:
+        return normalized(self.layout.unpack(x))
 
     def present(self, x: Array) -> list[Array]:
         return self.layout.unpack(x * self.factor_scale)
@@ -317,16 +320,8 @@ class WeightedProblem(CPProblem):
         pairs = rank * (rank + 1) // 2
         start = self.layout.spans[mode].start // rank * pairs
         sums = point.work.partials[0][start : start + pairs * size].reshape(pairs, size)
-        matrices: Array = sums.T[:, _pair_numbers(rank)]
+        matrices: Array = sums.T[:, pair_numbers(rank)]
         return matrices
 
     def exact_squared_residual(self, point: Point[Contracted]) -> float:
         return self._gaps.cp_distance(self.layout.unpack(point.x))
-
-
-@functools.cache
-def _pair_numbers(rank: int) -> Indices:
-    """The place of every two components among the pairs."""
-    later, earlier = np.sort(np.indices((rank, rank)), axis=0)[::-1]
-    numbers: Indices = later * (later + 1) // 2 + earlier
-    return numbers

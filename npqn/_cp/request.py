@@ -2,23 +2,40 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 from npqn._core import checks
 from npqn._core.arrays import Array
+from npqn._core.context import current
 from npqn._cp.constraints import Constraints, checked_ridge
-from npqn._cp.losses.fitting import check_options, fit_loss
-from npqn._cp.model import as_model
+from npqn._cp.general.problem import GeneralProblem, blocks_of, misfit_term
+from npqn._cp.general.runs import ROUGH, fit_general
+from npqn._cp.losses.fitting import fit_loss
+from npqn._cp.model import as_model, balanced, normalized
 from npqn._cp.outcome import as_result
+from npqn._cp.problem import cp_problem
 from npqn._cp.result import CPResult
-from npqn._cp.runs import STARTS, SharedInput, Start, fit_squares
+from npqn._cp.runs import (
+    AUTOMATIC_RIDGE,
+    STARTS,
+    Outcome,
+    SharedInput,
+    Start,
+    examined,
+    fit_squares,
+)
 from npqn._fitting.fit import Options
 from npqn._fitting.matching import match
-from npqn.constraints._named import by_mode, check_rank
-from npqn.losses import Squared
-from npqn.losses._base import Counting
+from npqn._fitting.problem import ComponentProblem
+from npqn._solver.problem import Point
+from npqn.constraints._named import by_mode, for_modes
+from npqn.losses import Loss, Squared
 from npqn.losses._named import as_loss
+
+# So many rough fits are offered as starts, where a constraint or a loss is not compiled.
+_GUIDES = 2
 
 
 class Request:
@@ -38,8 +55,9 @@ class Request:
             self._start = weights, (factors := self._matching(factors))
         ridge, self._loss = checked_ridge(given["ridge"]), as_loss(given["loss"])
         self._automatic_ridge = ridge is None
-        self._asked = by_mode(given["constraints"], order, X.dims)
-        check_rank(self._asked, X.shape, rank)
+        self._asked = for_modes(
+            by_mode(given["constraints"], order, X.dims), X.shape, rank, X.labels
+        )
         checked = partial(
             Constraints.checked,
             fixed=given["fixed"],
@@ -50,8 +68,18 @@ class Request:
             constraints=self._asked,
         )
         held = checked(given["nonnegative"])
-        check_options(self._loss, held, self._automatic_ridge)
-        self._held = checked(True) if isinstance(self._loss, Counting) else held
+        name = f"loss={self._loss._name!r}"
+        if self._automatic_ridge and self._loss._sweep not in AUTOMATIC_RIDGE:
+            raise ValueError(
+                f"ridge='auto' needs a level of noise, which {name} lacks: give a number"
+            )
+        for mode, own in held.shapes.items() if self._loss.nonnegative else ():
+            if own[0]._alone:
+                raise ValueError(
+                    f"{name} makes every factor non-negative, so mode {mode} cannot be "
+                    + own[0]._name
+                )
+        self._held = checked(True) if self._loss.nonnegative else held
 
     def _matching(self, factors: list[Array]) -> list[Array]:
         shape = self._X.shape
@@ -80,13 +108,56 @@ class Request:
         """Fit the model in the current context, whose engine must be running."""
         X, data = self._X, self._X.data()
         norm = math.sqrt(data.squared_norm) * data.scale
-        model = (
-            self._rank,
-            self._held.for_data(norm, X.shape, X.labels),
-            self._automatic_ridge,
-        )
-        if self._loss == Squared():
-            outcome = fit_squares(X, X.compression, *model, self._start, self._options)
+        held, loss = self._held.for_data(norm, X.shape), self._loss
+        if held.are_fused(loss):
+            outcome = self._fused(held, loss, self._start, self._options)
         else:
-            outcome = fit_loss(X, data, *model, self._loss, self._start, self._options)
+            outcome = self._general(held)
         return as_result(outcome, X, _call=call, _constraints=self._asked, _norm=norm)
+
+    def _fused(
+        self, held: Constraints, loss: Loss, start: Start, options: Options
+    ) -> Outcome:
+        X, model = self._X, (self._rank, held, self._automatic_ridge)
+        if loss._least_squares:
+            return fit_squares(X, X.compression, *model, start, options)
+        return fit_loss(X, X.data(), *model, loss, start, options)
+
+    def _general(self, held: Constraints) -> Outcome:
+        """Rough fits with only the bounds give it starts, and any automatic numbers."""
+        X, data, loss, rank = self._X, self._X.data(), self._loss, self._rank
+        misfit = misfit_term(X, data, rank, loss)
+        relaxed, guides = replace(held, shapes={}), []
+        if self._start == "auto" or self._automatic_ridge or loss._is_unset:
+            start = self._start if held.fixed else "auto"
+            options = Options(ROUGH, n_starts=_GUIDES)
+            with current().progress.phase("choosing a start"):
+                if loss._sweep:
+                    rough = self._fused(relaxed, loss, start, options)
+                    held, loss = replace(held, ridge=rough.constraints.ridge), rough.loss
+                else:
+                    rough = self._fused(
+                        replace(relaxed, ridge=0), Squared(), start, options
+                    )
+            guide = cast(ComponentProblem[Any], rough.fitted.problem)
+            guides = [guide.components(f.x) for f in (rough.fitted, *rough.fitted.others)]
+        if loss is not self._loss:
+            misfit = misfit_term(X, data, rank, loss)
+        ridge = cp_problem(data, rank, "forward", replace(relaxed, ridge=held.ridge)).ridge
+        blocks = blocks_of(held, data, rank, loss.nonnegative)
+        problem = GeneralProblem(data, misfit, blocks, self._options.sweep, ridge)
+        fitted = fit_general(problem, relaxed, guides, self._start, self._options)
+        if not loss._least_squares:
+            return Outcome(fitted, held, loss)
+        # What the data leaves open is judged without the constraints that may settle it.
+        settled = {
+            n: own for n, own in held.shapes.items() if not all(c._compiled for c in own)
+        }
+        shapes = {n: own for n, own in held.shapes.items() if n not in settled}
+        plain = cp_problem(data, rank, "forward", replace(held, shapes=shapes))
+        point = Point(
+            plain, plain.layout.pack(balanced(*normalized(problem.factors(fitted.x))))
+        )
+        unsettled, residuals = examined(X, point, fitted.relative_error)
+        unsettled = [each for each in unsettled if each.mode not in settled]
+        return Outcome(fitted, held, loss, unsettled, residuals)

@@ -10,15 +10,16 @@ import numpy as np
 from npqn._core import checks, extras
 from npqn._core.arrays import Array, Indices, is_matrix
 from npqn._cp.components import Components
+from npqn._cp.general import transform as general
 from npqn._cp.losses import fitting
-from npqn._cp.model import peaks, slice_sizes
+from npqn._cp.model import normalized, peaks, slice_sizes
 from npqn._cp.transform import new_rows, row_residuals, slice_residuals
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match
 from npqn._fitting.results.tensor_model import TensorModel
 from npqn._tensor.algebra.models import cp_array, cp_entries
 from npqn._tensor.data import Data
-from npqn.losses import Bernoulli, Squared, _named
+from npqn.losses import Squared, _named
 from npqn.losses._base import Loss
 
 _SQUARED = Squared()
@@ -31,11 +32,12 @@ class CPResult(Components, TensorModel):
     Attributes
     ----------
     weights : ndarray
-        Non-negative and descending; with `fixed`, in the order of the start.
+        Non-negative and descending; in the given order with `fixed`, with `Known`, or
+        with a constraint of your own that tells its columns apart.
     factors : list of ndarray
         One matrix for each mode, with columns of unit norm. A column's largest entry
         is positive, except in fixed modes and in the first that may be negative, which
-        takes up the sign.
+        takes up the sign. Columns that a constraint gives a scale keep it.
     relative_error : float
         ``norm(X - model) / norm(X)``, over the observed entries and with their weights.
         Under the Bernoulli loss the model is that of the probabilities, not of the odds.
@@ -93,15 +95,15 @@ class CPResult(Components, TensorModel):
         return super()._choices() | {"loss": self.loss}
 
     def _misfit(self) -> float:
-        return (
-            super()._misfit() if self.loss == _SQUARED else math.sqrt(self.objective or 0)
-        )
+        if self.loss._least_squares:
+            return super()._misfit()
+        return math.copysign(math.sqrt(abs(self.objective or 0)), self.objective or 0)
 
     def _expected(self, values: Array) -> Array:
         return self.loss._expected(values)
 
     def _misfits(self, data: Array, values: Array) -> Array | None:
-        return None if self.loss == _SQUARED else 2 * self.loss._terms(data, values)
+        return None if self.loss._least_squares else 2 * self.loss._excess(data, values)
 
     def _checked_extra(self, extra: object) -> int:
         if (count := checks.integer("extra", extra, 0)) and is_matrix(self.shape):
@@ -119,14 +121,31 @@ class CPResult(Components, TensorModel):
     def _new_rows(
         self, X: Input, data: Data, mode: int, found: Match, extra: int
     ) -> tuple[Array, Array]:
-        constraints = self._for_rows(found.modes[mode], X.shape[mode], found.modes)
-        model = self.weights, found.factors(self.factors), mode, constraints
-        if extra:
-            raise NotImplementedError
-        if self.loss == _SQUARED:
-            rows = new_rows(data, *model)
-            return rows, row_residuals(data, *model[:3], rows)
-        return fitting.new_rows(X, data, *model, self.loss)
+        rows, residuals = self._scores(X, data, mode, found, extra)
+        if residuals is None:
+            factors = found.factors(self.factors)
+            residuals = row_residuals(data, self.weights, factors, mode, rows)
+        return rows, residuals
+
+    def _scores(
+        self, X: Input, data: Data, mode: int, found: Match, extra: int = 0
+    ) -> tuple[Array, Array | None]:
+        """Do as `_new_rows` does, but give the residuals only where they come cheaply."""
+        labels, loss = X.labels[mode] if X.labels else None, self.loss
+        held = self._for_rows(found.modes[mode], X.shape[mode], found.modes, labels)
+        factors = found.factors(self.factors)
+        own = factors.pop(mode)
+        sizes, units = normalized(factors)
+        weights, (lengths, (unit,)) = self.weights * sizes, normalized([own])
+        if extra or not held.are_fused(loss):
+            units.insert(mode, own)
+            return general.new_rows(X, data, weights, units, mode, held, loss, extra)
+        units.insert(mode, unit)
+        model = weights * lengths, units, mode, held
+        if loss._least_squares:
+            return new_rows(data, *model) * lengths, None
+        rows, residuals = fitting.new_rows(X, data, *model, loss)
+        return rows * lengths, residuals
 
     def _slice_sizes(self, mode: int) -> Array:
         return slice_sizes(self.weights, self.factors, mode)
@@ -165,7 +184,7 @@ class CPResult(Components, TensorModel):
         return super()._summary() | {"loss": _named.saved(self.loss)}
 
     def _size(self) -> str:
-        named = "" if self.loss == _SQUARED else f", {type(self.loss).__name__} loss"
+        named = "" if self.loss._least_squares else f", {_named.title(self.loss)} loss"
         return super()._size() + named
 
     def _toolbox(self) -> dict[str, Array | list[Array]]:
@@ -175,9 +194,10 @@ class CPResult(Components, TensorModel):
         return peaks(self.weights, self.factors, self._sample_mode)
 
     def _slice_residuals(self, data: Data, mode: int, found: Match) -> Array:
-        if isinstance(self.loss, Bernoulli):
+        if not self.loss._is_mean:
             raise ValueError(
-                "a Bernoulli model is compared only with an array: use X.toarray()"
+                f"a {_named.title(self.loss)} model is compared only with an array: use "
+                "X.toarray()"
             )
         return slice_residuals(data, self.weights, found.factors(self.factors), mode)
 

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 
@@ -24,6 +24,7 @@ from npqn._cp.uncertainty import Uncertainty
 from npqn._fitting.fit import Fit, Options, fit
 from npqn._fitting.inputs import Input
 from npqn._fitting.open_entries import OpenEntries
+from npqn._solver.problem import Point
 from npqn._tensor.algebra.shortening import Shortening
 from npqn._tensor.data import Data
 from npqn.kernels._serial import Contracted
@@ -31,6 +32,8 @@ from npqn.losses import Squared
 from npqn.losses._base import Loss
 
 STARTS = ("auto", "random", "svd")
+#: The sweeps of the losses that have a level of noise, and so a ridge "auto".
+AUTOMATIC_RIDGE = "squares", "reweighting"
 #: A name, or weights and factors.
 Start: TypeAlias = str | tuple[Array | None, list[Array]]
 
@@ -91,12 +94,21 @@ def fit_squares(
     if automatic_ridge:
         problem = with_noise_ridge(problem, start, options)
     fitted = fit_starts(problem, compression, start, options)
-    point, residuals = fitted.point, None
-    uncertainty = Uncertainty(point, fitted.relative_error**2 * problem.squared_norm)
-    if data.tensor.in_memory is not None:  # where a pass costs little
-        residuals = data.unscaled(problem.slice_residuals(point, sample_mode(X.dims)))
-    unsettled = list(uncertainty.open_entries())
-    return Outcome(fitted, problem.constraints, Squared(), unsettled, residuals)
+    found = examined(X, fitted.point, fitted.relative_error)
+    return Outcome(fitted, problem.constraints, Squared(), *found)
+
+
+def examined(
+    X: Input, point: Point[Contracted], relative_error: float
+) -> tuple[list[OpenEntries], Array | None]:
+    """Return what the gaps leave open in a fit, and its samples' squared residuals."""
+    problem, residuals = cast(CPProblem, point.problem), None
+    uncertainty = Uncertainty(point, relative_error**2 * problem.squared_norm)
+    if problem.data.tensor.in_memory is not None:  # where a pass costs little
+        residuals = problem.data.unscaled(
+            problem.slice_residuals(point, sample_mode(X.dims))
+        )
+    return list(uncertainty.open_entries()), residuals
 
 
 def fit_starts(

@@ -98,3 +98,11 @@ class DecompositionProblem(Problem[Work]):
         if self.rounding(point) > _ERROR_ACCURACY * error * self.squared_norm:
             error = math.sqrt(self.exact_squared_residual(point) / self.squared_norm)
         return error
+
+
+class ComponentProblem(DecompositionProblem[Work]):
+    """The fit of a model that is a weighted sum of components."""
+
+    @abstractmethod
+    def components(self, x: Array) -> tuple[Array, list[Array]]:
+        """Return their weights, and the factors."""

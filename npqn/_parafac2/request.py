@@ -24,7 +24,7 @@ from npqn._parafac2.inputs import SliceInput
 from npqn._parafac2.result import Parafac2Result
 from npqn._parafac2.runs import Outcome, fit_slices, noise_ridge
 from npqn._parafac2.slices import Slices
-from npqn.constraints._named import by_mode, check_rank
+from npqn.constraints._named import by_mode, for_modes
 
 #: With fewer slices the model is in general not unique (ten Berge and Kiers, 1996).
 LEAST_SLICES = 4
@@ -43,11 +43,15 @@ class Request:
         self._ridge, nonnegative = checked_ridge(given["ridge"]), given["nonnegative"]
         if isinstance(nonnegative, bool | np.bool_):
             nonnegative = (0, 2) if nonnegative else ()
-        self._asked = asked = by_mode(given["constraints"], 3, X.dims)
+        asked = by_mode(given["constraints"], 3, X.dims)
         if 1 in asked:
             raise ValueError(_PROFILES.format("constraints"))
         self._shape = len(X.heights), rank, X.values.shape[1]
-        check_rank(asked, self._shape, rank)
+        for each in (each for own in asked.values() for each in own if not each._compiled):
+            raise ValueError(
+                f"parafac2 cannot take the constraint {each._name!r}, which is only for cp"
+            )
+        self._asked = asked = for_modes(asked, self._shape, rank, X.labels)
         self._held = Constraints.checked(
             nonnegative, (), self._ridge or 0, 3, X.dims, None, asked
         )
@@ -72,7 +76,7 @@ class Request:
         data, gaps = X.slices(rank)
         norm = math.sqrt(data.squared_norm) * data.scale
         # Before a fit writes into the gaps.
-        held, norms = self._held.for_data(norm, self._shape, X.labels), data.norms()
+        held, norms = self._held.for_data(norm, self._shape), data.norms()
         if self._ridge is None:
             held = dataclasses.replace(held, ridge=noise_ridge(data, gaps, rank, held))
         best, *others = (

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from npqn._core import checks, extras
 from npqn._core.arrays import Array, Indices
 from npqn._core.context import call
-from npqn._core.labeled import LabeledTensor, names
+from npqn._core.labeled import LabeledTensor, labels_along, names
 from npqn._core.steps import Scales
 from npqn._core.warning import joined
 from npqn._cp.components import Components
@@ -22,6 +22,7 @@ from npqn._fitting.results.comparison import Comparison, Sample
 from npqn._fitting.results.new_samples import Transformed, relative_errors
 from npqn._io.saving.contents import Variable
 from npqn._parafac2.inputs import SliceInput
+from npqn._parafac2.slices import Slices
 from npqn._parafac2.transform import new_rows
 from npqn._tensor.algebra.models import cp_entries
 from npqn.kernels._runtime import engine
@@ -102,20 +103,36 @@ class Parafac2Result(Components):
                 f"PARAFAC2 transforms only new slices, with mode=0, not {mode!r}"
             )
         X = self._arranged(X_new, mask)
-        constraints = self._for_rows(0, len(X.heights), range(3))
+        constraints = self._for_rows(0, len(X.heights), range(3), labels_along(X.labels, 0))
         with call(), engine():
             slices, gaps = X.slices(self.rank)
             squares = np.add.reduceat(
                 np.vecdot(slices.matrix, slices.matrix), slices.starts[:-1]
             )
             rows, residuals = new_rows(
-                slices, gaps, self.weights, self.factors, constraints
+                slices, gaps, self.weights, self.factors, constraints, self._own(X, slices)
             )
         counts = [np.count_nonzero(~np.isnan(each)) for each in X.split(X.values)]
         errors = relative_errors(residuals, squares)
         sizes = np.sqrt(squares / counts) * slices.scale
         self._warn_of_unexplained(errors, sizes, 0, lambda far: joined(map(X.named, far)))
         return Transformed(rows, errors)
+
+    def _own(self, X: SliceInput, slices: Slices) -> dict[int, tuple[Array, Array]]:
+        """Return A's row and the projection of those slices that it was fitted to.
+
+        They are told by their norms. A false match would only be another start.
+        """
+        if (norms := self._of_samples("norms")) is None:
+            return {}
+        places, found = {f"{norm:.10e}": k for k, norm in enumerate(norms)}, {}
+        for new, (norm, used) in enumerate(
+            zip(slices.norms(), X.split(X.used), strict=True)
+        ):
+            k = places.get(f"{norm:.10e}")
+            if k is not None and len(self.projections[k]) == len(used):
+                found[new] = self.factors[0][k], self.projections[k][used]
+        return found
 
     def _slice_sizes(self, mode: int) -> Array:
         heights = np.array(list(map(len, self.projections)))

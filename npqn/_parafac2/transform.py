@@ -45,7 +45,7 @@ def new_rows(
     weights: Array,
     factors: Sequence[Array],
     constraints: Constraints,
-    known: Mapping[int, tuple[Array, Array]] = {},
+    known: Mapping[int, tuple[Array, Array]],
 ) -> tuple[Array, Array]:
     """Return rows on the scale of the model's A, and each slice's squared residual.
 

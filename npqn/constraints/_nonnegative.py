@@ -1,8 +1,10 @@
 """No negative entries."""
 
 from dataclasses import dataclass
-from typing import Any
 
+import numpy as np
+
+from npqn._core.arrays import Array
 from npqn.constraints._base import Constraint
 
 
@@ -10,7 +12,9 @@ from npqn.constraints._base import Constraint
 class Nonnegative(Constraint):
     """No entry is negative: the same as listing the mode in `nonnegative`."""
 
-    _nonnegative = _rowwise = True
+    _compiled = _nonnegative = _rowwise = True
+    _bridges = False
 
-    def _settings(self, share: float, level: float, size: int) -> dict[str, Any]:
-        return {"nonnegative": True}
+    def project(self, A: Array) -> Array:
+        """Return the matrix with zeros for its negative entries."""
+        return np.maximum(A, 0.0)

@@ -7,11 +7,11 @@ import numpy as np
 
 from npqn._core import checks
 from npqn._core.arrays import Array
-from npqn.constraints._base import Constraint
+from npqn.constraints._base import ColumnConstraint
 
 
 @dataclass(frozen=True)
-class Sparse(Constraint):
+class Sparse(ColumnConstraint):
     """Adds ``strength * norm(X) * w * sum(abs(u)) / sqrt(len(u))`` for each column.
 
     Small entries become exact zeros, so that a component has few genes, say. The others
@@ -24,7 +24,8 @@ class Sparse(Constraint):
         of a typical slice of the data.
     """
 
-    _rowwise = True
+    _rowwise = _even = True
+    _bridges, _degree = False, 1
 
     strength: float
 
@@ -39,7 +40,6 @@ class Sparse(Constraint):
     def _settings(self, share: float, level: float, size: int) -> dict[str, Any]:
         return {"sparse": self.strength * share * level}
 
-    def _damping(self, units: Array, weights: Array, level: float) -> Array:
-        slopes = self.strength * np.abs(units).sum(axis=0)
-        damping: Array = slopes * (level / np.where(weights > 0, weights, np.inf))
-        return damping
+    def _penalty(self, units: Array, weights: Array, level: float) -> Array:
+        penalty: Array = self.strength * level * weights * np.abs(units).sum(axis=0)
+        return penalty

@@ -30,7 +30,7 @@ class CoreTooLargeError(ValueError):
 
 
 def require_squares(name: str, model: Any) -> None:
-    if (loss := getattr(model, "loss", Squared())) != Squared():
+    if not (loss := getattr(model, "loss", Squared()))._least_squares:
         raise ValueError(f"{name} is for least squares, not loss={loss._name!r}")
 
 

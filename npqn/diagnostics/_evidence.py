@@ -87,7 +87,7 @@ class _Case(NamedTuple):
 
 def verdict(subject: Subject, data: Data, ranks: list[Evidence]) -> Verdict:
     loss = ranks[-1].result._choices().get("loss", Squared())
-    squared, scores = loss == Squared(), _scored(ranks, loss, data.scale)
+    squared, scores = loss._least_squares, _scored(ranks, loss, data.scale)
     # Core consistency needs least squares, and a matrix has 100 at any rank.
     has_core = squared and not is_matrix(subject.tensor.shape)
     table = [
@@ -133,7 +133,7 @@ def verdict(subject: Subject, data: Data, ranks: list[Evidence]) -> Verdict:
 def _scored(ranks: list[Evidence], loss: Loss, scale: float) -> list[_Scored]:
     held = [each.predictions and each.predictions.roots(loss, scale) for each in ranks]
     misfits = np.array([each.result._misfit() for each in ranks])
-    if loss != Squared():
+    if not loss._least_squares:
         if all(each is not None for each in held):  # as Huber's own loss differs by rank
             misfits = np.linalg.norm(np.array(held), axis=1)
         misfits /= misfits[0] or 1

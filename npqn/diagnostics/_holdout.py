@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from npqn._core.arrays import Array, Indices
 from npqn._core.labeled import LabeledTensor
 from npqn._fitting.inputs import Input
-from npqn.losses._base import Counting, Loss
+from npqn.losses._base import Loss
 
 # Of small data, one share after another is held out, until there are enough entries.
 _LEAST, _ENOUGH, _MOST_SHARES = 30, 1000, 10
@@ -26,12 +26,12 @@ class Predictions(NamedTuple):
 
     def roots(self, loss: Loss, scale: float) -> Array:
         """Of twice each entry's weighted loss, which itself might overflow."""
-        if loss._name == "squared":
+        if loss._least_squares:
             return np.abs(self.data - self.model) / scale * np.sqrt(self.weights)
         model = self.model
-        if isinstance(loss, Counting):
+        if loss.nonnegative:
             model = np.maximum(model, _FLOOR * (self.data.mean() or 1))
-        terms = np.maximum(loss._terms(self.data, model), 0)
+        terms = loss._excess(self.data, model)
         roots: Array = np.sqrt(2 * terms * self.weights) / scale
         return roots
 
@@ -69,12 +69,12 @@ class Holdout:
         return len(self._held)
 
     def __iter__(self) -> Iterator[Fold]:
-        dims, entries = self._X.dims, self._entries
+        dims, labels, entries = self._X.dims, self._X.labels, self._entries
         for held in self._held:
             weights = self._weights[held].astype(np.float64)
             if entries is None:
                 values = np.asarray(self._X.array(""))
-                rest, places = LabeledTensor(values, dims), np.argwhere(held)
+                rest, places = LabeledTensor(values, dims, labels), np.argwhere(held)
                 yield Fold(
                     rest,
                     self._weights * ~held,
@@ -84,7 +84,9 @@ class Holdout:
                 )
             else:
                 kept = np.where(held, np.nan, entries.data), entries.coords
-                rest = LabeledTensor(type(entries)(kept, entries.shape), dims, listed=True)
+                rest = LabeledTensor(
+                    type(entries)(kept, entries.shape), dims, labels, listed=True
+                )
                 places = np.transpose(entries.coords)[held]
                 yield Fold(rest, None, places, entries.data[held] * np.float64(1), weights)
 

@@ -6,12 +6,12 @@ from npqn._core.arrays import Array
 from npqn._cp.model import as_model
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match, match
-from npqn.losses import Bernoulli
+from npqn.losses import Squared
 
 
 def arranged_as(X: Input, model: Any) -> tuple[Array | None, list[Array], Match]:
     """The weights, the factors in the data's order, and how they were put in it."""
-    if isinstance(getattr(model, "loss", None), Bernoulli):
+    if not getattr(model, "loss", Squared())._is_mean:
         raise ValueError(
             "this compares the model with the data, but Bernoulli's gives odds"
         )

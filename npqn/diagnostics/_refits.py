@@ -116,7 +116,7 @@ class Refits:
             with within(replace(current(), rng=self._rng)):
                 fits.append(self._subject.request(X, rank, options | {"init": init}).fit())
         own, led = fits
-        return led if led._misfit() < (1 - margin) * own._misfit() else own
+        return led if led._misfit() < own._misfit() - margin * abs(own._misfit()) else own
 
 
 def _beside(model: Components, half: Components, modes: list[int]) -> dict[int, Array]:

@@ -13,13 +13,11 @@ from npqn._core.arrays import Array, Indices
 from npqn._core.labeled import LabeledTensor
 from npqn._cp.constraints import Constraints
 from npqn._cp.entry import cp
-from npqn._cp.losses import fitting
 from npqn._cp.model import balanced, normalized
 from npqn._cp.problem import cp_problem
 from npqn._cp.request import Request
 from npqn._cp.result import CPResult
 from npqn._cp.runs import SharedInput
-from npqn._cp.transform import new_rows
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import match
 from npqn._fitting.results.calls import defaults
@@ -29,9 +27,9 @@ from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
 from npqn._tensor.gaps.base import cp_model
 from npqn._tensor.gaps.core import core_around, is_exact
+from npqn.constraints._named import for_modes
 from npqn.diagnostics._factors import matched
 from npqn.kernels._tall import basis_of
-from npqn.losses import Squared
 
 #: From the numbers of some samples to their model. Its scores are of no use.
 Refit: TypeAlias = Callable[[Indices], CPResult]
@@ -88,7 +86,8 @@ class Resamples:
         order, signs = matched(refit.factors, self._model.factors, self._others)
         signs[self._mode] = np.prod(list(signs.values()), axis=0)
         factors = list(refit.factors)
-        factors[self._mode] = normalized([self._scores(self._X, refit)])[1][0]
+        scores, kept = self._scores(self._X, refit), refit._kept_scales(self._mode)
+        factors[self._mode] = np.where(kept, scores, normalized([scores])[1][0])
         return [factor[:, order] * signs[n] for n, factor in enumerate(factors)]
 
     def score_noise(self, count: int, rng: np.random.Generator) -> Array:
@@ -111,11 +110,7 @@ class Resamples:
         if self._mode in model.fixed:
             return self._model.factors[self._mode]
         data, mode = self._data if X is self._X else X.data(), self._mode
-        held = model._for_rows(mode, X.shape[mode], range(len(X.shape)))
-        given = model.weights, model.factors, mode, held
-        if model.loss == Squared():
-            return new_rows(data, *given)
-        return fitting.new_rows(X, data, *given, model.loss)[0]
+        return model._scores(X, data, mode, match(None, None, len(X.shape)))[0]
 
     def _start(self, samples: Indices) -> list[Array]:
         factors = list(self._model.factors)
@@ -130,7 +125,8 @@ class Resamples:
     def _short_cuts(self) -> Iterator[Refit]:
         model, gaps = self._model, self._data.gaps
         compressible = (
-            model.loss == Squared()
+            model.loss._least_squares
+            and self._held.compiled
             and self._mode not in model.fixed
             and self._mode not in self._held.shapes
             and model.shape[self._mode] > 2 * (_DIRECTIONS + 1) * model.rank
@@ -163,7 +159,7 @@ class Resamples:
             core = core_around(data, cp_model(model.factors), {mode: mixing})[0]
         core = replace(core, squared_norm=float(self._squares[samples].sum()))
         norm = math.sqrt(core.squared_norm) * data.scale
-        held = self._held.for_data(norm, model.shape, model.labels)
+        held = self._held.for_data(norm, model.shape)
         problem = cp_problem(core, model.rank, "forward", held, {mode: basis})
         start = balanced(model.weights / data.scale, self._start(drawn))
         start[mode] *= roots
@@ -181,8 +177,9 @@ class Resamples:
     @functools.cached_property
     def _held(self) -> Constraints:
         m = self._model
+        asked = for_modes(m.constraints, m.shape, m.rank, m.labels)
         return Constraints.checked(
-            m.nonnegative, m.fixed, m.ridge, len(m.shape), None, m.factors, m.constraints
+            m.nonnegative, m.fixed, m.ridge, len(m.shape), None, m.factors, asked
         )
 
 

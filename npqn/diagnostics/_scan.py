@@ -12,7 +12,7 @@ from npqn._cp.components import Components
 from npqn._fitting.findings import warn_about
 from npqn._fitting.results.calls import defaults, keywords, written
 from npqn._solver.stopping import Limits
-from npqn.constraints._named import by_mode, check_rank
+from npqn.constraints._named import by_mode, for_modes
 from npqn.diagnostics._evidence import Evidence, verdict
 from npqn.diagnostics._refits import Refits
 from npqn.diagnostics._subjects import SUBJECTS, Subject
@@ -160,7 +160,9 @@ def scan_ranks(
     typed = written(scan_ranks, listed, keywords(scan_ranks, locals()) | cp_options)
     subject = SUBJECTS[model](X, cp_options.pop("mask", None), listed[-1])
     shape, dims = subject.tensor.shape, subject.tensor.dims
-    check_rank(by_mode(cp_options.get("constraints"), len(shape), dims), shape, listed[-1])
+    asked = by_mode(cp_options.get("constraints"), len(shape), dims)
+    for rank in listed:
+        for_modes(asked, shape, rank, subject.tensor.labels)
     with call(threads=cp_options.get("threads")), engine():
         study = _Study(subject, cp_options | {"n_starts": n_starts}, n_splits, holdout)
         done, notes = study.run(listed, progress)

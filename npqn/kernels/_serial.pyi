@@ -3,10 +3,27 @@ from typing import Any
 
 from npqn._core.arrays import Array, Floats
 
+# rows.pxi
+
+def solve_rows(
+    matrices: Array,
+    ridges: Array,
+    targets: Array,
+    values: Array,
+    nonnegative: bool,
+    isa: str,
+) -> None: ...
+
 # shapes.pxi
 
 class Shape:
     def project(self, origin: Array, factor: Array) -> None: ...
+    def improve(
+        self, matrices: Array, ridges: Array, targets: Array, gamma: Array, factor: Array
+    ) -> None: ...
+    def reduced(
+        self, matrices: Array, ridges: Array, gamma: Array, factor: Array, slope: Array
+    ) -> None: ...
 
 class ColumnShape(Shape):
     def __init__(
@@ -18,6 +35,7 @@ class ColumnShape(Shape):
         smooth: float = 0,
         sparse: float = 0,
         stencils: Array | None = None,
+        known: Array | None = None,
     ) -> None: ...
 
 class OrthogonalShape(Shape):
@@ -57,10 +75,6 @@ class Algebra:
     def misfit_gradient(self, factors: Array, mttkrps: Array) -> Array: ...
     def update(self, factors: Array, mttkrps: Array, modes: Iterator[int]) -> None: ...
     def finish(self, shrinking: bool) -> Array: ...
-
-def solve_nonnegative(
-    matrix: Array, targets: Array, values: Array, count: int, rank: int, isa: str
-) -> None: ...
 
 class WeightedAlgebra(Algebra):
     pairs: Array

@@ -3,6 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Self
 
+import numpy as np
+
 from npqn._core import checks
 from npqn._core.arrays import Array, Floats
 from npqn.kernels._serial import reweight_huber
@@ -24,25 +26,40 @@ class Huber(Robust):
         number.
     """
 
+    _sweep = "reweighting"
+
     delta: float | None = None
 
     def __post_init__(self) -> None:
         if self.delta is not None:
             object.__setattr__(self, "delta", checks.number("delta", self.delta, ends="()"))
 
-    def _terms(self, x: Array, m: Array) -> Array:
-        assert self.delta is not None
+    def value(self, x: Array, m: Array) -> Array:
+        """Return each entry's term of the objective."""
         residuals = x - m
-        clipped = residuals.clip(-self.delta, self.delta)
+        clipped = residuals.clip(-self._delta, self._delta)
         residuals -= 0.5 * clipped
         residuals *= clipped
         return residuals
 
+    def derivative(self, x: Array, m: Array) -> Array:
+        """Return the derivative with respect to m."""
+        return (m - x).clip(-self._delta, self._delta)
+
+    def curvature(self, x: Array, m: Array) -> Array:
+        """Return that of the parabola that touches the loss here, and lies above it."""
+        return self._delta / np.maximum(np.abs(m - x), self._delta)
+
+    @property
+    def _delta(self) -> float:
+        if self.delta is None:
+            raise ValueError("Huber() has no delta until a fit sets it: give Huber(delta)")
+        return self.delta
+
     def _reweight(
         self, x: Floats, m: Array, given: Array | None, weights: Floats, weighted: Floats
     ) -> tuple[float, float]:
-        assert self.delta is not None
-        return reweight_huber(x, m, given, self.delta, weights, weighted)
+        return reweight_huber(x, m, given, self._delta, weights, weighted)
 
     @property
     def _width(self) -> float | None:

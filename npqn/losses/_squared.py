@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from npqn._core.arrays import Array
 from npqn.losses._base import Loss
 
@@ -10,5 +12,16 @@ from npqn.losses._base import Loss
 class Squared(Loss):
     """``(x - m)**2 / 2``, for measurements with even, normal noise."""
 
-    def _terms(self, x: Array, m: Array) -> Array:
+    _sweep = "squares"
+
+    def value(self, x: Array, m: Array) -> Array:
+        """Return each entry's term of the objective."""
         return 0.5 * (x - m) ** 2
+
+    def derivative(self, x: Array, m: Array) -> Array:
+        """Return the derivative with respect to m."""
+        return m - x
+
+    def curvature(self, x: Array, m: Array) -> Array:
+        """Return ones."""
+        return np.ones(np.shape(m))

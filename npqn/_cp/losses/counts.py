@@ -19,7 +19,7 @@ from npqn._cp.starts import SCALE_MISMATCH
 from npqn._fitting.divergence import RUNAWAY_IN_GAPS, Watch
 from npqn._fitting.inputs import Input
 from npqn._fitting.overshoot import lies_in_gaps
-from npqn._fitting.problem import DecompositionProblem
+from npqn._fitting.problem import ComponentProblem
 from npqn._solver.problem import Point
 from npqn._tensor.algebra.models import cp_array, cp_squared_norm
 from npqn._tensor.data import Data
@@ -46,7 +46,7 @@ class Work(NamedTuple):
     penalty: float
 
 
-class CountsProblem(DecompositionProblem[Work]):
+class CountsProblem(ComponentProblem[Work]):
     broyden_scaling = "unit"
 
     def __init__(
@@ -149,6 +149,9 @@ class CountsProblem(DecompositionProblem[Work]):
         for root, scales in zip(roots, np.exp(logs.mean(axis=0) - logs), strict=True):
             root *= scales
         return swept
+
+    def components(self, x: Array) -> tuple[Array, list[Array]]:
+        return self.plain.components(x * x)
 
     def present(self, x: Array) -> list[Array]:
         return self.plain.present(x * x)

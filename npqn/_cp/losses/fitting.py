@@ -25,7 +25,6 @@ from npqn._solver.status import DegeneracyWarning, Status
 from npqn._solver.stopping import Limits, stopped_as_degenerate
 from npqn._tensor.algebra.models import cp_array
 from npqn._tensor.data import Data
-from npqn.losses import Squared
 from npqn.losses._base import Counting, Loss, Robust
 
 _ROWS = Limits(1e-10, 1000)  # for new rows
@@ -35,19 +34,6 @@ _RUNAWAY = (
     "some odds grow without bound, as the model separates ones from zeros; its "
     "probabilities are sound, but for its factors give a small ridge, such as 0.1."
 )
-
-
-def check_options(loss: Loss, constraints: Constraints, automatic_ridge: bool) -> None:
-    if isinstance(loss, Counting) and automatic_ridge:
-        raise ValueError(
-            f"ridge='auto' needs a level of noise, which loss={loss._name!r} lacks: give a "
-            "number"
-        )
-    for own in constraints.shapes.values() if loss != Squared() else ():
-        raise ValueError(
-            f"constraints such as {own[0]._name!r} need the squared loss, and not "
-            f"loss={loss._name!r}"
-        )
 
 
 def fit_loss(
@@ -70,10 +56,12 @@ def fit_loss(
         return Outcome(found, robust.constraints, loss)
     assert isinstance(loss, Counting)
     problem = CountsProblem(X, data, rank, options.sweep, constraints, loss)
-    return Outcome(fit_counts(problem, start, options), constraints, loss)
+    best = fit_counts(problem, start, options)
+    best = dataclasses.replace(best, others=tuple(map(_marked, best.others)))
+    return Outcome(_marked(best), constraints, loss)
 
 
-def runaway_odds(fitted: Fit[Any]) -> Fit[Any]:
+def _marked(fitted: Fit[Any]) -> Fit[Any]:
     """Return a fit to counts, marked as degenerate if its odds have run away."""
     least = {Status.DEGENERATE: CERTAIN, Status.CONVERGED: CERTAIN**2}
     largest = cast(CountsProblem, fitted.problem).largest_odds(fitted.x)

@@ -1,6 +1,7 @@
 """Data as the losses need it."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -25,10 +26,14 @@ def filled(data: Data) -> Tensor:
 def check_domain(data: Data, loss: Loss) -> None:
     scale = data.scale
     if found := filled(data).first(lambda values: loss._refuses(values * scale)):
-        place, value = ", ".join(map(str, found[0])), found[1] * scale
-        raise ValueError(
-            f"loss={loss._name!r} takes {loss._domain}, but X[{place}] is {value:g}"
-        )
+        refuse(loss, found[0], found[1] * scale)
+
+
+def refuse(loss: Loss, place: Sequence[int], value: float) -> NoReturn:
+    index = ", ".join(map(str, place))
+    raise ValueError(
+        f"loss={loss._name!r} takes {loss._domain}, but X[{index}] is {value:g}"
+    )
 
 
 def dense(X: Input, data: Data, loss: Loss) -> Dense:

@@ -44,7 +44,10 @@ def _shown(name: str, value: Any) -> str:
         pairs = (f"{_shown(name, key)}: {_shown(name, own)}" for key, own in value.items())
         return f"{{{', '.join(pairs)}}}"
     if isinstance(value, Constraint | Loss):
-        return f"{type(value).__module__.rpartition('.')[0]}.{value!r}"
+        package = type(value).__module__.rpartition(".")[0]
+        if package in ("npqn.constraints", "npqn.losses"):
+            return f"{package}.{value!r}"
+        return f"{type(value).__name__}(...)"
     return (
         repr(value)
         if isinstance(value, str | int | float | range | Method | None)

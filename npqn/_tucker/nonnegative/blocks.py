@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from npqn._core.arrays import Array
 from npqn.kernels._runtime import chosen_isa
-from npqn.kernels._serial import solve_nonnegative
+from npqn.kernels._serial import solve_rows
 
 # So many entries of a core are solved for together, at a cost that grows with their cube.
 _TOGETHER = 128
@@ -40,9 +40,9 @@ def _triangle(size: int) -> NDArray[np.bool_]:
 
 def best_columns(normal: Array, targets: Array, start: Array) -> Array:
     """Each minimizes a'Ga / 2 - b'a for a >= 0, by an active set from the start's zeros."""
-    values, (size, count) = np.array(start, order="C"), start.shape
+    values, size = np.array(start, order="C"), len(start)
     targets = np.ascontiguousarray(targets, np.float64)
-    solve_nonnegative(normal[_triangle(size)], targets, values, count, size, chosen_isa())
+    solve_rows(normal[_triangle(size)], np.zeros(size), targets, values, True, chosen_isa())
     return values
 
 
