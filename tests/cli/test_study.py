@@ -103,6 +103,24 @@ def test_unnamed_modes_are_guessed_once_and_before_the_cut(run):
     assert json.loads(out)["shape"] == [8, 31, 36]
 
 
+def test_transform_tells_of_an_unknown_compound_and_fits_it(run):
+    rng = np.random.default_rng(0)
+    amounts, spectra = rng.random((14, 3)), [rng.random((n, 3)) ** 3 for n in (20, 15)]
+    amounts[:8, 2] = 0
+    X = np.einsum("ir,jr,kr", amounts, *spectra) + rng.normal(0, 1e-4, (14, 20, 15))
+    np.save("old.npy", X[:8])
+    np.save("new.npy", X[8:])
+    run("cp old.npy --rank 2 --nonnegative --scale 0 --scale 2 --out model.npz")
+    _, out, err = run("transform model.npz new.npy")
+    assert "far worse" in err
+    assert "relative error" in out
+    _, out, err = run("transform model.npz new.npy --extra 1 --json")
+    found = json.loads(out)
+    assert (err, max(found["relative_error"]) < 0.01) == ("", True)
+    truth = (amounts * spectra[0].max(0) * spectra[1].max(0))[8:, :2]
+    assert_close(np.sort(found["peak_scores"]), np.sort(truth), 0.01)
+
+
 def test_a_mask_follows_the_selection_and_is_skipped_by_scaling(run):
     mask = np.random.default_rng(0).random(RAW.shape) > 0.2
     np.save("mask.npy", mask)
