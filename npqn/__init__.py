@@ -17,21 +17,21 @@ from npqn import (
 )
 from npqn._core.findings import Finding
 from npqn._core.labeled import LabeledTensor
-from npqn._cp.entry import cp
-from npqn._cp.result import CPResult
 from npqn._io.errors import FormatError
 from npqn._io.reading import read
 from npqn._load import load
-from npqn._parafac2.entry import parafac2
-from npqn._parafac2.result import Parafac2Result
+from npqn._models.cp.entry import cp
+from npqn._models.cp.result import CPResult
+from npqn._models.parafac2.entry import parafac2
+from npqn._models.parafac2.result import Parafac2Result
+from npqn._models.tucker.entry import hosvd, tucker
+from npqn._models.tucker.result import TuckerResult
 from npqn._report.page import report
 from npqn._solver.line_search import ModBT, MoreThuente
 from npqn._solver.methods import LBFGS, NCG, NGMRES, FixedPoint, LBroyden, Nesterov
 from npqn._solver.minimize import minimize
 from npqn._solver.report import History, State
 from npqn._solver.status import ConvergenceWarning, DegeneracyWarning, Status
-from npqn._tucker.entry import hosvd, tucker
-from npqn._tucker.result import TuckerResult
 from npqn.diagnostics._scan import RankScan, scan_ranks
 
 if _TYPE_CHECKING:

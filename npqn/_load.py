@@ -3,11 +3,11 @@
 import os
 from pathlib import Path
 
-from npqn._cp.result import CPResult
 from npqn._io.errors import FormatError, parsing
 from npqn._io.saving import native
-from npqn._parafac2.result import Parafac2Result
-from npqn._tucker.result import TuckerResult
+from npqn._models.cp.result import CPResult
+from npqn._models.parafac2.result import Parafac2Result
+from npqn._models.tucker.result import TuckerResult
 
 _KINDS: dict[str, type[CPResult | TuckerResult | Parafac2Result]] = {
     kind._kind: kind for kind in (CPResult, TuckerResult, Parafac2Result)

@@ -5,6 +5,9 @@ import sys
 from types import ModuleType
 
 _MOVED = {
+    "npqn._cp.result": "npqn._models.cp.result",
+    "npqn._parafac2.result": "npqn._models.parafac2.result",
+    "npqn._tucker.result": "npqn._models.tucker.result",
     "npqn._io.labeled": "npqn._core.labeled",
 }
 

@@ -16,9 +16,8 @@ LAYERS = [
     {"_report"},
     {"plot", "_load"},
     {"diagnostics", "prepare"},
-    {"_parafac2"},
-    {"_cp", "_tucker", "linear", "datasets"},
-    {"_fitting"},
+    {"_models", "linear", "datasets"},
+    {"_fitting", "_blocks"},
     {"_preparation"},
     {"_solver", "_tensor", "_io", "losses", "constraints"},
     {"manifolds"},
@@ -84,8 +83,8 @@ def test_no_imports_run_in_a_circle():
         ("_io.tables", ["_io.layouts", "_io.formats", "_io.saving"]),
         ("_io.layouts", ["_io.formats", "_io.saving"]),
         ("_io.formats", ["_io.saving", "_io.reading"]),
-        ("_cp", ["_tensor.storage"]),
-        ("_tucker", ["_tensor.storage"]),
+        ("_models.cp", ["_tensor.storage", "_models.tucker", "_models.parafac2"]),
+        ("_models.tucker", ["_tensor.storage", "_models.cp", "_models.parafac2"]),
     ],
 )
 def test_imports_run_down_within_a_layer(room, barred):

@@ -10,8 +10,8 @@ from npqn._core import checks
 from npqn._core.arrays import Array
 from npqn._core.context import call, current
 from npqn._core.warning import warn
-from npqn._cp.result import CPResult
 from npqn._fitting.inputs import Input
+from npqn._models.cp.result import CPResult
 from npqn.diagnostics._resamples import TIGHT, Resamples, in_order_of
 from npqn.kernels._runtime import engine
 

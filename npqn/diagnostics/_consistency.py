@@ -9,9 +9,9 @@ import scipy.linalg
 from npqn._core import checks
 from npqn._core.arrays import Array, is_matrix
 from npqn._core.warning import warn
-from npqn._cp.model import balanced, with_unit_columns
 from npqn._fitting.inputs import Input
-from npqn._parafac2.result import Parafac2Result
+from npqn._models.cp.model import balanced, with_unit_columns
+from npqn._models.parafac2.result import Parafac2Result
 from npqn._tensor.data import Data
 from npqn._tensor.gaps.base import Gaps
 from npqn.diagnostics._pairing import arranged_as

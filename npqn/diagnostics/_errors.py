@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from npqn._core.arrays import Array
-from npqn._cp.constraints import Constraints
-from npqn._cp.model import balanced, with_unit_columns
-from npqn._cp.problem import cp_problem
-from npqn._cp.uncertainty import Uncertainty
 from npqn._fitting.inputs import Input
+from npqn._models.cp.constraints import Constraints
+from npqn._models.cp.model import balanced, with_unit_columns
+from npqn._models.cp.problem import cp_problem
+from npqn._models.cp.uncertainty import Uncertainty
 from npqn._solver.problem import Point
 from npqn.diagnostics._consistency import require_squares
 from npqn.diagnostics._pairing import arranged_as

@@ -8,10 +8,10 @@ import numpy as np
 
 from npqn._core.arrays import Array, is_matrix
 from npqn._core.warning import joined, numbered
-from npqn._cp.components import Components
-from npqn._cp.degeneracy import SUSPECT
 from npqn._fitting.overshoot import lies_in_gaps
 from npqn._fitting.results.comparison import leverages
+from npqn._models.cp.components import Components
+from npqn._models.cp.degeneracy import SUSPECT
 from npqn._solver.status import Status
 from npqn._tensor.algebra.models import cp_squared_norm
 from npqn._tensor.data import Data

@@ -8,10 +8,10 @@ import numpy as np
 from npqn._core import checks
 from npqn._core.arrays import Array, Indices
 from npqn._core.warning import joined, numbered
-from npqn._cp.components import Components
-from npqn._cp.degeneracy import worst_pair
-from npqn._cp.model import as_model, normalized, with_unit_columns
 from npqn._fitting.matching import match
+from npqn._models.cp.components import Components
+from npqn._models.cp.degeneracy import worst_pair
+from npqn._models.cp.model import as_model, normalized, with_unit_columns
 
 #: Weights that are not negative, and factors with columns of unit norm.
 UnitModel: TypeAlias = tuple[Array, list[Array]]

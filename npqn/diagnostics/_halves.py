@@ -7,12 +7,12 @@ import numpy as np
 from npqn._core import checks
 from npqn._core.arrays import Indices
 from npqn._core.context import call
-from npqn._cp.entry import cp
-from npqn._cp.request import Request
-from npqn._cp.runs import SharedInput
 from npqn._fitting.findings import warn_about
 from npqn._fitting.inputs import Input
 from npqn._fitting.results.calls import defaults
+from npqn._models.cp.entry import cp
+from npqn._models.cp.request import Request
+from npqn._models.cp.runs import SharedInput
 from npqn.diagnostics._factors import congruences
 from npqn.kernels._runtime import engine
 

@@ -3,9 +3,9 @@
 from typing import Any
 
 from npqn._core.arrays import Array
-from npqn._cp.model import as_model
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match, match
+from npqn._models.cp.model import as_model
 from npqn.losses import Squared
 
 

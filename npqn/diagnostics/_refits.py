@@ -9,8 +9,8 @@ import numpy as np
 from npqn._core import checks
 from npqn._core.arrays import Array
 from npqn._core.context import current, within
-from npqn._cp.components import Components
 from npqn._fitting.inputs import Input
+from npqn._models.cp.components import Components
 from npqn.diagnostics._factors import congruences, matched
 from npqn.diagnostics._halves import split
 from npqn.diagnostics._holdout import Holdout, Predictions

@@ -11,16 +11,16 @@ import numpy as np
 
 from npqn._core.arrays import Array, Indices
 from npqn._core.labeled import LabeledTensor
-from npqn._cp.constraints import Constraints
-from npqn._cp.entry import cp
-from npqn._cp.model import balanced, normalized
-from npqn._cp.problem import cp_problem
-from npqn._cp.request import Request
-from npqn._cp.result import CPResult
-from npqn._cp.runs import SharedInput
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import match
 from npqn._fitting.results.calls import defaults
+from npqn._models.cp.constraints import Constraints
+from npqn._models.cp.entry import cp
+from npqn._models.cp.model import balanced, normalized
+from npqn._models.cp.problem import cp_problem
+from npqn._models.cp.request import Request
+from npqn._models.cp.result import CPResult
+from npqn._models.cp.runs import SharedInput
 from npqn._solver.loop import solve
 from npqn._solver.methods import BOUNDED_LBFGS, MONOTONE_LBFGS
 from npqn._solver.problem import Point

@@ -5,12 +5,12 @@ from typing import Any
 from npqn._core import checks
 from npqn._core.arrays import Array
 from npqn._core.warning import warn
-from npqn._cp.model import peaks, with_unit_columns
-from npqn._cp.transform import slice_residuals
 from npqn._fitting.inputs import Input
 from npqn._fitting.results.base import Decomposition
 from npqn._fitting.results.comparison import leverages
-from npqn._parafac2.result import Parafac2Result
+from npqn._models.cp.model import peaks, with_unit_columns
+from npqn._models.cp.transform import slice_residuals
+from npqn._models.parafac2.result import Parafac2Result
 from npqn.diagnostics._factors import unit_model
 from npqn.diagnostics._pairing import arranged_as
 from npqn.kernels._runtime import engine

@@ -8,9 +8,9 @@ from npqn._core import checks
 from npqn._core.arrays import Array
 from npqn._core.context import call, current, within
 from npqn._core.progress import progress_bar
-from npqn._cp.components import Components
 from npqn._fitting.findings import warn_about
 from npqn._fitting.results.calls import defaults, keywords, written
+from npqn._models.cp.components import Components
 from npqn._solver.stopping import Limits
 from npqn.constraints._named import by_mode, for_modes
 from npqn.diagnostics._evidence import Evidence, verdict

@@ -6,16 +6,16 @@ from typing import Any, Protocol, cast
 
 from npqn._core.arrays import is_matrix
 from npqn._core.labeled import LabeledTensor, sample_mode
-from npqn._cp import request as cp_request
-from npqn._cp.components import Components
-from npqn._cp.entry import cp
-from npqn._cp.runs import SharedInput
 from npqn._fitting.inputs import Input
 from npqn._fitting.results.calls import defaults
-from npqn._parafac2 import request as parafac2_request
-from npqn._parafac2.entry import parafac2
-from npqn._parafac2.inputs import SliceInput
-from npqn._parafac2.result import Parafac2Result
+from npqn._models.cp import request as cp_request
+from npqn._models.cp.components import Components
+from npqn._models.cp.entry import cp
+from npqn._models.cp.runs import SharedInput
+from npqn._models.parafac2 import request as parafac2_request
+from npqn._models.parafac2.entry import parafac2
+from npqn._models.parafac2.inputs import SliceInput
+from npqn._models.parafac2.result import Parafac2Result
 from npqn._tensor.data import Data
 from npqn.diagnostics._consistency import least_consistency, tlviz_consistency
 

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from npqn._core import checks
 from npqn._core.arrays import Array, Indices
-from npqn._cp.components import Components
 from npqn._fitting.results.base import Decomposition
+from npqn._models.cp.components import Components
 from npqn.diagnostics._bootstrap import Bootstrap
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from npqn._core import extras
-from npqn._tucker.result import TuckerResult
+from npqn._models.tucker.result import TuckerResult
 from npqn.plot._canvas import LITERAL, add_panels, new_figure, require, title_of
 
 if TYPE_CHECKING:

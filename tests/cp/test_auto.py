@@ -4,9 +4,9 @@ import scipy.sparse
 
 import npqn
 from npqn._core.arrays import factor_layout
-from npqn._cp.auto import compression
-from npqn._cp.auto.algebraic import by_eigenvectors
 from npqn._fitting import race
+from npqn._models.cp.auto import compression
+from npqn._models.cp.auto.algebraic import by_eigenvectors
 from npqn._tensor.algebra.carried import Carried
 from npqn._tensor.algebra.lifted import LiftedContractor
 from npqn._tensor.intake import Source

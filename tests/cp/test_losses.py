@@ -13,12 +13,12 @@ from hypothesis import strategies as st
 import npqn
 from npqn import diagnostics, losses
 from npqn._cli import main
-from npqn._cp.constraints import Constraints
-from npqn._cp.losses.counts import CountsProblem
-from npqn._cp.losses.observations import dense
-from npqn._cp.losses.robust import RobustProblem
-from npqn._cp.problem import cp_problem
 from npqn._fitting.inputs import Input
+from npqn._models.cp.constraints import Constraints
+from npqn._models.cp.losses.counts import CountsProblem
+from npqn._models.cp.losses.observations import dense
+from npqn._models.cp.losses.robust import RobustProblem
+from npqn._models.cp.problem import cp_problem
 from npqn._solver.methods import NAMED
 from npqn._solver.problem import Point
 from npqn.kernels._runtime import engine

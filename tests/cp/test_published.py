@@ -5,8 +5,8 @@ import pytest
 import scipy.io
 
 import npqn
-from npqn._cp.constraints import Constraints
-from npqn._cp.problem import CPProblem
+from npqn._models.cp.constraints import Constraints
+from npqn._models.cp.problem import CPProblem
 from npqn._solver.problem import Point
 from npqn._tensor.intake import Source
 from npqn.kernels._runtime import ISAS, Engine

@@ -15,10 +15,10 @@ from hypothesis import strategies as st
 import npqn
 from npqn import diagnostics
 from npqn._cli import main
-from npqn._cp.constraints import Constraints
-from npqn._cp.problem import cp_problem
-from npqn._cp.starts import random_start
 from npqn._fitting.inputs import Input
+from npqn._models.cp.constraints import Constraints
+from npqn._models.cp.problem import cp_problem
+from npqn._models.cp.starts import random_start
 from npqn._solver.methods import NAMED
 from npqn._solver.problem import Point
 from npqn.constraints import Nonnegative, Orthogonal, Smooth, Sparse, Unimodal

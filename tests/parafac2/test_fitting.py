@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import npqn
-from npqn._cp.constraints import Constraints
-from npqn._parafac2.inputs import SliceInput
-from npqn._parafac2.observed import ObservedProblem
-from npqn._parafac2.problem import Parafac2Problem
+from npqn._models.cp.constraints import Constraints
+from npqn._models.parafac2.inputs import SliceInput
+from npqn._models.parafac2.observed import ObservedProblem
+from npqn._models.parafac2.problem import Parafac2Problem
 from npqn._solver.methods import NAMED
 from npqn._solver.problem import Point
 from npqn.kernels._parallel import Matrices

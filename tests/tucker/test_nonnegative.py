@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import npqn
 from npqn._cli import main
+from npqn._models.tucker.nonnegative import blocks
 from npqn._solver.methods import NAMED
-from npqn._tucker.nonnegative import blocks
 
 import support
 from support import assert_close

@@ -7,10 +7,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import npqn
+from npqn._models.tucker.problem import TuckerProblem
+from npqn._models.tucker.sizes import Sizes
 from npqn._solver.problem import Point
 from npqn._tensor.intake import Source
-from npqn._tucker.problem import TuckerProblem
-from npqn._tucker.sizes import Sizes
 from npqn.kernels._runtime import Engine
 
 import support

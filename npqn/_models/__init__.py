@@ -1,0 +1,1 @@
+"""The models. Each is a problem for the solver, its starts, an entry and a result."""

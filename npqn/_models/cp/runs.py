@@ -1,0 +1,185 @@
+"""Which CP problem is solved, from which starts and by which method."""
+
+import copy
+import dataclasses
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias, cast
+
+import numpy as np
+
+from npqn._core.arrays import Array
+from npqn._core.context import current, within
+from npqn._core.labeled import sample_mode
+from npqn._fitting.fit import Fit, Options, fit
+from npqn._fitting.inputs import Input
+from npqn._fitting.open_entries import OpenEntries
+from npqn._models.cp.auto.choice import automatic
+from npqn._models.cp.auto.completion import completion_start
+from npqn._models.cp.auto.compression import Compression
+from npqn._models.cp.auto.ridge import noise_ridge
+from npqn._models.cp.auto.start import raced_start, warmed
+from npqn._models.cp.constraints import Constraints
+from npqn._models.cp.problem import CPProblem, cp_problem
+from npqn._models.cp.starts import (
+    given_start,
+    random_start,
+    random_starts,
+    svd_start,
+    workable,
+)
+from npqn._models.cp.uncertainty import Uncertainty
+from npqn._solver.problem import Point
+from npqn._tensor.algebra.shortening import Shortening
+from npqn._tensor.data import Data
+from npqn.kernels._serial import Contracted
+from npqn.losses import Squared
+from npqn.losses._base import Loss
+
+STARTS = ("auto", "random", "svd")
+#: The sweeps of the losses that have a level of noise, and so a ridge "auto".
+AUTOMATIC_RIDGE = "squares", "reweighting"
+#: A name, or weights and factors.
+Start: TypeAlias = str | tuple[Array | None, list[Array]]
+
+
+class Outcome(NamedTuple):
+    fitted: Fit[Any]
+    constraints: Constraints
+    loss: Loss
+    unsettled: Sequence[OpenEntries] = ()
+    #: Each sample's sum of squared residuals, in the user's unit.
+    residuals: Array | None = None
+
+
+class SharedInput(Input):
+    """Data that is taken in and compressed once, however many ranks are fitted to it."""
+
+    def __init__(self, X: Any, mask: Any, largest_rank: int) -> None:
+        super().__init__(X, mask)
+        self._rank = largest_rank
+
+    def data(self) -> Data:
+        return self.compression.data
+
+    @functools.cached_property
+    def compression(self) -> Compression:
+        return Compression(super().data(), self._rank)
+
+
+class _Shortened(CPProblem):
+    def __init__(self, full: CPProblem, short: Shortening, data: Data) -> None:
+        self._full, self._short = full, short
+        super().__init__(data, full.rank, full.sweep_kind, full.constraints)
+
+    def from_full(self, x: Array) -> Array:
+        """A point that is at least as good."""
+        factors, mode = self._full.unpack(x), self._short.mode
+        return self.pack(factors | {mode: self._short.short(factors[mode])})
+
+    def to_full(self, x: Array) -> Array:
+        factors, mode = self.unpack(x), self._short.mode
+        return self._full.pack(factors | {mode: self._short.long(factors[mode])})
+
+    def present(self, x: Array) -> list[Array]:
+        return self._full.present(self.to_full(x))
+
+
+def fit_squares(
+    X: Input,
+    compression: Compression,
+    rank: int,
+    constraints: Constraints,
+    automatic_ridge: bool,
+    start: Start,
+    options: Options,
+) -> Outcome:
+    data = compression.data
+    problem = cp_problem(data, rank, options.sweep, constraints)
+    if automatic_ridge:
+        problem = with_noise_ridge(problem, start, options)
+    fitted = fit_starts(problem, compression, start, options)
+    found = examined(X, fitted.point, fitted.relative_error)
+    return Outcome(fitted, problem.constraints, Squared(), *found)
+
+
+def examined(
+    X: Input, point: Point[Contracted], relative_error: float
+) -> tuple[list[OpenEntries], Array | None]:
+    """Return what the gaps leave open in a fit, and its samples' squared residuals."""
+    problem, residuals = cast(CPProblem, point.problem), None
+    uncertainty = Uncertainty(point, relative_error**2 * problem.squared_norm)
+    if problem.data.tensor.in_memory is not None:  # where a pass costs little
+        residuals = problem.data.unscaled(
+            problem.slice_residuals(point, sample_mode(X.dims))
+        )
+    return list(uncertainty.open_entries()), residuals
+
+
+def fit_starts(
+    problem: CPProblem, compression: Compression, start: Start, options: Options
+) -> Fit[Contracted]:
+    free = problem.constraints.unconstrained(len(problem.modes))
+    long = int(np.argmax(problem.data.tensor.shape))
+    automatically = options.method is None and options.limits.max_iter
+    if automatically and long in free and compression.shortened:
+        shortening, compressed = compression.shortened
+        short = _Shortened(problem, shortening, compressed.data)
+        fitted = _fit(short, compressed, problem, short.from_full, start, options)
+        return fitted.lifted(problem, short.to_full)
+    return _fit(problem, compression, problem, np.asarray, start, options)
+
+
+def _fit(
+    problem: CPProblem,
+    compression: Compression,
+    full: CPProblem,
+    from_full: Callable[[Array], Array],
+    start: Start,
+    options: Options,
+) -> Fit[Contracted]:
+    """Any start but the automatic one is made for the `full` problem."""
+    first = (
+        first_start(problem, compression, start, options)
+        if start == "auto"
+        else from_full(first_start(full, compression, start, options))
+    )
+    others: Iterator[Array] = map(from_full, random_starts(full))
+    if start == "auto" and _is_listed(problem):
+        others = (completion_start(problem) for _ in others)
+    elif options.n_starts > 1 and options.method is None and start == "auto":
+        others = warmed(problem, compression.rough(problem.rank), others)
+    starts = itertools.chain([first], others)
+    return fit(
+        problem, starts, options.method or automatic(problem, options.limits), options
+    )
+
+
+def _is_listed(problem: CPProblem) -> bool:
+    return bool(problem.data.gaps and problem.data.gaps.sparse)
+
+
+def first_start(
+    problem: CPProblem, compression: Compression, start: Start, options: Options
+) -> Array:
+    if not isinstance(start, str):
+        given = given_start(problem, *start)
+        return workable(problem, given) if options.limits.max_iter else given
+    with current().progress.phase("choosing a start"):
+        if start != "auto":
+            return (random_start if start == "random" else svd_start)(problem)
+        if _is_listed(problem):
+            return completion_start(problem)
+        return raced_start(problem, compression.rough(problem.rank))
+
+
+def with_noise_ridge(problem: CPProblem, start: Start, options: Options) -> CPProblem:
+    """The fit that follows is the very one that its ridge would give as a number."""
+    apart = dataclasses.replace(current(), rng=copy.deepcopy(current().rng))
+    with within(apart), apart.progress.phase("choosing the ridge"):
+        compression = Compression(problem.data, problem.rank)
+        start = start if problem.constraints.fixed else "auto"
+        ridge = noise_ridge(problem, first_start(problem, compression, start, options))
+    constraints = dataclasses.replace(problem.constraints, ridge=ridge)
+    return cp_problem(problem.data, problem.rank, problem.sweep_kind, constraints)
