@@ -19,8 +19,8 @@ foreach name, isa : isas
     dispatch_args += '-DNPQN_HAVE_' + name.to_upper()
     tables += static_library(
       name,
-      'isa.c',
-      'rough.c',
+      'simd/isa.c',
+      'simd/rough.c',
       c_args: isa[0] + [
         '-ffp-contract=fast',
         '-fno-math-errno',
@@ -36,7 +36,7 @@ foreach name, isa : isas
 endforeach
 dispatch = static_library(
   'dispatch',
-  'dispatch.c',
+  'simd/dispatch.c',
   c_args: dispatch_args,
   link_with: tables,
   gnu_symbol_visibility: 'hidden',
@@ -44,7 +44,7 @@ dispatch = static_library(
 
 team = static_library(
   'team',
-  'team.c',
+  'threads/team.c',
   dependencies: [openmp, dependency('threads')],
   gnu_symbol_visibility: 'hidden',
 )
@@ -64,7 +64,13 @@ foreach module : ['parallel', 'serial']
   py.extension_module(
     '_' + module,
     module + '.pyx',
-    cython_args: ['--module-name', 'npqn.kernels._' + module, '-X', ','.join(directives)],
+    cython_args: [
+      '--module-name', 'npqn.kernels._' + module,
+      '-X', ','.join(directives),
+      '-I', meson.current_source_dir(),
+      '-I', meson.current_source_dir() / 'simd',
+    ],
+    include_directories: ['constraints', 'simd', 'threads'],
     link_with: module == 'parallel' ? [dispatch, team] : dispatch,
     dependencies: libm,
     subdir: 'npqn/kernels',

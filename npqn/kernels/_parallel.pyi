@@ -2,13 +2,13 @@ from collections.abc import Iterator, Sequence
 
 from npqn._core.arrays import Array, Floats, Indices
 
-# machine.pxi
+# simd/machine.pxi
 
 def runs(isa: str) -> bool: ...
 def openmp_threads() -> int: ...
 def bound_cpus() -> int: ...
 
-# mttkrp.pxi
+# cp/mttkrp.pxi
 
 def fill_khatri_rao(factors: Array, shape: Sequence[int], out: Array, isa: str) -> None: ...
 
@@ -30,14 +30,14 @@ class DimensionTree:
     ) -> Iterator[int]: ...
     def squared_distance(self, factors: Array) -> float: ...
 
-# unfolding.pxi
+# tucker/unfolding.pxi
 
 def ttm(data: Floats, matrix: Floats, isa: str, threads: int) -> Array: ...
 def cross(data: Floats, other: Floats, isa: str, threads: int) -> Array: ...
 def gram(data: Floats, isa: str, threads: int) -> Array: ...
 def sum_of_squares(data: Floats, isa: str, threads: int) -> float: ...
 
-# chain.pxi
+# tucker/chain.pxi
 
 class Chain:
     def __init__(
@@ -51,7 +51,7 @@ class Chain:
     def forward(self, bases: Array) -> Floats: ...
     def backward(self, bases: Array, weights: Floats) -> Array: ...
 
-# slabs.pxi
+# tucker/slabs.pxi
 
 def project_slabs(
     data: Floats,
@@ -64,7 +64,7 @@ def project_slabs(
 ) -> None: ...
 def mix_rows(stack: Array, mixing: Array, isa: str, threads: int) -> None: ...
 
-# sparse.pxi
+# cp/sparse.pxi
 
 class Grouped:
     starts: Indices
@@ -86,13 +86,13 @@ class SparseMTTKRP:
     def load(self, factors: Array, mode: int) -> None: ...
     def mttkrp(self, mode: int, out: Array) -> None: ...
 
-# counts.pxi
+# cp/counts.pxi
 
 class SparseCounts(SparseMTTKRP):
     def ratios(self, mode: int, out: Array, logs: Array | None = None) -> None: ...
     def improve(self, mode: int, sums: Array, ridge: float, out: Array) -> None: ...
 
-# slices.pxi
+# parafac2/slices.pxi
 
 class Matrices:
     def __init__(

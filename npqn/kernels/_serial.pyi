@@ -3,7 +3,7 @@ from typing import Any
 
 from npqn._core.arrays import Array, Floats
 
-# rows.pxi
+# cp/rows.pxi
 
 def solve_rows(
     matrices: Array,
@@ -14,7 +14,7 @@ def solve_rows(
     isa: str,
 ) -> None: ...
 
-# shapes.pxi
+# constraints/shapes.pxi
 
 class Shape:
     def project(self, origin: Array, factor: Array) -> None: ...
@@ -41,7 +41,7 @@ class ColumnShape(Shape):
 class OrthogonalShape(Shape):
     def __init__(self, size: int, rank: int) -> None: ...
 
-# als.pxi
+# cp/als.pxi
 
 class Contracted:
     mttkrps: Array
@@ -82,7 +82,7 @@ class WeightedAlgebra(Algebra):
     def __init__(self, ceiling: float, *arguments: Any) -> None: ...
     def pair(self, factors: Array) -> None: ...
 
-# losses.pxi
+# cp/losses.pxi
 
 def reweight_huber(
     data: Floats,
@@ -94,7 +94,7 @@ def reweight_huber(
 ) -> tuple[float, float]: ...
 def linearize_odds(model: Array, given: Array | None, slopes: Floats) -> float: ...
 
-# lifts.pxi
+# cp/lifts.pxi
 
 class Lifts:
     def __init__(
@@ -103,7 +103,7 @@ class Lifts:
     def project(self, factors: Array, mode: int, out: Array) -> None: ...
     def lift(self, factors: Array, mode: int, out: Array) -> None: ...
 
-# frames.pxi
+# tucker/frames.pxi
 
 class Frames:
     def __init__(self, shapes: Sequence[tuple[int, ...]]) -> None: ...
@@ -117,7 +117,7 @@ class Frames:
         self, gradients: Array, separations: Sequence[tuple[Array, Array, Array]]
     ) -> Array: ...
 
-# secants.pxi
+# solver/secants.pxi
 
 class Secants:
     vectors: Array
@@ -139,6 +139,6 @@ class Broyden(Secants):
     def push(self, s: Array, y: Array, z: Array, w: Array) -> None: ...
     def direction(self, g: Array, h: Array) -> Array: ...
 
-# decimals.pxi
+# io/decimals.pxi
 
 def numbers(text: bytes, width: int) -> Array | None: ...

@@ -137,7 +137,11 @@ class Constraints:
     @property
     def shrinks(self) -> bool:
         """Whether a penalty bounds the weights, and may drive some to zero."""
-        return bool(self.ridge) or any(c._shrinks for c in chain(*self.shapes.values()))
+        return bool(self.ridge) or any(map(self.shrinks_mode, self.shapes))
+
+    def shrinks_mode(self, mode: int) -> bool:
+        """Return whether a penalty of that mode's own does so."""
+        return any(each._shrinks for each in self.shapes.get(mode, ()))
 
     @property
     def bridged(self) -> set[int]:
@@ -219,6 +223,13 @@ def shapes_of(
     return shapes
 
 
+def project(kernels: Mapping[int, Shape], layout: Layout, origin: Array, x: Array) -> None:
+    """Make the end `x` of a step from `origin` obey each mode's kernel, in place."""
+    for mode, kernel in kernels.items():
+        span = layout.spans[mode]
+        kernel.project(origin[span], x[span])
+
+
 def _leaning(factor: Array) -> Array:
     """From -1 for a negative column to 1 for a positive one."""
     total = np.abs(factor).sum(axis=0)
@@ -239,8 +250,7 @@ class _Cone(Bounded):
 
     def clipped(self, origin: Array, target: Array) -> Array:
         x = super().clipped(origin, target)
-        for mode, kernel in self._kernels.items():
-            kernel.project(origin[span := self._layout.spans[mode]], x[span])
+        project(self._kernels, self._layout, origin, x)
         for mode, units in self._fixed.items():
             old, new = (self._layout.view(vector, mode) for vector in (origin, x))
             # Where all modes are fixed, the sweep itself finds the first one's lengths.

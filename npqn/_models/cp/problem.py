@@ -12,7 +12,7 @@ from npqn._core.arrays import EPSILON, Array, factor_layout, norm, pair_numbers
 from npqn._fitting.divergence import RUNAWAY_IN_GAPS, RUNAWAY_PAIR, Watch
 from npqn._fitting.overshoot import lies_in_gaps
 from npqn._fitting.problem import DWARFING, ComponentProblem
-from npqn._models.cp.constraints import Constraints
+from npqn._models.cp.constraints import Constraints, project
 from npqn._models.cp.degeneracy import SUSPECT
 from npqn._models.cp.model import excess_ridge, normalized
 from npqn._solver.problem import Point
@@ -107,7 +107,7 @@ class CPProblem(ComponentProblem[Contracted]):
         directions = np.zeros(self.layout.size)
         tiny = EPSILON * self.squared_norm ** (0.5 / len(self.modes))
         for mode in self.constraints.nonnegative:
-            shrinking = any(c._shrinks for c in self.constraints.shapes.get(mode, ()))
+            shrinking = self.constraints.shrinks_mode(mode)
             self.layout.view(directions, mode)[...] = 0 if shrinking else tiny
         self.clear_empty_slices(directions)
         for mode, units in self.constraints.fixed.items():
@@ -121,9 +121,8 @@ class CPProblem(ComponentProblem[Contracted]):
                 self.layout.view(x, mode)[empty] = 0
 
     def shaped(self, x: Array) -> Array:
-        """A point within the bounds, with the nearest factors that have their shapes."""
-        for mode, kernel in self.kernels.items():
-            kernel.project(x[span := self.layout.spans[mode]], x[span])
+        """Move a point within the bounds to the nearest that obeys all constraints."""
+        project(self.kernels, self.layout, x, x)
         return x
 
     def column_ridges(self, x: Array, mode: int) -> Array:

@@ -1,6 +1,7 @@
 # Plain decimal numbers in text, correctly rounded.
 #
-# With NumPy's parser a large .tns file took three times as long to read.
+# With NumPy's fastest parser, `loadtxt`, a large .tns file takes 3.6 times as long to read;
+# or 1.6 times, if its values have 17 digits.
 
 from cpython.object cimport PyObject
 from libc.math cimport isfinite

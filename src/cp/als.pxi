@@ -5,13 +5,12 @@
 # the entrywise product of the other modes' Gram matrices.
 
 cimport cython
-from libc.float cimport DBL_EPSILON
-from libc.math cimport NAN, fabs, pow, sqrt
+from libc.math cimport fabs, pow, sqrt
 from libc.string cimport memcpy, memset
 
 import numpy as np
 
-from blas cimport axpy, cholesky, dot, eigh, gemm, substitute
+from blas cimport axpy, dot, gemm
 from isa cimport NPQN_MAX_ORDER, Block, Isa, Rows, aligned, find_isa, thin
 from vectors cimport source, target
 
@@ -56,14 +55,13 @@ cdef class Algebra:
     cdef double[::1] point, products
     cdef const double[::1] directions
     cdef double[:, :, ::1] grams
-    cdef double[:, ::1] gamma, system, solution
-    cdef double[::1] scales, values, work, triangle, noise, scratch
+    cdef double[:, ::1] gamma
+    cdef double[::1] scales, values, triangle, noise, scratch
     cdef const Isa *isa
     cdef double ridge
     cdef list shapes
-    cdef bint penalized  # by more than the ridge
-    # Each column's share of the penalty, as `Shape` has it; the last row is `damping`.
-    cdef double[:, ::1] quadratics, linears
+    cdef LinearSolver solver
+    cdef Penalties penalties  # None if there are none but the ridge
     cdef double[::1] ridges  # what all penalties come to for the columns of one mode
     cdef bint uniform  # whether all rows of a factor share their normal matrix
     cdef int order, rank
@@ -87,23 +85,19 @@ cdef class Algebra:
         self.factors, self.mttkrps = np.empty(self.unknowns), np.empty(self.unknowns)
         self.point, self.products = self.factors, self.mttkrps
         self.grams = np.empty((self.order, rank, rank))
-        self.gamma, self.system = np.empty((rank, rank)), np.empty((rank, rank))
-        self.solution = np.empty((2, rank * max(shape)))
+        self.gamma, self.solver = np.empty((rank, rank)), LinearSolver(rank, max(shape))
         self.scales, self.values = np.empty((2, rank))
         self.noise, self.ridges = np.zeros(rank), np.full(rank, ridge)
-        self.work = np.empty(3 * rank)
         self.triangle = np.empty(<Py_ssize_t>rank * (rank + 1) // 2)
         self.scratch = np.zeros(8 * <Py_ssize_t>rank * (rank + 6) + 8)
 
     def constrain(self, dict shapes, damping):
         """Give some modes a `Shape`. `damping` times half the squared weights is added."""
         cdef Shape shape
-        self.shapes, self.penalized = list(shapes.values()), True
+        self.shapes = list(shapes.values())
+        self.penalties = Penalties(self.order, self.rank, damping)
         for mode, shape in shapes.items():
             self.kind[mode], self.shape[mode] = SHAPED, <void *>shape
-        quadratics, self.linears = np.zeros((2, self.order + 1, self.rank))
-        quadratics[self.order] = damping
-        self.quadratics = quadratics
 
     def column_ridges(self, factors, int mode):
         """The ridges that stand for all penalties but a mode's own, at a point."""
@@ -124,6 +118,7 @@ cdef class Algebra:
         cdef double *slope
         cdef const double *factor
         cdef int mode, r, length
+        cdef bint penalized = self.penalties is not None
         cdef Norm model
         with nogil:
             memcpy(out, products, self.unknowns * sizeof(double))
@@ -137,7 +132,7 @@ cdef class Algebra:
                 term = 0
                 for r in range(self.rank):
                     term += self.grams[mode, r, r]
-                for r in range(self.rank if self.ridge or self.penalized else 0):
+                for r in range(self.rank if self.ridge or penalized else 0):
                     axpy(self.size[mode], self.ridges[r], factor + r * self.size[mode],
                          slope + r * self.size[mode])
                 found.penalty += 0.5 * self.ridge * term if self.ridge else 0
@@ -146,7 +141,9 @@ cdef class Algebra:
                 if not term <= found.slope:  # lets NaN through
                     found.slope = term
             mode = self.order - 1  # whose gamma is still in place
-            found.penalty += self.shape_penalty(mode) if self.penalized else 0
+            if penalized:
+                found.penalty += self.penalties.total(
+                    &self.gamma[0, 0], &self.grams[mode, 0, 0])
             model = self.model_norm(mode)
             found.squared_model, found.magnitude = model.squared, model.magnitude
             found.squared_whole = Algebra.model_norm(self, mode).squared
@@ -240,7 +237,7 @@ cdef class Algebra:
         else:
             for r in range(self.rank):
                 self.gamma[r, r] += self.ridges[r]
-            self.solve(mttkrp, factor, self.size[mode])
+            self.solver.solve(&self.gamma[0, 0], mttkrp, factor, self.size[mode])
         if self.kind[mode] == NONNEGATIVE or self.kind[mode] == SHAPED:
             self.revive(mode, factor)
         self.refresh(mode)
@@ -257,38 +254,7 @@ cdef class Algebra:
             self.isa.multiply(rows_of(factor, rank, size), rank, thin(factor, size),
                               thin(gram, rank), thin(NULL, 0), thin(NULL, 0))
         if self.kind[mode] == SHAPED:
-            self.measure(factor, mode)
-
-    cdef void measure(self, const double *factor, int mode) noexcept nogil:
-        cdef const double *column
-        cdef double square
-        cdef int r
-        for r in range(self.rank):
-            column, square = factor + r * self.size[mode], self.grams[mode, r, r] or 1
-            self.quadratics[mode, r] = (<Shape>self.shape[mode]).quadratic(column) / square
-            self.linears[mode, r] = (<Shape>self.shape[mode]).linear(column) / sqrt(square)
-
-    cdef void form_ridges(self, int mode) noexcept nogil:
-        """A penalty on the weight itself is bounded by a parabola that touches it here."""
-        cdef double weight, total
-        cdef int other, r
-        for r in range(self.rank):
-            weight, total = sqrt(self.gamma[r, r]) * sqrt(self.grams[mode, r, r]), 0
-            for other in range(self.order + 1):
-                if other != mode:
-                    total += self.quadratics[other, r]
-                    total += self.linears[other, r] / max(weight, 1e-100)
-            self.ridges[r] = self.ridge + self.gamma[r, r] * total
-
-    cdef double shape_penalty(self, int mode) noexcept nogil:
-        cdef double weight, total = 0
-        cdef int other, r
-        for r in range(self.rank):
-            weight = sqrt(self.gamma[r, r]) * sqrt(self.grams[mode, r, r])
-            for other in range(self.order + 1):
-                total += weight * (
-                    0.5 * weight * self.quadratics[other, r] + self.linears[other, r])
-        return total
+            self.penalties.measure(mode, <Shape>self.shape[mode], factor, gram)
 
     cdef void form_gamma(self, int mode) noexcept nogil:
         cdef Py_ssize_t i, count = <Py_ssize_t>self.rank * self.rank
@@ -300,8 +266,9 @@ cdef class Algebra:
             gram = &self.grams[other, 0, 0]
             for i in range(0 if other == mode else count):
                 gamma[i] *= gram[i]
-        if self.penalized:
-            self.form_ridges(mode)
+        if self.penalties is not None:
+            self.penalties.form_ridges(
+                mode, gamma, &self.grams[mode, 0, 0], self.ridge, &self.ridges[0])
 
     cdef void refresh(self, int mode) noexcept nogil:
         """Bring up to date whatever a sweep derives from a mode's factor."""
@@ -407,67 +374,3 @@ cdef class Algebra:
         for r in range(self.rank):
             for i in range(size):
                 factor[r * size + i] = self.values[r] * directions[r * size + i]
-
-    cdef void solve(self, const double *mttkrp, double *factor, int size) noexcept nogil:
-        """Solve the normal equations, scaled to a unit diagonal.
-
-        The scaling keeps a small component from passing for a dependent one. A
-        column that the model does not depend on keeps its values.
-        """
-        cdef double *solution = &self.solution[0, 0]
-        cdef double scale
-        cdef int r, i
-        for r in range(self.rank):
-            scale = 1 / sqrt(self.gamma[r, r]) if self.gamma[r, r] != 0 else 0
-            self.scales[r] = scale
-            for i in range(size):
-                solution[r * size + i] = scale * mttkrp[r * size + i]
-        if self.factorize():
-            substitute(self.rank, size, &self.system[0, 0], False, solution)
-            substitute(self.rank, size, &self.system[0, 0], True, solution)
-        else:
-            self.apply_pseudoinverse(size)
-        for r in range(self.rank):
-            scale = self.scales[r]
-            if scale != 0:
-                for i in range(size):
-                    factor[r * size + i] = scale * solution[r * size + i]
-
-    cdef void form_system(self) noexcept nogil:
-        cdef int r, s
-        for r in range(self.rank):
-            for s in range(self.rank):
-                self.system[r, s] = self.scales[r] * self.gamma[r, s] * self.scales[s]
-            self.system[r, r] = 1
-
-    cdef inline double negligible(self) noexcept nogil:
-        """The size below which a pivot or eigenvalue of the system may be rounding."""
-        return 8 * self.rank * DBL_EPSILON
-
-    cdef bint factorize(self) noexcept nogil:
-        cdef int r
-        self.form_system()
-        if not cholesky(self.rank, &self.system[0, 0]):
-            return False
-        for r in range(self.rank):
-            if self.system[r, r] * self.system[r, r] < self.negligible():
-                return False
-        return True
-
-    cdef void apply_pseudoinverse(self, int size) noexcept nogil:
-        cdef double *solution = &self.solution[0, 0]
-        cdef double *rotated = &self.solution[1, 0]
-        cdef double *vectors = &self.system[0, 0]
-        cdef double inverse
-        cdef int r, i, rank = self.rank
-        self.form_system()
-        if not eigh(rank, vectors, &self.values[0], &self.work[0]):
-            self.values[:] = NAN
-        gemm(False, False, rank, size, rank, 1, vectors, rank, solution, size,
-             0, rotated, size)
-        for r in range(rank):
-            inverse = 0 if self.values[r] < self.negligible() else 1 / self.values[r]
-            for i in range(size):
-                rotated[r * size + i] *= inverse
-        gemm(True, False, rank, size, rank, 1, vectors, rank, rotated, size,
-             0, solution, size)
