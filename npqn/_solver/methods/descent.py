@@ -1,4 +1,4 @@
-"""What L-BFGS, L-Broyden and NCG share: a direction, a search, and a lesson from the step.
+"""What L-BFGS, L-Broyden and NCG share: a direction, a line search, and an update.
 
 Each is written once, in two vectors: g, which plays the gradient, and h, which plays
 the preconditioned gradient. The form says what they are.
@@ -26,8 +26,8 @@ FORMS = ("tp", "lp", "plain")
 
 
 @dataclass(slots=True)
-class Lesson:
-    """A step and what it changed. Every vector is a tangent at its end."""
+class SecantPair:
+    """A step and the change in the gradients. Every vector is a tangent at its end."""
 
     step: Step
     old_g: Array
@@ -63,42 +63,47 @@ class Descent(ABC):
         self._last: tuple[Step, Array, Array] | None = None
 
     @abstractmethod
-    def learn(self, lesson: Lesson) -> None: ...
+    def update(self, pair: SecantPair) -> None:
+        """Take the last step into the method's memory."""
 
     @abstractmethod
-    def direction(self, point: Point[Any], g: Array, h: Array) -> Array: ...
+    def direction(self, point: Point[Any], g: Array, h: Array) -> Array:
+        """Return the direction to search along."""
 
     @abstractmethod
-    def forget(self) -> None: ...
+    def reset(self) -> None:
+        """Clear that memory, after a step has failed."""
 
     def advance(self, point: Point[Any], iteration: int) -> Point[Any] | None:
         g = point.preconditioned if self.form == "lp" else point.gradient
         h = point.preconditioned if self.form == "tp" else g
         # The last step is studied only now, so that the final point is never swept.
         if self._last is not None:
-            self.learn(self._lesson(*self._last, g, h))
+            self.update(self._secant_pair(*self._last, g, h))
             self._last = None
 
         direction = self.direction(point, g, h)
         if not math.isfinite(direction.dot(direction)):
-            self.forget()
+            self.reset()
             if not math.isfinite(h.dot(h)):
                 return None
             direction = -h
         step = self.line_search._search(Line(point, direction), iteration)
         if step is None:
-            self.forget()
+            self.reset()
             step = self._recovery._recover(Line(point, -h))
             if step is None:
                 return None
         self._last = step, g, h
         return step.point
 
-    def _lesson(self, step: Step, old_g: Array, old_h: Array, g: Array, h: Array) -> Lesson:
+    def _secant_pair(
+        self, step: Step, old_g: Array, old_h: Array, g: Array, h: Array
+    ) -> SecantPair:
         curve = step.line.curve
         old_g = curve.transport(step.length, old_g)
         y = g - old_g
         if self.form != "tp":
-            return Lesson(step, old_g, old_g, y, y)
+            return SecantPair(step, old_g, old_g, y, y)
         old_h = curve.transport(step.length, old_h)
-        return Lesson(step, old_g, old_h, y, h - old_h)
+        return SecantPair(step, old_g, old_h, y, h - old_h)

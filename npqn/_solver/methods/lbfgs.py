@@ -7,7 +7,12 @@ from npqn._core import checks
 from npqn._core.arrays import Array
 from npqn._solver.line_search import Exact, LineSearch
 from npqn._solver.methods.base import Method, Stepper
-from npqn._solver.methods.descent import Descent, Lesson, check_options, transport_secants
+from npqn._solver.methods.descent import (
+    Descent,
+    SecantPair,
+    check_options,
+    transport_secants,
+)
 from npqn._solver.problem import Point
 from npqn.kernels._serial import Compact, TwoLoop
 
@@ -71,19 +76,19 @@ class _LBFGSStepper(Descent):
         # Under exact steps damping would break the equivalence with CG.
         self._damped = method.form != "tp" and not isinstance(self.line_search, Exact)
 
-    def learn(self, lesson: Lesson) -> None:
+    def update(self, pair: SecantPair) -> None:
         if self._transport:
-            transport_secants(self._secants, lesson.step)
-        s, y, z = lesson.step.displacement(), lesson.y, lesson.z
+            transport_secants(self._secants, pair.step)
+        s, y, z = pair.step.displacement(), pair.y, pair.z
         if self._damped:
             # The direction solved B p = -g, so B s is known without forming B.
-            y = z = _damp(s, y, -lesson.step.length * lesson.old_g)
+            y = z = _damp(s, y, -pair.step.length * pair.old_g)
         self._secants.push(s, y, z)
 
     def direction(self, point: Point[Any], g: Array, h: Array) -> Array:
         return self._secants.direction(g, h)
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         self._secants.clear()
 
 

@@ -7,7 +7,12 @@ from npqn._core import checks
 from npqn._core.arrays import Array
 from npqn._solver.line_search import LineSearch
 from npqn._solver.methods.base import Method, Stepper
-from npqn._solver.methods.descent import Descent, Lesson, check_options, transport_secants
+from npqn._solver.methods.descent import (
+    Descent,
+    SecantPair,
+    check_options,
+    transport_secants,
+)
 from npqn._solver.problem import Point
 from npqn.kernels._serial import Broyden
 
@@ -58,15 +63,15 @@ class _LBroydenStepper(Descent):
         )
         self._transport = method.transport_history
 
-    def learn(self, lesson: Lesson) -> None:
+    def update(self, pair: SecantPair) -> None:
         if self._transport:
-            transport_secants(self._secants, lesson.step)
-        s = lesson.step.displacement()
+            transport_secants(self._secants, pair.step)
+        s = pair.step.displacement()
         # TP needs -s in the preconditioner's inverse metric; the paper takes g for it.
-        self._secants.push(s, lesson.y, lesson.z, lesson.old_g if self.form == "tp" else -s)
+        self._secants.push(s, pair.y, pair.z, pair.old_g if self.form == "tp" else -s)
 
     def direction(self, point: Point[Any], g: Array, h: Array) -> Array:
         return self._secants.direction(g, h)
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         self._secants.clear()

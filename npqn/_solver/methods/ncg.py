@@ -7,19 +7,19 @@ from npqn._core import checks
 from npqn._core.arrays import Array
 from npqn._solver.line_search import LineSearch
 from npqn._solver.methods.base import Method, Stepper
-from npqn._solver.methods.descent import Descent, Lesson, check_options
+from npqn._solver.methods.descent import Descent, SecantPair, check_options
 from npqn._solver.problem import Point
 
 
-def _polak_ribiere(g: Array, p: Array, last: Lesson) -> float:
+def _polak_ribiere(g: Array, p: Array, last: SecantPair) -> float:
     return float(g.dot(last.z) / last.old_g.dot(last.old_h))
 
 
-def _hestenes_stiefel(g: Array, p: Array, last: Lesson) -> float:
+def _hestenes_stiefel(g: Array, p: Array, last: SecantPair) -> float:
     return float(g.dot(last.z) / last.y.dot(p))
 
 
-def _hager_zhang(g: Array, p: Array, last: Lesson) -> float:
+def _hager_zhang(g: Array, p: Array, last: SecantPair) -> float:
     curvature = last.y.dot(p)
     return float(
         (g.dot(last.z) - 2 * p.dot(g) * last.y.dot(last.z) / curvature) / curvature
@@ -65,12 +65,12 @@ class _NCGStepper(Descent):
         self._beta = _BETAS[method.beta]
         self._restart = method.restart
         self._steps = 0
-        self._previous: Lesson | None = None
+        self._previous: SecantPair | None = None
 
-    def learn(self, lesson: Lesson) -> None:
+    def update(self, pair: SecantPair) -> None:
         self._steps += 1
         due = self._restart is not None and self._steps % self._restart == 0
-        self._previous = None if due else lesson
+        self._previous = None if due else pair
 
     def direction(self, point: Point[Any], g: Array, h: Array) -> Array:
         if self._previous is None:
@@ -80,5 +80,5 @@ class _NCGStepper(Descent):
         direction = max(self._beta(g, p, self._previous), 0.0) * p - h
         return direction if direction.dot(point.residual) < 0 else -h
 
-    def forget(self) -> None:
+    def reset(self) -> None:
         self._previous = None
