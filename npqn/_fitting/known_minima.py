@@ -22,7 +22,7 @@ class KnownMinima(Method):
 
     def add(self, point: Point[Any]) -> None:
         if not self.reached:
-            squared = cast(DecompositionProblem[Any], point.problem).squared_residual(point)
+            squared = cast(DecompositionProblem[Any], point.problem).misfit_scale(point)
             self._minima.append((point.objective, point.objective + _SAME * squared))
 
     def _start(self, point: Point[Any]) -> Stepper:

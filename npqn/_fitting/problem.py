@@ -1,4 +1,4 @@
-"""The part of a problem that CP and Tucker have in common."""
+"""The part of a problem that all decompositions have in common."""
 
 import math
 from abc import abstractmethod
@@ -21,7 +21,7 @@ _ERROR_ACCURACY = 5e-13
 
 
 class DecompositionProblem(Problem[Work]):
-    """The least-squares fit of a model to data."""
+    """The fit of a model to data: by least squares, unless a subclass says otherwise."""
 
     #: What turns the norm of this problem's gradient into that for the user's data.
     gradient_scale: float
@@ -44,27 +44,34 @@ class DecompositionProblem(Problem[Work]):
         return dict(zip(self.modes, self.layout.unpack(x), strict=True))
 
     def lifted(self, factors: dict[int, Array], bases: Mapping[int, Array]) -> Array:
-        """The point that has these factors in the coordinates of some bases."""
+        """Return the point that has these factors in the coordinates of some bases."""
         return self.pack(factors | {n: basis @ factors[n] for n, basis in bases.items()})
 
     @abstractmethod
-    def squared_residual(self, point: Point[Work]) -> float:
-        """From the objective: cheap, but a difference of large numbers."""
-
-    @abstractmethod
     def exact_squared_residual(self, point: Point[Work]) -> float:
-        """From the residual itself."""
+        """Return the weighted squared distance of the data from the model's mean."""
+
+    def squared_residual(self, point: Point[Work]) -> float:
+        """Return the same as cheaply as can be, perhaps as a difference of large sums."""
+        return self.exact_squared_residual(point)
+
+    def misfit_scale(self, point: Point[Work]) -> float:
+        """Return what squared gradients and gains in the objective are measured against.
+
+        Under least squares it is the squared residual. Each other loss has its analogue.
+        """
+        return self.squared_residual(point)
 
     def unscaled(self, objective: Any) -> Any:
-        """In the user's unit, in which it may overflow."""
+        """Return an objective in the user's unit, in which it may overflow."""
         return self.data.unscaled(objective)
 
     def penalty(self, point: Point[Work]) -> float:
-        """Return that of the model, whatever the scaling of its factors at this point."""
+        """Return the model's penalty, whatever the scaling of its factors at this point."""
         return 0.0
 
     def loss(self, point: Point[Work], relative_error: float) -> float:
-        """The objective without the `penalty`, and without cancellation."""
+        """Return the objective without the `penalty`, and without cancellation."""
         return 0.5 * relative_error**2 * self.squared_norm
 
     def lies_in_gaps(self, point: Point[Work]) -> bool:
@@ -80,12 +87,12 @@ class DecompositionProblem(Problem[Work]):
         return self.lies_in_gaps(point)
 
     def residual_norm(self, point: Point[Work]) -> float:
-        """As a gradient is measured against it."""
-        squared = self.squared_residual(point)
+        """Return the root of `misfit_scale`, kept from zero for an exact fit."""
+        squared = self.misfit_scale(point)
         return math.sqrt(self._least_squared if squared < self._least_squared else squared)
 
     def cosine(self, slope: float, squared_model: float, residual: float) -> float:
-        """`slope` over the norms of the model and the residual, which has no unit."""
+        """Return `slope` over the norms of the model and the residual. It has no unit."""
         if not squared_model > 0:
             return math.inf if self.squared_norm else 0.0
         bound = math.sqrt(squared_model) * residual

@@ -42,7 +42,7 @@ def checked_modes(
 
 
 def checked_ridge(ridge: object) -> float | None:
-    """None is "auto"."""
+    """Return the ridge as a number, or None for "auto"."""
     if isinstance(ridge, str) and ridge != "auto":
         raise ValueError(f"ridge must be a number or 'auto', not {ridge!r}")
     return None if isinstance(ridge, str) else checks.number("ridge", ridge)
@@ -50,9 +50,10 @@ def checked_ridge(ridge: object) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class Constraints:
-    """A fixed mode's columns keep their directions, and their lengths stay unknowns.
+    """The constraints and penalties of all modes of one fit.
 
-    So every mode takes part in balancing, and the ridge means the same with or without.
+    A fixed mode's columns keep their directions, and their lengths stay unknowns. So
+    every mode takes part in balancing, and the ridge means the same with or without.
     """
 
     nonnegative: tuple[int, ...] = ()
@@ -125,7 +126,7 @@ class Constraints:
         )
 
     def divided(self, weight: float) -> Self:
-        """For an objective that is divided by a weight."""
+        """Return these constraints for an objective that is divided by a weight."""
         return dataclasses.replace(
             self, ridge=self.ridge / weight, share=self.share / weight
         )
@@ -153,12 +154,12 @@ class Constraints:
         return self.share * sum(each._stiffness for each in self.shapes.get(mode, ()))
 
     def signed(self, order: int) -> list[int]:
-        """The modes whose columns may change sign."""
+        """Return the modes whose columns may change sign."""
         even = (n for n in range(order) if all(each._even for each in self.of_mode(n)))
         return [mode for mode in even if mode not in self.fixed]
 
     def unconstrained(self, order: int) -> list[int]:
-        """The modes that may be fitted in any orthonormal basis."""
+        """Return the modes that may be fitted in any orthonormal basis."""
         return [mode for mode in self.signed(order) if mode not in self.shapes]
 
     def kernels(self, layout: Layout, data: Data) -> dict[int, Shape]:
@@ -174,7 +175,7 @@ class Constraints:
         return not self.fixed and all(each._allows(factor, order) for each, factor in pairs)
 
     def with_lost(self, units: Sequence[Array], weights: Array) -> list[Array]:
-        """A result's factors, of which those of components without weight are arbitrary."""
+        """Return factors in which components without weight obey the constraints too."""
         units = list(units)
         for mode, own in self.shapes.items():
             for each in () if weights.all() else own:
@@ -182,7 +183,7 @@ class Constraints:
         return units
 
     def feasible(self, factors: Sequence[Array]) -> list[Array]:
-        """Nearly the same model within the bounds: signs are moved, then cut."""
+        """Return nearly the same model within the bounds: signs are moved, then cut."""
         factors = list(factors)
         bounded = [n for n in self.nonnegative if n not in self.fixed]
         if bounded:
@@ -231,7 +232,7 @@ def project(kernels: Mapping[int, Shape], layout: Layout, origin: Array, x: Arra
 
 
 def _leaning(factor: Array) -> Array:
-    """From -1 for a negative column to 1 for a positive one."""
+    """Return a number from -1 for a negative column to 1 for a positive one."""
     total = np.abs(factor).sum(axis=0)
     leaning: Array = factor.sum(axis=0) / np.where(total > 0, total, 1)
     return leaning

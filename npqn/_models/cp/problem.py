@@ -41,7 +41,7 @@ def cp_problem(
     constraints: Constraints,
     lifts: Mapping[int, Array] | None = None,
 ) -> "CPProblem":
-    """With `lifts`, the model is fitted to the data times these bases."""
+    """Return the problem of some data; with `lifts`, of the data times these bases."""
     if (unknowns := rank * sum(data.tensor.shape)) > _MOST_UNKNOWNS:
         raise ValueError(
             f"rank={rank} with shape {data.tensor.shape} makes {unknowns} unknowns, "
@@ -103,7 +103,7 @@ class CPProblem(ComponentProblem[Contracted]):
         return Algebra(*arguments)
 
     def _directions(self) -> Array:
-        """The fixed columns, and the tiny ones that replace any non-negative that die."""
+        """Return the fixed columns, and tiny ones to replace non-negative ones that die."""
         directions = np.zeros(self.layout.size)
         tiny = EPSILON * self.squared_norm ** (0.5 / len(self.modes))
         for mode in self.constraints.nonnegative:
@@ -126,7 +126,7 @@ class CPProblem(ComponentProblem[Contracted]):
         return x
 
     def column_ridges(self, x: Array, mode: int) -> Array:
-        """What all penalties come to in a mode that has none of its own."""
+        """Return what all penalties come to, as ridges, in a mode that has none itself."""
         return self._algebra.column_ridges(x, mode)
 
     def _contract(self, x: Array) -> tuple[Array, Any]:
@@ -142,7 +142,7 @@ class CPProblem(ComponentProblem[Contracted]):
     def evaluated(
         self, x: Array, mttkrps: Array, partials: Any = None
     ) -> tuple[float, Contracted]:
-        """Without `partials` the point cannot be swept."""
+        """Evaluate a point from its MTTKRPs. Without `partials` it cannot be swept."""
         work = self._algebra.evaluate(x, mttkrps, partials)
         misfit = 0.5 * (self.squared_norm + work.squared_model) - work.inner
         return misfit + work.penalty, work
@@ -151,21 +151,21 @@ class CPProblem(ComponentProblem[Contracted]):
         return point.work.gradient
 
     def misfit_gradient(self, point: Point[Contracted]) -> Array:
-        """That of half the squared residual, without regard to the constraints."""
+        """Return the gradient of half the squared residual, ignoring the constraints."""
         return self._algebra.misfit_gradient(point.x, point.work.mttkrps)
 
     def row_matrices(self, point: Point[Contracted], mode: int) -> Array | None:
-        """The normal matrix of each row of a factor; None if they are all the same."""
+        """Return the normal matrix of each row of a factor; None if all are the same."""
         return None
 
     def updated(self, point: Point[Contracted], modes: tuple[int, ...]) -> Array:
-        """The factors after solving for some in turn, until this is next called."""
+        """Solve for some modes in turn, and return the factors until the next call."""
         als, work = self._algebra, point.work
         als.update(point.x, work.mttkrps, self._alternate(work.partials, modes))
         return als.factors
 
     def solved(self, point: Point[Contracted], mode: int) -> Array:
-        """The factors once updates of one have settled, which takes no further pass."""
+        """Update one mode until it settles, without a further pass over the data."""
         als, span = self._algebra, self.layout.spans[mode]
         x = self.updated(point, (mode,)).copy()
         for _ in range(_MOST_UPDATES):
@@ -200,7 +200,7 @@ class CPProblem(ComponentProblem[Contracted]):
 
     @functools.cached_property
     def _zero_is_best(self) -> bool:
-        """Constraints can leave nothing better. Sweeps from a sound start would find it."""
+        """Whether the constraints allow nothing better than zero, as sweeps show."""
         rng, size = np.random.default_rng(0), self.squared_norm ** (0.5 / len(self.modes))
         factors = (rng.random(shape) / shape[0] ** 0.5 for shape in self.layout.shapes)
         fixed = self.constraints.fixed
@@ -223,7 +223,7 @@ class CPProblem(ComponentProblem[Contracted]):
         )
 
     def watch(self) -> Callable[[Contracted, float, bool], bool]:
-        """It is told each iterate's work and objective, and whether it lies in the gaps."""
+        """Return a test for divergence, to be called with each iterate in turn."""
         in_pairs = Watch(self.squared_norm, RUNAWAY_PAIR)
         in_gaps = Watch(self.squared_norm, RUNAWAY_IN_GAPS)
         # A matrix's components can be rotated at will, and their congruence with them.
@@ -266,7 +266,7 @@ class CPProblem(ComponentProblem[Contracted]):
         return self._contractor.squared_distance(point.x)
 
     def slice_residuals(self, point: Point[Contracted], mode: int) -> Array:
-        """They are right to rounding in the slices' squared norms."""
+        """Return each slice's squared residual, to rounding in its squared norm."""
         factors = self.layout.unpack(point.x)
         own, normals = factors.pop(mode), self.row_matrices(point, mode)
         if normals is None:

@@ -158,7 +158,7 @@ class GeneralProblem(BlockProblem, ComponentProblem[State]):
         self.misfit.check(self.factors(point.x))
         return point.work.evaluations[0].value
 
-    def squared_residual(self, point: Point[State]) -> float:
+    def misfit_scale(self, point: Point[State]) -> float:
         return point.work.evaluations[0].sizes[1]
 
     def exact_squared_residual(self, point: Point[State]) -> float:

@@ -35,6 +35,11 @@ _LEAST_DEVIANCE = 1e-12
 CERTAIN = 1e4
 # Beyond these, a start is out of all proportion even for a fit that has run away.
 _LARGEST_ODDS = 1e50
+#: What a message says of odds that have run away.
+RUNAWAY = (
+    "some odds grow without bound, as the model separates ones from zeros; its "
+    "probabilities are sound, but for its factors give a small ridge, such as 0.1."
+)
 
 
 class Work(NamedTuple):
@@ -93,7 +98,7 @@ class CountsProblem(ComponentProblem[Work]):
             self._constant -= float(np.sum(data.tensor.project({}).values * logs))
 
     def _linearize(self, x: Array, factors: Array) -> float:
-        """The sum of the loss's concave part, whose slopes are then those of this point."""
+        """Return the sum of the loss's concave part, and keep its slopes at this point."""
         assert self._dense is not None
         self._held, model = x, cp_array(self.layout.unpack(factors))
         return self._loss._linearize(model, self._dense.weights, self._slopes.values)
@@ -109,7 +114,7 @@ class CountsProblem(ComponentProblem[Work]):
         return objective, Work(factors, sums, partials, ratios, penalty)
 
     def _slope(self, work: Work) -> Array:
-        """With respect to the factors. A fixed column can only change its length."""
+        """Return the gradient in the factors. A fixed column can only change its length."""
         slope = work.sums - work.ratios + self._ridge * work.factors
         for mode, units in self.constraints.fixed.items():
             own, lengths = self.layout.view(slope, mode), units.sum(axis=0)
@@ -120,7 +125,7 @@ class CountsProblem(ComponentProblem[Work]):
         return 2 * point.x * self._slope(point.work)
 
     def updated(self, point: Point[Work], modes: tuple[int, ...]) -> Array:
-        """The point after improving some modes in turn."""
+        """Return the point after improving some modes in turn."""
         work = point.work
         if self._dense and self._held is not point.x:
             self._linearize(point.x, work.factors)
@@ -157,7 +162,7 @@ class CountsProblem(ComponentProblem[Work]):
         return self.plain.present(x * x)
 
     def stationarity(self, point: Point[Work]) -> float:
-        """A cosine, in the metric in which counts have unit variance."""
+        """Return a cosine, in the metric in which counts have unit variance."""
         work, slope = point.work, self._slope(point.work)
         # An entry that should grow is judged as if it were not small.
         means = np.concatenate(
@@ -166,7 +171,7 @@ class CountsProblem(ComponentProblem[Work]):
         sizes = work.factors + means * (slope < 0)
         curvatures = np.maximum(work.sums, work.ratios) + self._ridge * sizes
         shares = np.divide(sizes, curvatures, np.zeros(len(sizes)), where=curvatures > 0)
-        deviance = max(self.squared_residual(point), _LEAST_DEVIANCE * self.total)
+        deviance = max(self.misfit_scale(point), _LEAST_DEVIANCE * self.total)
         decrease = float(shares @ (slope * slope))
         if deviance > 0:
             return math.sqrt(decrease / deviance)
@@ -182,7 +187,7 @@ class CountsProblem(ComponentProblem[Work]):
         return self._loss._linear and lies_in_gaps(self.data, self._squared_model(point))
 
     def largest_odds(self, x: Array, rank: int | None = None) -> float:
-        """Of any of the first components; 0 where none could run away."""
+        """Return the largest odds of the first components; 0 if none could run away."""
         largest = np.prod([a.max(axis=0) for a in self.layout.unpack(x * x)], axis=0)
         return 0 if self._loss._linear or self._ridge else float(largest[:rank].max())
 
@@ -206,8 +211,8 @@ class CountsProblem(ComponentProblem[Work]):
     def loss(self, point: Point[Work], relative_error: float) -> float:
         return max(point.objective - point.work.penalty, 0)
 
-    def squared_residual(self, point: Point[Work]) -> float:
-        """The deviance."""
+    def misfit_scale(self, point: Point[Work]) -> float:
+        """Return the deviance."""
         return 2 * (point.objective - point.work.penalty)
 
     def exact_squared_residual(self, point: Point[Work]) -> float:

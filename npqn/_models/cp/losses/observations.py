@@ -6,6 +6,7 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from npqn._core.arrays import Array
+from npqn._core.steps import UNPREPARED, Preparation
 from npqn._fitting.inputs import Input
 from npqn._tensor.data import Data
 from npqn._tensor.protocol import InMemory, Tensor
@@ -13,7 +14,7 @@ from npqn.losses._base import Loss
 
 
 class Dense(NamedTuple):
-    """Both are in C order, as a model's array is."""
+    """Data and its weights, both in C order as a model's array is."""
 
     tensor: InMemory  # with zeros in the gaps
     weights: Array | None
@@ -23,21 +24,26 @@ def filled(data: Data) -> Tensor:
     return data.gaps.filled if data.gaps else data.tensor
 
 
-def check_domain(data: Data, loss: Loss) -> None:
+def check_domain(X: Input, data: Data, loss: Loss) -> None:
+    """Refuse data with a value that the loss does not take."""
     scale = data.scale
     if found := filled(data).first(lambda values: loss._refuses(values * scale)):
-        refuse(loss, found[0], found[1] * scale)
+        refuse(loss, found[0], found[1] * scale, X.preparation)
 
 
-def refuse(loss: Loss, place: Sequence[int], value: float) -> NoReturn:
+def refuse(
+    loss: Loss, place: Sequence[int], value: float, preparation: Preparation = UNPREPARED
+) -> NoReturn:
+    """Raise the error for such a value, and name a centring that may have caused it."""
     index = ", ".join(map(str, place))
-    raise ValueError(
-        f"loss={loss._name!r} takes {loss._domain}, but X[{index}] is {value:g}"
-    )
+    message = f"loss={loss._name!r} takes {loss._domain}, but X[{index}] is {value:g}"
+    if any(step.name == "center" for step in preparation):
+        message += "; X was centred: leave out the centring"
+    raise ValueError(message)
 
 
 def dense(X: Input, data: Data, loss: Loss) -> Dense:
-    """Sparse data is written out, if it fits."""
+    """Return the data and its weights as arrays. Sparse data is written out if it fits."""
     tensor, gaps = filled(data), data.gaps
     if tensor.in_memory is None and tensor.compressible:
         raise ValueError(

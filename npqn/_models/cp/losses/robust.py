@@ -5,11 +5,10 @@ it. So that problem's sweep is ours.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
-from npqn._core.arrays import EPSILON, Array
+from npqn._core.arrays import EPSILON, Array, Floats
 from npqn._models.cp.constraints import Constraints
 from npqn._models.cp.losses.observations import Dense, filled
 from npqn._models.cp.problem import WeightedProblem
@@ -61,19 +60,26 @@ class RobustProblem(WeightedProblem):
         return super().updated(point, modes)
 
     def rounding(self, point: Point[Contracted]) -> float:
-        spread = math.sqrt(point.work.magnitude) * math.sqrt(self.squared_residual(point))
+        spread = math.sqrt(point.work.magnitude) * math.sqrt(self.misfit_scale(point))
         return 8 * EPSILON * (point.objective + spread)
 
     def loss(self, point: Point[Contracted], relative_error: float) -> float:
         return point.objective - point.work.penalty
 
-    def squared_residual(self, point: Point[Contracted]) -> float:
-        """That of the loss's derivative, which no outlier can swell."""
+    def misfit_scale(self, point: Point[Contracted]) -> float:
+        """Return the squared norm of the loss's derivative, which no outlier can swell."""
         return float(point.work.partials[2])
 
+    def exact_squared_residual(self, point: Point[Contracted]) -> float:
+        model = cp_array(self.layout.unpack(point.x))
+        return self._weighted_squares(self._dense.tensor.values - model)
+
+    squared_residual = exact_squared_residual  # the objective does not tell it
+
     def relative_error(self, point: Point[Contracted]) -> float:
-        values, given = self._dense.tensor.values, self._dense.weights
-        weights: Any = 1 if given is None else given
-        whole = np.sum(weights * values**2)
-        misses = np.sum(weights * (values - cp_array(self.layout.unpack(point.x))) ** 2)
-        return math.sqrt(misses / whole) if whole else 0.0
+        whole = self._weighted_squares(self._dense.tensor.values)
+        return math.sqrt(self.exact_squared_residual(point) / whole) if whole else 0.0
+
+    def _weighted_squares(self, values: Floats) -> float:
+        given = self._dense.weights
+        return float(np.sum(values**2 if given is None else given * values**2))
