@@ -1,11 +1,16 @@
 """The options of a fit."""
 
+from pathlib import Path
+from npqn._cli.known import read_known
+from typing import NamedTuple
 import argparse
+import inspect
 from collections.abc import Collection, Mapping
 from typing import Any, TypeAlias
 
 import npqn
 from npqn._cli.preparing import mode
+from npqn._core import checks
 from npqn._fitting.problem import SWEEPS
 from npqn.constraints import _named as constraints
 from npqn.losses import _named as losses
@@ -31,30 +36,61 @@ def number_or_auto(text: str) -> float | str:
 
 
 def made(text: str, kinds: Mapping[str, Any]) -> Any:
-    """An object from its name, and after a colon its number."""
-    name, *numbers = text.split(":")
+    """Make an object from its name, and after a colon its argument."""
+    name, colon, argument = text.partition(":")
     if name not in kinds:
         raise argparse.ArgumentTypeError(f"must be one of {', '.join(kinds)}, not {name!r}")
+    wanted = next(iter(inspect.signature(kinds[name]).parameters.values()), None)
+    if colon and wanted is None:
+        raise argparse.ArgumentTypeError(f"{name} takes no such numbers")
     try:
-        return kinds[name](*map(float, numbers))
-    except TypeError:
-        wanted = "takes no such numbers" if numbers else "needs a number after a colon"
-        raise argparse.ArgumentTypeError(f"{name} {wanted}") from None
-    except ValueError as error:
+        if colon and wanted:
+            return kinds[name](_argument(argument, wanted))
+        if wanted and wanted.default is wanted.empty:
+            what = "a table" if wanted.annotation is Any else "a number"
+            raise ValueError(f"{name} needs {what} after a colon")
+        return kinds[name]()
+    except (ValueError, OSError) as error:
         raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _argument(text: str, wanted: inspect.Parameter) -> object:
+    if wanted.annotation is Any:
+        return read_known(Path(text))
+    if wanted.annotation is bool:
+        return checks.choice(wanted.name, text.lower(), ["true", "false"]) == "true"
+    return float(text)
+
+
+def _spelled(kinds: Mapping[str, Any]) -> str:
+    """List the names, each with its argument: "unimodal, smooth:STRENGTH"."""
+    names = []
+    for name, kind in kinds.items():
+        for each in inspect.signature(kind).parameters.values():
+            shown = f":{'TABLE' if each.annotation is Any else each.name.upper()}"
+            name += shown if each.default is each.empty else f"[{shown}]"
+        names.append(name)
+    return ", ".join(names)
 
 
 def loss(text: str) -> Any:
     return made(text, losses.NAMED)
 
 
-def constraint(text: str) -> tuple[int | str, Any]:
-    dim, equals, kind = text.rpartition("=")
+class Asked(NamedTuple):
+    mode: int | str
+    constraint: Any
+    #: What follows the colon, which may name a file that must not be written over.
+    argument: str
+
+
+def constraint(text: str) -> Asked:
+    dim, equals, kind = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(
             f"must be DIM=NAME, such as 1=unimodal, not {text!r}"
         )
-    return mode(dim), made(kind, constraints.NAMED)
+    return Asked(mode(dim), made(kind, constraints.NAMED), kind.partition(":")[2])
 
 
 MODES: dict[str, Any] = {"type": modes, "metavar": "M1,M2,..."}
@@ -92,8 +128,7 @@ CONSTRAINTS: _Options = {
         "type": constraint,
         "action": "append",
         "metavar": "DIM=NAME",
-        "help": "nonnegative, unimodal, orthogonal, smooth:STRENGTH or sparse:STRENGTH; "
-        "may be repeated",
+        "help": f"{_spelled(constraints.NAMED)}; may be repeated",
     },
     "ridge": {
         "type": number_or_auto,
@@ -103,7 +138,7 @@ CONSTRAINTS: _Options = {
 LOSS: _Options = {
     "loss": {
         "type": loss,
-        "help": "squared (the default), poisson, bernoulli, huber or huber:DELTA",
+        "help": f"{_spelled(losses.NAMED)} (default: squared)",
     }
 }
 NONNEGATIVE_TUCKER: _Options = {
@@ -141,7 +176,7 @@ def given(options: argparse.Namespace) -> dict[str, Any]:
     """As the library takes them."""
     known = [*_FITTING, *CONSTRAINTS, *FIXED, *LOSS, *SCAN, "progress"]
     fitting = {name: value for name, value in vars(options).items() if name in known}
-    for dim, each in fitting.pop("constraint", ()):
+    for dim, each, _ in fitting.pop("constraint", ()):
         fitting.setdefault("constraints", {}).setdefault(dim, []).append(each)
     if fitting.get("init", "").lower().endswith(".npz"):
         fitting["init"] = npqn.load(fitting["init"])

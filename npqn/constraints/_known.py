@@ -89,8 +89,8 @@ class Known(Constraint):
     def _for_mode(self, size: int, rank: int, labels: NDArray[Any] | None) -> Constraint:
         if self.values.shape[1] != rank:
             raise ValueError(
-                f"Known's values have {self.values.shape[1]} columns, but need one for "
-                f"each of {rank} components; fill the column of a free one with NaN"
+                f"Known's values for its mode have {self.values.shape[1]} columns, but "
+                f"need one for each of {rank} components; fill a free one's with NaN"
             )
         values = np.full((size, rank), np.nan)
         values[self._rows(size, labels)] = self.values
@@ -109,11 +109,11 @@ class Known(Constraint):
             if not (count == size and in_order):
                 wrong = own[rows < 0] if (rows < 0).any() else own
                 raise ValueError(
-                    "Known's rows must each name one slice of the data, but these do not: "
+                    "Known's rows must each name one slice of its mode, but these do not: "
                     f"{checks.describe(wrong.tolist())}"
                 )
         if count != size:
-            raise ValueError(f"Known's values have {count} rows, but their mode has {size}")
+            raise ValueError(f"Known has {count} rows, but its mode has {size}")
         return np.arange(size)
 
     def _kept_scales(self, rank: int) -> NDArray[np.bool_]:

@@ -64,7 +64,7 @@ def for_modes(
         try:
             found[mode] = [each._for_mode(shape[mode], rank, along) for each in own]
         except ValueError as error:
-            raise ValueError(f"{error} (mode {mode})") from None
+            raise ValueError(str(error).replace("its mode", f"mode {mode}")) from None
     return found
 
 

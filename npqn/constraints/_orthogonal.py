@@ -31,7 +31,8 @@ class Orthogonal(ColumnConstraint):
     def _for_mode(self, size: int, rank: int, labels: NDArray[Any] | None) -> Constraint:
         if size < rank:
             raise ValueError(
-                f"'orthogonal' needs {rank} rows at rank {rank}, but has only {size}"
+                f"'orthogonal' needs {rank} rows at rank {rank}, but its mode has only "
+ f"{size}"
             )
         return self
 

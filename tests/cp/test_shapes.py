@@ -364,8 +364,7 @@ def test_awkward_data_gives_a_feasible_model(own, X):
             {"constraints": {2: "orthogonal"}},
             "needs 3 rows at rank 3, but mode 2 has only 2",
         ),
-        ({"constraints": {0: "unimodal"}, "loss": "poisson"}, "need the squared loss"),
-        ({"constraints": {0: Smooth(1)}, "loss": "huber"}, "need the squared loss"),
+        ({"constraints": {0: "orthogonal"}, "loss": "poisson"}, "cannot be orthogonal"),
         (
             {
                 "constraints": {0: "unimodal"},

@@ -45,6 +45,10 @@ class Fit:
         total = case.weights[seen] @ loss.terms(
             fitted, self.unit, case.X[seen], self.array[seen]
         )
+        lengths = [np.linalg.norm(A, axis=0) for A in factors]
+        if self.ridge or case.constraints:
+            weights = weights * np.prod(lengths, axis=0)
+            factors = [A / own.clip(1e-300) for A, own in zip(factors, lengths, strict=True)]
         if self.ridge:
             total += self.ridge / 2 * len(factors) * np.sum(weights ** (2 / len(factors)))
         for mode, names in case.constraints.items():

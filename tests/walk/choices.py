@@ -38,6 +38,24 @@ class Loss(NamedTuple):
     storages: tuple[str, ...] | None = None
 
 
+class _Quartic(losses.Loss):
+    def value(self, x, m):
+        return (x - m) ** 2 / 2 + (x - m) ** 4 / 4
+
+    def derivative(self, x, m):
+        return (m - x) + (m - x) ** 3
+
+    def curvature(self, x, m):
+        return 1 + 3 * (x - m) ** 2
+
+    def __eq__(self, other):
+        return other._name == self._name  # which is all that a file keeps
+
+
+def _negative_binomial_terms(loss, unit, x, m):
+    return scipy.special.rel_entr(x, m) - scipy.special.rel_entr(x + 5, m + 5)
+
+
 def _huber_terms(loss, unit, x, m):
     return scipy.special.huber(loss.delta / unit, x - m)
 
@@ -47,6 +65,7 @@ def _with_outliers(rng, X):
 
 
 IN_MEMORY = "C", "F", "float32", "strided", "labelled"
+VISITED = *IN_MEMORY, "sparse", "listed"
 LOSSES = {
     "squared": Loss(lambda _: "squared", lambda _, __, x, m: (x - m) ** 2 / 2),
     "huber": Loss(lambda _: "huber", _huber_terms, _with_outliers, storages=IN_MEMORY),
@@ -70,19 +89,45 @@ LOSSES = {
         degree=0,
         nonnegative=True,
         expected=lambda m: m / (1 + m),
-        storages=(*IN_MEMORY, "sparse", "listed"),
+        storages=VISITED,
+    ),
+    "negativebinomial": Loss(
+        lambda _: losses.NegativeBinomial(5),
+        _negative_binomial_terms,
+        lambda rng, X: rng.negative_binomial(5, 5 / (5 + 3 * abs(X))),
+        degree=0,
+        nonnegative=True,
+        storages=VISITED,
+    ),
+    "_quartic": Loss(
+        lambda _: _Quartic(),
+        lambda _, __, x, m: (x - m) ** 2 / 2 + (x - m) ** 4 / 4,
+        degree=0,
+        storages=VISITED,
     ),
 }
 
 
 class Constraint(NamedTuple):
     given: object
-    #: Whether a factor with unit columns obeys it.
+    #: Whether a factor obeys it.
     holds: Callable = lambda A: True
     #: What it adds to the objective, from that factor, the weights and the data's norm.
     penalty: Callable = lambda A, weights, norm: 0
     #: Whether it can share its mode with others.
     combines: bool = True
+    #: Whether PARAFAC2 takes it, and whether it leaves the columns of unit norm.
+    compiled: bool = True
+    keeps_scale: bool = False
+
+
+class _EqualEnds(constraints.Constraint):
+    def project(self, A):
+        A[[0, -1]] = (A[0] + A[-1]) / 2
+        return A
+
+    def __eq__(self, other):
+        return other._name == self._name
 
 
 def _is_unimodal(A):
@@ -99,6 +144,15 @@ CONSTRAINTS = {
     "nonnegative": Constraint("nonnegative", lambda A: A.min() >= 0),
     "unimodal": Constraint("unimodal", _is_unimodal),
     "orthogonal": Constraint("orthogonal", is_orthonormal, combines=False),
+    "closure": Constraint(
+        "closure",
+        lambda A: A.min() >= 0 and np.allclose(A.sum(axis=1), 1, rtol=0, atol=1e-9),
+        compiled=False,
+        keeps_scale=True,
+    ),
+    "_equalends": Constraint(
+        _EqualEnds(), lambda A: np.allclose(A[0], A[-1], rtol=0, atol=1e-9), compiled=False
+    ),
     "smooth": Constraint(
         constraints.Smooth(0.2),
         penalty=lambda A, w, _: 0.2 / 2 * np.sum(np.diff(A * w, 2, axis=0) ** 2),

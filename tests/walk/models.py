@@ -5,7 +5,7 @@ import numpy as np
 import npqn
 
 import support
-from walk.choices import BLOCK, CONSTRAINTS, IN_MEMORY, LOSSES, is_orthonormal
+from walk.choices import BLOCK, CONSTRAINTS, IN_MEMORY, LOSSES, VISITED, is_orthonormal
 
 
 def _has_unit_columns(A):
@@ -52,6 +52,7 @@ class CP(Model):
 
     def is_resumable(self, fit):
         weights, factors, *_ = fit.parts
+        factors = [A / np.linalg.norm(A, axis=0).clip(1e-300) for A in factors]
         parallel = sum(abs(A.T @ A) > 1 - 1e-12 for A in factors)
         sound = weights.all() and np.linalg.norm(fit.array) > 1e-7 * fit.norm
         return sound and np.tril(parallel, -1).max() < len(factors) - 1
@@ -59,19 +60,22 @@ class CP(Model):
     def check_form(self, case, result):
         assert result.weights.min() >= 0
         assert case.fixed or (np.diff(result.weights) <= 0).all()
-        assert all(map(_has_unit_columns, result.factors))
+        for mode, factor in enumerate(result.factors):
+            own = case.constraints.get(mode, ())
+            assert _has_unit_columns(factor) or any(CONSTRAINTS[n].keeps_scale for n in own)
 
     def refusals(self, case):
         loss = LOSSES[case.loss]
         if loss.storages and case.storage not in loss.storages:
             yield case.loss.partition(":")[0]
-        if loss.nonnegative and case.ridge == "auto":
+        if loss.degree < 2 and case.ridge == "auto":
             yield "ridge='auto'"
         for mode, names in case.constraints.items():
             alone = [name for name in names if not CONSTRAINTS[name].combines]
             if case.loss != "squared" and names != ["nonnegative"]:
-                yield "constraints"
-            if alone and (len(names) > 1 or mode in case.nonnegative):
+                if case.storage not in VISITED or not 1e-50 < case.unit < 1e50:
+                    yield "loss="
+            if alone and (len(names) > 1 or mode in case.nonnegative or loss.nonnegative):
                 yield alone[0]
             if "orthogonal" in names and case.shape[mode] < case.rank:
                 yield "orthogonal"
@@ -110,6 +114,8 @@ class Parafac2(CP):
             yield "mask"
         if 1 in case.nonnegative or 1 in case.constraints:
             yield "mode 1"
+        for names in case.constraints.values():
+            yield from (name for name in names if not CONSTRAINTS[name].compiled)
         if case.weights.any(axis=2).sum(axis=1).min() < case.rank:
             yield "rank|no data"
 

@@ -12,7 +12,7 @@ from npqn._core.arrays import Array, Indices
 
 # An unexplained sample has so many times the usual error, and so many times that of the
 # worst of the model's own samples.
-_BEYOND_USUAL, _BEYOND_WORST = 3, 1.5
+_BEYOND_USUAL, _BEYOND_WORST = 4, 2.5
 # A relative error below this is no concern, however exact the model's own fit was.
 _NEGLIGIBLE = 0.01
 

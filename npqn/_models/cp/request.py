@@ -1,5 +1,7 @@
 """A CP fit as it is asked for: its checked arguments, and the fit itself."""
 
+from npqn._core.warning import warn
+from npqn.constraints._base import kept_scales
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -33,9 +35,6 @@ from npqn._solver.problem import Point
 from npqn.constraints._named import by_mode, for_modes
 from npqn.losses import Loss, Squared
 from npqn.losses._named import as_loss
-
-# So many rough fits are offered as starts, where a constraint or a loss is not compiled.
-_GUIDES = 2
 
 
 class Request:
@@ -99,6 +98,13 @@ class Request:
         movable = [own for n, own in enumerate(self._labels.modes) if n not in held.fixed]
         self._labels.warn("X", "init", ignored=movable)
         for mode in range(len(X.shape)):
+            scaled = mode in X.preparation._scales
+            if scaled and kept_scales(held.of_mode(mode), self._rank).any():
+                warn(
+                    f"Mode {mode} of X has been scaled, so its constraints hold for the "
+                    "scaled slices, and not for the measured ones. Known amounts or shares "
+                    "need data that is not scaled along that mode."
+                )
             if mode not in held.fixed and not held.stiffness(mode):
                 X.warn_of_slices(
                     X.data(), [mode], self._rank, zero=mode not in held.bridged
@@ -124,13 +130,13 @@ class Request:
         return fit_loss(X, X.data(), *model, loss, start, options)
 
     def _general(self, held: Constraints) -> Outcome:
-        """Rough fits with only the bounds give it starts, and any automatic numbers."""
+        """A rough fit with only the bounds gives it a start, and any automatic numbers."""
         X, data, loss, rank = self._X, self._X.data(), self._loss, self._rank
         misfit = misfit_term(X, data, rank, loss)
-        relaxed, guides = replace(held, shapes={}), []
+        relaxed, guide = replace(held, shapes={}), None
         if self._start == "auto" or self._automatic_ridge or loss._is_unset:
             start = self._start if held.fixed else "auto"
-            options = Options(ROUGH, n_starts=_GUIDES)
+            options = Options(ROUGH)
             with current().progress.phase("choosing a start"):
                 if loss._sweep:
                     rough = self._fused(relaxed, loss, start, options)
@@ -139,14 +145,14 @@ class Request:
                     rough = self._fused(
                         replace(relaxed, ridge=0), Squared(), start, options
                     )
-            guide = cast(ComponentProblem[Any], rough.fitted.problem)
-            guides = [guide.components(f.x) for f in (rough.fitted, *rough.fitted.others)]
+            solved = cast(ComponentProblem[Any], rough.fitted.problem)
+            guide = solved.components(rough.fitted.x)
         if loss is not self._loss:
             misfit = misfit_term(X, data, rank, loss)
         ridge = cp_problem(data, rank, "forward", replace(relaxed, ridge=held.ridge)).ridge
         blocks = blocks_of(held, data, rank, loss.nonnegative)
         problem = GeneralProblem(data, misfit, blocks, self._options.sweep, ridge)
-        fitted = fit_general(problem, relaxed, guides, self._start, self._options)
+        fitted = fit_general(problem, relaxed, guide, self._start, self._options)
         if not loss._least_squares:
             return Outcome(fitted, held, loss)
         # What the data leaves open is judged without the constraints that may settle it.

@@ -2,12 +2,14 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 
 from npqn._blocks.any_loss import AnyLoss
 from npqn._blocks.problem import State
+from npqn._blocks.terms import Squares
 from npqn._core.arrays import Array
 from npqn._core.context import current
 from npqn._fitting.fit import Fit, Options, fit
@@ -22,24 +24,24 @@ from npqn._solver.methods import BOUNDED_LBFGS, MONOTONE_LBFGS, Method
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
 
+Components: TypeAlias = tuple[Array, list[Array]]
+
 #: Far enough to tell one minimum from another.
 ROUGH = Limits(1e-3, 40)
 # So many random starts race; on large data fewer, while their number times the entries and
 # the squared rank exceeds this.
-_RANDOM_STARTS, _BUDGET = 3, 100_000_000
+_RANDOM_STARTS, _BUDGET = 8, 100_000_000
 
 
 def fit_general(
     problem: GeneralProblem,
     relaxed: Constraints,
-    guides: Iterable[tuple[Array, list[Array]]],
+    guide: Components | None,
     start: Start,
     options: Options,
 ) -> Fit[State]:
-    """Fit from a start. The automatic one races `guides`, which are only `relaxed`."""
-    starts = itertools.chain(
-        _first(problem, relaxed, guides, start), random_starts(problem)
-    )
+    """Fit from a start. The automatic one needs a `guide`: a `relaxed` fit."""
+    starts = itertools.chain(_first(problem, relaxed, guide, start), random_starts(problem))
     checked = (checked_start(problem, x) for x in starts)
     return fit(problem, checked, options.method or automatic(problem), options)
 
@@ -54,25 +56,33 @@ def checked_start(problem: GeneralProblem, x: Array) -> Array:
     return x
 
 
-def raced(problem: GeneralProblem, entrants: Iterable[Array]) -> Array:
-    """Return where the best of some starts, and of a few random ones, has come to."""
+def _best_of_several(problem: GeneralProblem, first: Array) -> Array:
+    """Return where the best of one start, and of some random ones, has come to."""
     gaps = problem.data.gaps
     entries = math.prod(problem.data.tensor.shape) * (gaps.present if gaps else 1)
     count = min(_RANDOM_STARTS, int(_BUDGET / entries / problem.rank**2))
-    starts = itertools.chain(entrants, itertools.islice(random_starts(problem), count))
+    others = (checked_start(problem, x) for x in random_starts(problem))
+    best = checked_start(problem, first)
     with current().progress.phase("choosing a start"):
-        return race(problem, (checked_start(problem, x) for x in starts), ROUGH)[0]
+        if isinstance(problem.misfit, Squares):
+            starts = itertools.chain([best], itertools.islice(others, count // 2))
+            return race(problem, starts, ROUGH)[0]
+        # Other losses have so many minima that two starts often agree on a poor one.
+        for other in itertools.islice(others, count):
+            best = race(problem, [best, other], ROUGH)[0]
+        return best
 
 
 def _first(
     problem: GeneralProblem,
     relaxed: Constraints,
-    guides: Iterable[tuple[Array, list[Array]]],
+    guide: Components | None,
     start: Start,
 ) -> Iterator[Array]:
     plain = cp_problem(problem.data, problem.rank, "forward", relaxed)
     if start == "auto":
-        yield raced(problem, (suited(problem, *guide) for guide in guides))
+        assert guide is not None
+        yield _best_of_several(problem, suited(problem, *guide))
     elif start == "svd":
         yield suited(problem, *plain.components(svd_start(plain)))
     elif not isinstance(start, str):

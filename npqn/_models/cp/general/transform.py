@@ -1,5 +1,7 @@
 """New samples' rows under any constraint and loss, perhaps beside extra components."""
 
+from npqn._core.warning import numbered, warn
+from npqn._solver.status import DegeneracyWarning
 import itertools
 from collections.abc import Iterator, Sequence
 
@@ -26,6 +28,8 @@ from npqn.losses._base import Loss
 _LIMITS = Limits(1e-9, 1000)
 # Extra components begin at random, so often and with this share of the data's norm.
 _STARTS, _SHARE = 5, 0.1
+# They are confused with a component if they multiply its scores' standard error by this.
+_INFLATION, _DAMPING = 10, 1e-12
 
 
 def new_rows(
@@ -69,8 +73,25 @@ def new_rows(
         known[mode] = np.tile(np.abs(factors[mode]).mean(axis=0), (size, 1))
     starts = itertools.islice(_starts(problem, known, extra), _STARTS if extra else 1)
     x = race(problem, starts, ROUGH)[0] if extra else next(starts)
-    found = problem.factors(solve(Point(problem, x), automatic(problem), _LIMITS).point.x)
+    run = solve(Point(problem, x), automatic(problem), _LIMITS)
+    found = problem.factors(run.point.x)
+    if extra:
+        _warn_of_confusion(found, mode, rank)
     return found[mode][:, :rank] * (weights > 0), misfit.slice_residuals(found, mode)
+
+
+def _warn_of_confusion(factors: Sequence[Array], mode: int, rank: int) -> None:
+    """Warn of the model's components that extra ones could stand in for."""
+    units = normalized([a for n, a in enumerate(factors) if n != mode])[1]
+    gram = np.prod([a.T @ a for a in units], axis=0) + _DAMPING * np.eye(units[0].shape[1])
+    alone, together = (np.linalg.inv(each).diagonal() for each in (gram[:rank, :rank], gram))
+    if (confused := np.flatnonzero(together[:rank] > _INFLATION**2 * alone)).size:
+        warn(
+            f"The extra components resemble {numbered('component', confused)} of the model, "
+            "so the scores are poorly determined there. Use fewer extra components, or a "
+            "non-negative model.",
+            DegeneracyWarning,
+        )
 
 
 def _starts(problem: GeneralProblem, known: list[Array], extra: int) -> Iterator[Array]:
