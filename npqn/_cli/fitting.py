@@ -1,14 +1,13 @@
 """The options of a fit."""
 
-from pathlib import Path
-from npqn._cli.known import read_known
-from typing import NamedTuple
 import argparse
 import inspect
 from collections.abc import Collection, Mapping
-from typing import Any, TypeAlias
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
 
 import npqn
+from npqn._cli.known import read_known
 from npqn._cli.preparing import mode
 from npqn._core import checks
 from npqn._fitting.problem import SWEEPS

@@ -25,7 +25,9 @@ def read_known(path: Path) -> npqn.LabeledTensor:
     width = len(table.header.cells) - 1
     cells = [cell for row in table.rows for cell in row.cells[1:]]
     if not cells:
-        raise FormatError(f"{path}: it needs a column of labels, and one for each component")
+        raise FormatError(
+            f"{path}: it needs a column of labels, and one for each component"
+        )
     values, decimal = as_values(
         cells, lambda n: table.place_of(n // width, 1 + n % width), None, table.delimiter
     )

@@ -32,7 +32,7 @@ class Orthogonal(ColumnConstraint):
         if size < rank:
             raise ValueError(
                 f"'orthogonal' needs {rank} rows at rank {rank}, but its mode has only "
- f"{size}"
+                f"{size}"
             )
         return self
 

@@ -48,7 +48,9 @@ class Fit:
         lengths = [np.linalg.norm(A, axis=0) for A in factors]
         if self.ridge or case.constraints:
             weights = weights * np.prod(lengths, axis=0)
-            factors = [A / own.clip(1e-300) for A, own in zip(factors, lengths, strict=True)]
+            factors = [
+                A / own.clip(1e-300) for A, own in zip(factors, lengths, strict=True)
+            ]
         if self.ridge:
             total += self.ridge / 2 * len(factors) * np.sum(weights ** (2 / len(factors)))
         for mode, names in case.constraints.items():

@@ -72,9 +72,9 @@ class CP(Model):
             yield "ridge='auto'"
         for mode, names in case.constraints.items():
             alone = [name for name in names if not CONSTRAINTS[name].combines]
-            if case.loss != "squared" and names != ["nonnegative"]:
-                if case.storage not in VISITED or not 1e-50 < case.unit < 1e50:
-                    yield "loss="
+            visitable = case.storage in VISITED and 1e-50 < case.unit < 1e50
+            if case.loss != "squared" and names != ["nonnegative"] and not visitable:
+                yield "loss="
             if alone and (len(names) > 1 or mode in case.nonnegative or loss.nonnegative):
                 yield alone[0]
             if "orthogonal" in names and case.shape[mode] < case.rank:

@@ -1,7 +1,5 @@
 """A CP fit as it is asked for: its checked arguments, and the fit itself."""
 
-from npqn._core.warning import warn
-from npqn.constraints._base import kept_scales
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -11,6 +9,7 @@ from typing import Any, cast
 from npqn._core import checks
 from npqn._core.arrays import Array
 from npqn._core.context import current
+from npqn._core.warning import warn
 from npqn._fitting.fit import Options
 from npqn._fitting.matching import match
 from npqn._fitting.problem import ComponentProblem
@@ -32,6 +31,7 @@ from npqn._models.cp.runs import (
     fit_squares,
 )
 from npqn._solver.problem import Point
+from npqn.constraints._base import kept_scales
 from npqn.constraints._named import by_mode, for_modes
 from npqn.losses import Loss, Squared
 from npqn.losses._named import as_loss

@@ -1,7 +1,5 @@
 """New samples' rows under any constraint and loss, perhaps beside extra components."""
 
-from npqn._core.warning import numbered, warn
-from npqn._solver.status import DegeneracyWarning
 import itertools
 from collections.abc import Iterator, Sequence
 
@@ -11,6 +9,7 @@ from npqn._blocks.block import Block
 from npqn._blocks.penalties import Ridge
 from npqn._core.arrays import Array
 from npqn._core.context import current
+from npqn._core.warning import numbered, warn
 from npqn._fitting.inputs import Input
 from npqn._fitting.race import race
 from npqn._models.cp.constraints import Constraints
@@ -20,12 +19,14 @@ from npqn._models.cp.general.starts import feasible
 from npqn._models.cp.model import normalized
 from npqn._solver.loop import solve
 from npqn._solver.problem import Point
+from npqn._solver.status import DegeneracyWarning
 from npqn._solver.stopping import Limits
 from npqn._tensor.data import Data
 from npqn.constraints import Known, Nonnegative
 from npqn.losses._base import Loss
 
-_LIMITS = Limits(1e-9, 1000)
+_LIMITS, _SETTLED = Limits(1e-9, 1000), 1e-6
+_ADVICE = "Use fewer of them, or a model with more constraints."
 # Extra components begin at random, so often and with this share of the data's norm.
 _STARTS, _SHARE = 5, 0.1
 # They are confused with a component if they multiply its scores' standard error by this.
@@ -75,7 +76,15 @@ def new_rows(
     x = race(problem, starts, ROUGH)[0] if extra else next(starts)
     run = solve(Point(problem, x), automatic(problem), _LIMITS)
     found = problem.factors(run.point.x)
-    if extra:
+    unsettled = problem.stationarity(run.point) > _SETTLED or problem.lies_in_gaps(
+        run.point
+    )
+    if extra and unsettled:
+        warn(
+            f"The extra components do not settle, so the scores may be wrong. {_ADVICE}",
+            DegeneracyWarning,
+        )
+    elif extra:
         _warn_of_confusion(found, mode, rank)
     return found[mode][:, :rank] * (weights > 0), misfit.slice_residuals(found, mode)
 
@@ -84,12 +93,13 @@ def _warn_of_confusion(factors: Sequence[Array], mode: int, rank: int) -> None:
     """Warn of the model's components that extra ones could stand in for."""
     units = normalized([a for n, a in enumerate(factors) if n != mode])[1]
     gram = np.prod([a.T @ a for a in units], axis=0) + _DAMPING * np.eye(units[0].shape[1])
-    alone, together = (np.linalg.inv(each).diagonal() for each in (gram[:rank, :rank], gram))
+    alone, together = (
+        np.linalg.inv(each).diagonal() for each in (gram[:rank, :rank], gram)
+    )
     if (confused := np.flatnonzero(together[:rank] > _INFLATION**2 * alone)).size:
         warn(
-            f"The extra components resemble {numbered('component', confused)} of the model, "
-            "so the scores are poorly determined there. Use fewer extra components, or a "
-            "non-negative model.",
+            f"The extra components resemble {numbered('component', confused)} of the "
+            f"model, so the scores are poorly determined there. {_ADVICE}",
             DegeneracyWarning,
         )
 
