@@ -132,8 +132,12 @@ class Block:
             slope = slope if self._frozen is None else slope * (1 - self._frozen)
             return np.where((A <= 0) & (slope > 0), 0, slope) if self.nonnegative else slope
         # A proximal gradient step, divided by its length.
-        if not (curvature := equations.curvatures.mean(axis=0).max()) > 0:
+        curvatures = equations.curvatures.max(axis=1)
+        if not (curvatures > 0).any():
             return np.zeros(self.shape)
+        curvature = np.median(
+            curvatures[curvatures > 0]
+        )  # as single rows may dwarf the rest
         plain = Equations.of_ridges(0 * A, np.full(self.shape[1], curvature))
         plain = replace(plain, gram=equations.gram)
 

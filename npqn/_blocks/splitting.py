@@ -12,7 +12,7 @@ from npqn._core.arrays import Array
 Projection: TypeAlias = Callable[[Array], Array]
 
 # Dykstra's method ends once a round moves the point by this fraction of its norm.
-_SETTLED, _MOST_ROUNDS = 1e-14, 1000
+_SETTLED, _MOST_ROUNDS = 1e-13, 300
 # The sweep is only a preconditioner, so ADMM need not go further than this.
 _REDUCTION, _MOST_STEPS = 0.03, 30
 # Its step size ignores eigenvalues below this fraction of the largest.
@@ -28,9 +28,13 @@ def onto_all(projections: Sequence[Projection], A: Array) -> Array:
         return projections[0](A) if projections else A
     corrections = [np.zeros(A.shape) for _ in projections]
     enough = _SETTLED**2 * np.vdot(A, A)
-    for _ in range(_MOST_ROUNDS):
+    for rounds in range(2 * _MOST_ROUNDS):
         moved = 0.0
         for correction, project in zip(corrections, projections, strict=True):
+            if rounds >= _MOST_ROUNDS:
+                # A set that is not convex can make it cycle. Plain projections in turn
+                # still find a common point, if not the nearest.
+                correction[...] = 0
             step = (following := project(A + correction)) - A
             correction -= step
             A, moved = following, moved + np.vdot(step, step)

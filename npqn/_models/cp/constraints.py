@@ -121,9 +121,9 @@ class Constraints:
 
     def are_fused(self, loss: Loss) -> bool:
         """Return whether a compiled sweep takes them together with a loss."""
-        return (
-            self.compiled if loss._least_squares else bool(loss._sweep and not self.shapes)
-        )
+        if loss._least_squares:
+            return self.compiled
+        return bool(loss._sweep) and not self.shapes and self.damping is None
 
     def divided(self, weight: float) -> Self:
         """Return these constraints for an objective that is divided by a weight."""

@@ -141,6 +141,8 @@ class GeneralProblem(BlockProblem, ComponentProblem[State]):
         free = ~self.kept & lengths.all(axis=0)
         logs = np.log(np.where(free, lengths, 1))
         scales = np.exp((logs.sum(axis=0) / np.maximum(free.sum(axis=0), 1) - logs) * free)
+        if self._shrinking:  # a component that has lost one column loses all
+            scales *= self.kept | lengths.all(axis=0)
         return [*map(np.multiply, matrices, scales), *matrices[self.order :]]
 
     def present(self, x: Array) -> list[Array]:

@@ -11,7 +11,7 @@ from npqn._models.cp.general.problem import GeneralProblem
 from npqn._models.cp.model import normalized
 from npqn._tensor.algebra.models import cp_squared_norm
 
-# Where the model must be positive, entries are raised by this share of their column's mean.
+# Where the model must be positive, entries move by this share towards their means.
 _FLOOR = 0.05
 
 
@@ -51,7 +51,9 @@ def feasible(problem: GeneralProblem, weights: Array, factors: Sequence[Array]) 
     for mode, (block, factor) in enumerate(zip(problem.blocks, factors, strict=False)):
         factor = factor.copy()
         if block.positive and block.nonnegative:
-            factor += _FLOOR * np.abs(factor).mean(axis=0)
+            factor = block.feasible(factor)
+            even = block.feasible(np.full(factor.shape, factor.mean()))
+            factor += _FLOOR * (even + factor.mean(axis=0) - 2 * factor)
         if gaps:
             factor[gaps.empty[mode]] = 0
         allowed.append(block.feasible(factor))

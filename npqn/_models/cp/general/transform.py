@@ -86,7 +86,8 @@ def new_rows(
         )
     elif extra:
         _warn_of_confusion(found, mode, rank)
-    return found[mode][:, :rank] * (weights > 0), misfit.slice_residuals(found, mode)
+    rows = found[mode][:, :rank] * ((weights > 0) | problem.kept[mode, :rank])
+    return rows, misfit.slice_residuals(found, mode)
 
 
 def _warn_of_confusion(factors: Sequence[Array], mode: int, rank: int) -> None:
