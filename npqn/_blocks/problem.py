@@ -15,7 +15,9 @@ from npqn._solver.bounds import Bounded
 from npqn._solver.problem import Point, Problem
 from npqn._solver.space import Space
 
-# An update that would raise the objective is tried again with these dampings.
+# An update must bring this share of the decrease that its equations promise. That can be
+# told while the promise is so many times the rounding. If not, it is tried with dampings.
+_ENOUGH, _TELLING = 0.1, 100
 _DAMPINGS = 0, 1, 8, 64, 1e3, 1e5
 # An exact fit has no residual to measure the gradient against.
 _LEAST_RESIDUAL = 1e-12
@@ -69,6 +71,7 @@ class BlockProblem(Problem[State]):
         self.turns = [n for n in turns if not blocks[n].constant]
         self.layout = Layout((block.shape for block in blocks), "F")
         self.space = _Feasible(self) if any(b.bounded for b in blocks) else Space()
+        self._dampings = [0.0] * len(blocks)
         self._last: tuple[State | None, list[Array]] = None, []
 
     def matrices(self, x: Array) -> list[Array]:
@@ -85,17 +88,28 @@ class BlockProblem(Problem[State]):
 
     def sweep(self, point: Point[State]) -> Array:
         state = point.work
-        ceiling = state.rounding
         for n in self.turns:
-            A, equations = state.matrices[n], state.equations(n)
-            for damping in _DAMPINGS:
-                own = equations.damped(damping) if damping else equations
-                trial = state.replaced(n, self.blocks[n].updated(A, own))
-                if trial.objective <= state.objective + ceiling:
-                    state = trial
-                    break
+            state = self._improved(state, n, point.work.rounding)
         matrices, old = self.rescaled(state.matrices), self.layout.unpack(point.x)
         return self.layout.pack(list(map(Block.unknowns, self.blocks, matrices, old)))
+
+    def _improved(self, state: State, n: int, rounding: float) -> State:
+        """Update one block. Where its equations promise too much, take a shorter step."""
+        A, equations = state.matrices[n], state.equations(n)
+        for damping in _DAMPINGS:
+            own = equations.damped(damping) if damping else equations
+            better = self.blocks[n].updated(A, own)
+            bend = 0.5 * np.vdot(better - A, own.times(better - A))
+            promise = np.clip(-np.vdot(better - A, own.slope) - bend, 0, bend)
+            if promise < _TELLING * rounding and damping < self._dampings[n]:
+                continue  # the objective can no longer tell, so the last lesson holds
+            trial = state.replaced(n, better)
+            if state.objective - trial.objective >= _ENOUGH * promise - rounding:
+                self._dampings[n] = (
+                    damping if promise >= _TELLING * rounding else self._dampings[n]
+                )
+                return trial
+        return state
 
     def rescaled(self, matrices: list[Array]) -> list[Array]:
         """Return the same model, with whatever scaling a sweep should end in."""

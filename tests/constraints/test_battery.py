@@ -100,7 +100,7 @@ def test_the_truth_is_found_with_gaps_weights_and_a_ridge(constraint, mask, ridg
 def test_no_direction_that_it_allows_lowers_the_misfit(constraint):
     if hasattr(constraint, "strength"):
         pytest.skip("a penalty has an objective of its own")
-    X = data(constraints.Nonnegative())[0] + 0.05 * np.sin(np.arange(SIZE))[:, None]
+    X = data(constraint)[0] + 0.01 * np.sin(np.arange(SIZE))[:, None]
     result = npqn.cp(X, RANK, constraints={1: constraint}, ridge=0, tol=1e-9)
     A, B, C = result.factors
     slope = np.einsum("ijk,ir,kr->jr", result.to_array() - X, A * result.weights, C)
