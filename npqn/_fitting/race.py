@@ -37,14 +37,14 @@ def race(
     runs: list[Run[Any]] = []
     leader = None
     for start in starts:
-        chaser = _Chaser(leader, limits)
-        runs.append(solve(Point(problem, start), chaser, limits))
+        challenger = _Challenger(leader, limits)
+        runs.append(solve(Point(problem, start), challenger, limits))
         runs.sort(key=lambda run: _ceiling(run.point))
         best = runs[0].point
         leader = None if problem.may_run_away(best) else _Leader(runs[0])
         agreeing = sum(run.point.objective <= leader.tie for run in runs) if leader else 0
         settled = runs[0].status == Status.CONVERGED and best.objective < enough
-        if current().expired or (leader and (chaser.joined or agreeing > 1 or settled)):
+        if current().expired or (leader and (challenger.joined or agreeing > 1 or settled)):
             break
     return [run.point.x for run in runs]
 
@@ -77,7 +77,7 @@ class _Leader:
         return bool(cosines.prod(axis=0).max(axis=1).min() > _ALIKE)
 
 
-class _Chaser(Method):
+class _Challenger(Method):
     """L-BFGS, until it joins the leader, or at its present pace could not catch it."""
 
     def __init__(self, leader: _Leader | None, limits: Limits) -> None:

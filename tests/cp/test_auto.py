@@ -186,7 +186,7 @@ def test_a_start_ends_where_another_has_converged_and_keeps_its_own_error():
 
 def test_a_scan_takes_the_data_in_and_compresses_it_once(monkeypatch):
     intakes = spy(monkeypatch, Source, "data")
-    compressions = spy(monkeypatch, compression, "rough_bases")
+    compressions = spy(monkeypatch, compression, "cheapest_bases")
     X = support.collinear((40, 50, 45), 3)
     scan = npqn.scan_ranks(X, range(1, 5), n_starts=3, n_splits=0, holdout=0)
     assert len(intakes) == len(compressions) == 1

@@ -24,12 +24,12 @@ def lists_at_any_size(monkeypatch):
         yield
 
 
-def observed(shape, shared, strays=0.0, seed=0):
-    """A pattern along some modes, an empty slice, and strays."""
+def observed(shape, shared, scattered=0.0, seed=0):
+    """A pattern along some modes, an empty slice, and scattered gaps."""
     rng = np.random.default_rng(seed)
     across = [1 if mode in shared else size for mode, size in enumerate(shape)]
     seen = (rng.random(across) > 0.25 * (np.prod(across) > 1)) & (
-        rng.random(shape) >= strays
+        rng.random(shape) >= scattered
     )
     seen[1] = False
     return seen
@@ -42,8 +42,8 @@ def observed(shape, shared, strays=0.0, seed=0):
     st.sampled_from([0, 0.02, 0.4]),
     st.sampled_from(["C", "F", "dask", "weights"]),
 )
-def test_the_weights_contract_as_their_array_does(isa, shape, shared, strays, form):
-    seen = observed(shape, shared, strays)
+def test_the_weights_contract_as_their_array_does(isa, shape, shared, scattered, form):
+    seen = observed(shape, shared, scattered)
     X, mask = np.where(seen, 1.0, np.nan), None
     if form == "weights":
         mask = 1.0 + np.arange(shape[-1])
@@ -64,18 +64,18 @@ def test_the_weights_contract_as_their_array_does(isa, shape, shared, strays, fo
 
 @pytest.mark.parametrize("lazy", [False, True])
 @pytest.mark.parametrize("shared", [{0}, {1}, {3}, {0, 2}], ids=str)
-def test_the_shared_modes_are_found_beneath_strays(shared, lazy):
+def test_the_shared_modes_are_found_beneath_scattered_gaps(shared, lazy):
     seen = observed((12, 11, 10, 13), shared, 0.01)
     X = np.where(seen, 1.0, np.nan)
     with engine() as running:
         gaps = Source(dask.array.from_array(X, 7) if lazy else X).data(running).gaps
     assert set(gaps.pattern.along) == shared
-    assert 0 < gaps.strays < 0.015 * seen.size
+    assert 0 < gaps.n_scattered < 0.015 * seen.size
 
 
 @pytest.mark.filterwarnings("ignore:X has no data")
 @pytest.mark.parametrize(
-    ("mode", "strays", "form", "options"),
+    ("mode", "scattered", "form", "options"),
     [
         (0, 0, "C", {"nonnegative": True}),
         (0, 0, "mask", {"ridge": 0.1}),
@@ -89,11 +89,13 @@ def test_the_shared_modes_are_found_beneath_strays(shared, lazy):
     ],
     ids=str,
 )
-def test_cp_on_a_core_with_the_pattern_finds_the_direct_answer(mode, strays, form, options):
+def test_cp_on_a_core_with_the_pattern_finds_the_direct_answer(
+    mode, scattered, form, options
+):
     shape = np.roll([70, 15, 14], mode)
     truth = support.planted(shape, 3, draw="random")
     X = npqn.datasets.add_noise(support.cp_array(truth), 0.1)
-    seen, mask = observed(shape, {mode}, strays), None
+    seen, mask = observed(shape, {mode}, scattered), None
     if form == "mask":
         seen, mask = True, seen[:1]
     elif form == "weights":
@@ -113,11 +115,11 @@ def test_cp_on_a_core_with_the_pattern_finds_the_direct_answer(mode, strays, for
 
 @pytest.mark.filterwarnings("ignore:X has no data")
 @pytest.mark.parametrize("form", ["C", "F", "dask"])
-@pytest.mark.parametrize(("mode", "strays"), [(0, 0), (1, 0.05), (2, 0)])
-def test_tucker_on_a_core_with_the_pattern_finds_hoois_answer(mode, strays, form):
+@pytest.mark.parametrize(("mode", "scattered"), [(0, 0), (1, 0.05), (2, 0)])
+def test_tucker_on_a_core_with_the_pattern_finds_hoois_answer(mode, scattered, form):
     shape = np.roll([40, 11, 12], mode)
     X = npqn.datasets.add_noise(npqn.datasets.tucker_tensor(tuple(shape), (3, 2, 3)), 1)
-    X = np.where(observed(shape, {mode}, strays), X, np.nan)
+    X = np.where(observed(shape, {mode}, scattered), X, np.nan)
     data = dask.array.from_array(X, 25) if form == "dask" else np.asarray(X, order=form)
     auto = npqn.tucker(data, (3, 2, 3))
     assert npqn.tucker(X, (3, 2, 3), init=auto, method="hooi", tol=2e-7).n_iter == 0

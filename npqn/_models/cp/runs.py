@@ -3,8 +3,7 @@
 import copy
 import dataclasses
 import functools
-import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
@@ -15,6 +14,7 @@ from npqn._core.labeled import sample_mode
 from npqn._fitting.fit import Fit, Options, fit
 from npqn._fitting.inputs import Input
 from npqn._fitting.open_entries import OpenEntries
+from npqn._fitting.reduction import Coordinates, Reduction
 from npqn._models.cp.auto.choice import automatic
 from npqn._models.cp.auto.completion import completion_start
 from npqn._models.cp.auto.compression import Compression
@@ -31,7 +31,7 @@ from npqn._models.cp.starts import (
 )
 from npqn._models.cp.uncertainty import Uncertainty
 from npqn._solver.problem import Point
-from npqn._tensor.algebra.shortening import Shortening
+from npqn._tensor.costs import passes_are_cheap
 from npqn._tensor.data import Data
 from npqn.kernels._serial import Contracted
 from npqn.losses import Squared
@@ -68,24 +68,6 @@ class SharedInput(Input):
         return Compression(super().data(), self._rank)
 
 
-class _Shortened(CPProblem):
-    def __init__(self, full: CPProblem, short: Shortening, data: Data) -> None:
-        self._full, self._short = full, short
-        super().__init__(data, full.rank, full.sweep_kind, full.constraints)
-
-    def from_full(self, x: Array) -> Array:
-        """A point that is at least as good."""
-        factors, mode = self._full.unpack(x), self._short.mode
-        return self.pack(factors | {mode: self._short.short(factors[mode])})
-
-    def to_full(self, x: Array) -> Array:
-        factors, mode = self.unpack(x), self._short.mode
-        return self._full.pack(factors | {mode: self._short.long(factors[mode])})
-
-    def present(self, x: Array) -> list[Array]:
-        return self._full.present(self.to_full(x))
-
-
 def fit_squares(
     X: Input,
     compression: Compression,
@@ -110,7 +92,7 @@ def examined(
     """Return what the gaps leave open in a fit, and its samples' squared residuals."""
     problem, residuals = cast(CPProblem, point.problem), None
     uncertainty = Uncertainty(point, relative_error**2 * problem.squared_norm)
-    if problem.data.tensor.in_memory is not None:  # where a pass costs little
+    if passes_are_cheap(problem.data.tensor):
         residuals = problem.data.unscaled(
             problem.slice_residuals(point, sample_mode(X.dims))
         )
@@ -123,37 +105,33 @@ def fit_starts(
     free = problem.constraints.unconstrained(len(problem.modes))
     long = int(np.argmax(problem.data.tensor.shape))
     automatically = options.method is None and options.limits.max_iter
-    if automatically and long in free and compression.shortened:
-        shortening, compressed = compression.shortened
-        short = _Shortened(problem, shortening, compressed.data)
-        fitted = _fit(short, compressed, problem, short.from_full, start, options)
-        return fitted.lifted(problem, short.to_full)
-    return _fit(problem, compression, problem, np.asarray, start, options)
+    if not (automatically and long in free and compression.shortened):
+        method = options.method or automatic(problem, options.limits)
+        return fit(problem, _starts(problem, compression, start, options), method, options)
 
-
-def _fit(
-    problem: CPProblem,
-    compression: Compression,
-    full: CPProblem,
-    from_full: Callable[[Array], Array],
-    start: Start,
-    options: Options,
-) -> Fit[Contracted]:
-    """Any start but the automatic one is made for the `full` problem."""
-    first = (
-        first_start(problem, compression, start, options)
-        if start == "auto"
-        else from_full(first_start(full, compression, start, options))
+    way, compressed = compression.shortened
+    short = CPProblem(
+        compressed.data, problem.rank, problem.sweep_kind, problem.constraints
     )
-    others: Iterator[Array] = map(from_full, random_starts(full))
+    reduction = Reduction(problem, short, {way.mode: Coordinates(way.short, way.long)})
+    if start == "auto":
+        starts = _starts(short, compressed, start, options)
+    else:
+        starts = map(reduction.from_full, _starts(problem, compression, start, options))
+    method = automatic(short, options.limits)
+    return reduction.fit(starts, method, options, problem.layout.unpack)
+
+
+def _starts(
+    problem: CPProblem, compression: Compression, start: Start, options: Options
+) -> Iterator[Array]:
+    yield first_start(problem, compression, start, options)
+    others = random_starts(problem)
     if start == "auto" and _is_listed(problem):
         others = (completion_start(problem) for _ in others)
-    elif options.n_starts > 1 and options.method is None and start == "auto":
+    elif start == "auto" and options.method is None:
         others = warmed(problem, compression.rough(problem.rank), others)
-    starts = itertools.chain([first], others)
-    return fit(
-        problem, starts, options.method or automatic(problem, options.limits), options
-    )
+    yield from others
 
 
 def _is_listed(problem: CPProblem) -> bool:

@@ -3,25 +3,23 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, cast
 
 import numpy as np
 
 from npqn._core.arrays import Array
 from npqn._core.context import current
 from npqn._fitting.race import race
+from npqn._fitting.reduction import Coordinates, Reduction
+from npqn._models.cp.auto.expansion import Expansion
 from npqn._models.cp.constraints import Constraints
 from npqn._models.cp.starts import scaled_to_data, workable
 from npqn._models.parafac2.problem import Parafac2Problem
 from npqn._models.parafac2.slices import Slices
 from npqn._solver.loop import solve
 from npqn._solver.methods import MONOTONE_LBFGS, Method
-from npqn._solver.methods.base import Stepper, if_finite
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
-from npqn.kernels._serial import Contracted
-from npqn.kernels._tall import basis_of, completed
+from npqn.kernels._tall import completed
 
 # Starts race on so many singular vectors for each component, just far enough to tell one
 # minimum from another.
@@ -31,8 +29,6 @@ _DOUBTLESS = 3
 # The cost of an evaluation in units of one entry at one rank: that of the interpreter, and
 # that of a slice's rotations for each squared rank. Expansion pays beyond a few times it.
 _OVERHEAD, _PER_SLICE, _SURPLUS = 300_000, 600, 2
-# A compression is only a local model, so its stationarity is cut by no more than this.
-_REDUCTION, _INNER_ITERATIONS = 0.01, 100
 
 
 def expands(slices: Slices, rank: int) -> bool:
@@ -41,27 +37,19 @@ def expands(slices: Slices, rank: int) -> bool:
     return width > 2 * _WIDTH * rank and slices.matrix.size * rank > _SURPLUS * fixed
 
 
-class _Projection:
-    """A problem on the slices times a basis. A free C is held in that basis too."""
+def _projection(full: Parafac2Problem, basis: Array) -> Reduction[Parafac2Problem]:
+    """Return the problem on the slices times a basis. A free C is held in that basis."""
+    slices = full.slices.projected(basis, full.rank)
+    if 2 not in full.constraints.unconstrained(3):
+        return Reduction(full, full.on(slices), {}, exact=False)
+    assert slices.basis is not None
+    problem = full.on(dataclasses.replace(slices, basis=None))
+    return Reduction(full, problem, {2: Coordinates.in_basis(slices.basis)})
 
-    def __init__(self, whole: Parafac2Problem, basis: Array) -> None:
-        slices = whole.slices.projected(basis, whole.rank)
-        self._whole, self._basis = whole, None
-        if 2 in whole.constraints.unconstrained(3):
-            self._basis, slices = slices.basis, dataclasses.replace(slices, basis=None)
-        self.problem = whole.on(slices)
 
-    def from_whole(self, x: Array) -> Array:
-        *others, columns = self._whole.layout.unpack(x)
-        if self._basis is None:
-            return x
-        return self.problem.layout.pack([*others, self._basis.T @ columns])
-
-    def to_whole(self, x: Array) -> Array:
-        *others, columns = self.problem.layout.unpack(x)
-        if self._basis is None:
-            return x
-        return self._whole.layout.pack([*others, self._basis @ columns])
+def expansion(problem: Parafac2Problem, limits: Limits) -> Method:
+    """Return CP's subspace expansion, in the mode of the slices' columns."""
+    return Expansion({2}, limits, project=lambda _, bases: _projection(problem, bases[2]))
 
 
 class Starts:
@@ -108,7 +96,7 @@ class Starts:
         problem, held = self._problem, self._problem.constraints
         if 2 not in held.nonnegative:
             return x
-        small = _Projection(problem, self._basis)
+        small = _projection(problem, self._basis)
         free = Constraints(tuple(set(held.nonnegative) - {2}))
         loose = Parafac2Problem(small.problem.slices, problem.rank, free)
         end = solve(Point(loose, x), MONOTONE_LBFGS, _ROUGH).point.x
@@ -117,15 +105,15 @@ class Starts:
 
     def raced(self) -> Iterator[Array]:
         """The winner of a race on a compression; then single starts, begun there."""
-        small = _Projection(self._problem, self._basis)
-        turned = map(small.from_whole, self.turned())
-        first = small.from_whole(self.svd())
+        small = _projection(self._problem, self._basis)
+        turned = map(small.from_full, self.turned())
+        first = small.from_full(self.svd())
         entrants = itertools.chain([first], itertools.islice(turned, _STARTS - 1))
         with current().progress.phase("choosing a start"):
             winner = race(small.problem, entrants, _ROUGH, self._beyond_doubt())[0]
-        yield small.to_whole(winner)
+        yield small.to_full(winner)
         for start in turned:
-            yield small.to_whole(race(small.problem, [start], _ROUGH)[0])
+            yield small.to_full(race(small.problem, [start], _ROUGH)[0])
 
     def _beyond_doubt(self) -> float:
         """No model fits better than the leading singular vectors do.
@@ -138,45 +126,3 @@ class Starts:
         return (
             float(least + _DOUBTLESS * variance * slices.count * rank * (rank - 1) / 2) / 2
         )
-
-
-@dataclass(frozen=True)
-class Expansion(Method):
-    """Most iterations are on the slices times a basis of C, its gradient and the last C.
-
-    There the objective and the gradient of the present point are the data's own.
-    """
-
-    limits: Limits
-
-    def _start(self, point: Point[Any]) -> Stepper:
-        return _Expander(cast(Parafac2Problem, point.problem), self.limits)
-
-
-class _Expander:
-    def __init__(self, problem: Parafac2Problem, limits: Limits) -> None:
-        self._problem, self._limits = problem, limits
-        self._previous: list[Array] = []
-        self._direct: Stepper | None = None
-
-    def advance(self, point: Point[Contracted], iteration: int) -> Point[Any] | None:
-        if self._direct:
-            return self._direct.advance(point, iteration)
-        problem = self._problem
-        columns = problem.layout.view(point.x, 2)
-        slope = problem.layout.view(problem.misfit_gradient(point), 2)
-        basis = basis_of(problem.own(np.hstack([columns, slope, *self._previous])))
-        self._previous = [columns]
-        small = _Projection(problem, basis)
-        enough = _REDUCTION * min(problem.stationarity(point), 1)
-        limits = self._limits.inner(enough, _INNER_ITERATIONS)
-        start = Point(small.problem, small.from_whole(point.x))
-        following = Point(
-            problem, small.to_whole(solve(start, MONOTONE_LBFGS, limits).point.x)
-        )
-        if following.objective <= point.objective + 4 * problem.rounding(point):
-            return following
-        # A bound has pushed C too far out of the basis.
-        swept = if_finite(Point(problem, point.swept))
-        self._direct = MONOTONE_LBFGS._start(swept) if swept else None
-        return swept

@@ -17,7 +17,7 @@ from npqn._models.cp.constraints import Constraints
 from npqn._models.cp.problem import cp_problem
 from npqn._models.cp.runs import Start, fit_starts, with_noise_ridge
 from npqn._models.cp.starts import given_start, workable
-from npqn._models.parafac2.auto import Expansion, Starts, expands
+from npqn._models.parafac2.auto import Starts, expands, expansion
 from npqn._models.parafac2.observed import ObservedProblem
 from npqn._models.parafac2.problem import Parafac2Problem
 from npqn._models.parafac2.slices import Slices
@@ -53,7 +53,7 @@ def fit_slices(
     whole = Parafac2Problem(slices, rank, constraints)
     if gaps.size:
         return _fit_observed(whole, gaps, start, options, projections)
-    problem, method = whole, options.method or Expansion(options.limits)
+    problem, method = whole, options.method or expansion(whole, options.limits)
     if options.method or not expands(slices, rank):
         problem = whole.on(slices.narrowed().shortened(rank))
         method = options.method or MONOTONE_LBFGS

@@ -24,6 +24,7 @@ from npqn._solver.loop import solve
 from npqn._solver.methods import FixedPoint
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
+from npqn._tensor.costs import passes_are_cheap
 from npqn._tensor.data import Data
 
 _APPROACH = Limits(1e-2, 3)
@@ -72,7 +73,7 @@ def fit_to_ranks(data: Data, sizes: Sizes, init: str | Given, options: Options) 
 def fit_to_error(
     data: Data, modes: list[int], max_error: float, automatic: bool, options: Options
 ) -> Fit[Projected]:
-    sequential = automatic and data.tensor.in_memory is not None
+    sequential = automatic and passes_are_cheap(data.tensor)
     problem, start = sized(data, modes, max_error, sequential, options)
     fitted = _fit(problem, start, options)
     # A callback may have stopped a method while it had let the objective rise.

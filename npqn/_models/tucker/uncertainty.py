@@ -12,7 +12,7 @@ from npqn._tensor.gaps.base import Gaps
 def open_entries(
     gaps: Gaps, core: Array, factors: Mapping[int, Array], squared_residual: float
 ) -> Iterator[OpenEntries]:
-    """Strays, which no mode shares, are ignored."""
+    """Yield what the pattern of gaps leaves open. Scattered gaps are ignored."""
     across = gaps.pattern.across
     varying = [mode for mode, size in enumerate(across.shape) if size > 1]
     variance = squared_residual / gaps.counts[0].sum()

@@ -7,6 +7,12 @@ import numpy as np
 
 from npqn._core.arrays import Array, factor_layout
 from npqn._core.context import current
+from npqn._tensor.costs import (
+    LITTLE_TRAFFIC,
+    affordable,
+    passes_are_cheap,
+    projections_are_cheap,
+)
 from npqn._tensor.protocol import InMemory, Remainder, Tensor
 from npqn.kernels._tall import basis_of, completed
 
@@ -17,21 +23,6 @@ _LEAST_UPDATES, _MOST_SWEEPS, _CLEAR = 4, 3, 3
 # With so many sweeps of MTTKRPs, sparse data reaches its best minimum as often.
 _ALTERNATIONS = 5
 _TINY = float(np.finfo(np.float64).tiny)
-# The entries of a projection that is made by choice, from data that is not in memory.
-_AFFORDABLE = 1 << 24
-#: What the blocks of a pass may return by choice, as a share of what they hold.
-LITTLE_TRAFFIC = 1 / 16
-
-
-def affordable(tensor: Tensor, sizes: Mapping[int, int]) -> bool:
-    """Whether the tensor may be projected to these sizes, merely to save time."""
-    entries = math.prod(sizes.get(mode, size) for mode, size in enumerate(tensor.shape))
-    return tensor.in_memory is not None or entries <= _AFFORDABLE
-
-
-def sweepable(tensor: Tensor, sizes: Mapping[int, int]) -> bool:
-    """The same, for the projections in all modes but one that `rough_bases` makes."""
-    return all(affordable(tensor, {**sizes, mode: tensor.shape[mode]}) for mode in sizes)
 
 
 def replaced(basis: Array, vectors: Array) -> Array:
@@ -83,7 +74,16 @@ def rough_bases(
     return dict(sorted((bases | whole).items())), core.project(whole)
 
 
-def alternated_bases(
+def cheapest_bases(
+    tensor: Tensor, sizes: Mapping[int, int], rng: np.random.Generator
+) -> tuple[dict[int, Array], InMemory]:
+    """Return rough bases of all modes and their core, by the way that suits the storage."""
+    if projections_are_cheap(tensor):
+        return rough_bases(tensor, sizes, rng)
+    return _alternated_bases(tensor, max(sizes.values()), rng)
+
+
+def _alternated_bases(
     tensor: Tensor, width: int, rng: np.random.Generator
 ) -> tuple[dict[int, Array], InMemory]:
     """As `rough_bases`, for data whose MTTKRPs are far cheaper than its projections.
@@ -114,7 +114,7 @@ def _kept(tensor: Tensor, sizes: Mapping[int, int], waiting: list[int]) -> list[
     for mode in waiting[1:]:
         cut = {n: sizes[n] for n in waiting if n != mode and n not in kept}
         traffic = math.prod(k * tensor.pieces[n] / tensor.shape[n] for n, k in cut.items())
-        light = tensor.in_memory is not None or traffic <= LITTLE_TRAFFIC
+        light = passes_are_cheap(tensor) or traffic <= LITTLE_TRAFFIC
         if cut and light and affordable(tensor, cut):
             kept.append(mode)
     return kept

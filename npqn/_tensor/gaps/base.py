@@ -82,27 +82,31 @@ class Gaps(ABC):
         self.present = float(counts[0].sum()) / math.prod(blocks.shape)
         self.mean_weight = self.present
         #: How many gaps the pattern does not account for.
-        self.strays = pattern.count - int(counts[0].sum())
+        self.n_scattered = pattern.count - int(counts[0].sum())
 
     @property
     def _listed(self) -> bool:
-        """Whether the weights are held as the pattern and a list of the strays."""
-        cost = self.pattern.across.size + LISTING_COST * self.strays + _LIST_OVERHEAD
-        affordable = self.filled.in_memory is not None or self.strays <= _MOST_LISTED
-        return not self.strays or (affordable and cost <= math.prod(self._blocks.shape))
+        """Whether the weights are held as the pattern and a list of the scattered gaps."""
+        cost = self.pattern.across.size + LISTING_COST * self.n_scattered + _LIST_OVERHEAD
+        affordable = self.filled.in_memory is not None or self.n_scattered <= _MOST_LISTED
+        return not self.n_scattered or (
+            affordable and cost <= math.prod(self._blocks.shape)
+        )
 
     @property
     def ceiling(self) -> float:
         """The largest weight, if contractions of the weights are differences; or 0."""
-        return float(self.pattern.across.max()) if self.strays and self._listed else 0.0
+        return (
+            float(self.pattern.across.max()) if self.n_scattered and self._listed else 0.0
+        )
 
     @functools.cached_property
     def weights(self) -> Tensor | PatternWeights:
         if not self._listed:
             return self._every_weight()
         places = None
-        if self.strays:
-            found = self._blocks.sum(partial(_strays, self.split, self.pattern))
+        if self.n_scattered:
+            found = self._blocks.sum(partial(_scattered_entries, self.split, self.pattern))
             places = np.hstack([found[key] for key in sorted(found)]).astype(np.intp)
         return PatternWeights(self.pattern, places, self.engine)
 
@@ -112,7 +116,7 @@ class Gaps(ABC):
     def contractor(
         self, ranks: tuple[int, int], lifts: Mapping[int, Array] | None = None
     ) -> WeightedContractor:
-        """`lifts` are bases for shared modes, which multiply data without strays."""
+        """`lifts` are bases for shared modes. The data must have no scattered gaps."""
         if not lifts:
             values = self.weighted.contractor(ranks[0])
             return _InStep(values, self.weights.contractor(ranks[1]))
@@ -168,7 +172,7 @@ class Gaps(ABC):
         Elsewhere it departs from the model so much further than the data as to make up
         for them. Its squared norm would cost a pass, and is only as given.
         """
-        if pattern is self.pattern and not self.strays:
+        if pattern is self.pattern and not self.n_scattered:
             return self.filled
         pattern = pattern or Pattern.plain(self._blocks.shape)
         prepare = partial(_stretched, self.split, model, pattern, self.share_of(pattern))
@@ -258,7 +262,7 @@ def _cp_block(factors: Sequence[Array], block: Floats, box: Box) -> Array:
     return cp_array([rows[mode] for mode in order]).transpose(np.argsort(order))
 
 
-def _strays(
+def _scattered_entries(
     split: Split, pattern: Pattern, block: Floats, box: Box, engine: Engine
 ) -> Patches:
     missing = np.logical_not(split(block, box)[1]) & (pattern.within(slices(box)) > 0)

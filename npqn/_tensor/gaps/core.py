@@ -6,15 +6,15 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from npqn._core.arrays import Array
-from npqn._tensor.algebra.compress import affordable
+from npqn._tensor.costs import affordable
 from npqn._tensor.data import Data
 from npqn._tensor.gaps.base import Gaps, Model
 from npqn._tensor.gaps.dense import DenseGaps
 from npqn._tensor.gaps.pattern import Pattern
 from npqn._tensor.storage.dense import DenseTensor
 
-# Where more of a pattern's entries are strays, its core is too noisy to be a guide.
-_MOST_STRAYS = 0.25
+# Where more of a pattern's entries are scattered gaps, its core is too noisy to be a guide.
+_MOST_SCATTERED = 0.25
 # Projecting the modes that share a pattern must shrink the data this much.
 _LEAST_SHRINKAGE = 2
 
@@ -22,7 +22,7 @@ _LEAST_SHRINKAGE = 2
 def shared_sizes(data: Data, sizes: Mapping[int, int]) -> dict[int, int]:
     """Those of some sizes that are for modes with a pattern, if a core of them pays."""
     gaps, shape = data.gaps, data.tensor.shape
-    if gaps is None or gaps.strays > _MOST_STRAYS * gaps.pattern.count:
+    if gaps is None or gaps.n_scattered > _MOST_SCATTERED * gaps.pattern.count:
         return {}
     shared = {
         n: size for n, size in sizes.items() if n in gaps.pattern.along and size < shape[n]
@@ -41,7 +41,7 @@ def kept_pattern(gaps: Gaps, modes: Collection[int]) -> Pattern:
 
 def is_exact(gaps: Gaps, modes: Collection[int]) -> bool:
     """Whether a core in these modes has the data's objective, and not only its gradient."""
-    return not gaps.strays and kept_pattern(gaps, modes) is gaps.pattern
+    return not gaps.n_scattered and kept_pattern(gaps, modes) is gaps.pattern
 
 
 def core_around(data: Data, model: Model, bases: Mapping[int, Array]) -> tuple[Data, float]:

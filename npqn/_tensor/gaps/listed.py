@@ -57,7 +57,7 @@ class ListedGaps(Gaps):
 
     @property
     def _listed(self) -> bool:
-        return False  # as the strays would be
+        return False  # as the scattered gaps would be
 
     def _every_weight(self) -> Tensor:
         return self.listing(np.ones(len(self.values)))

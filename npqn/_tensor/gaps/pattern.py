@@ -19,9 +19,9 @@ LISTING_COST = 8
 class Pattern:
     """Weights that repeat along the *shared* modes, in every slice that has any data.
 
-    Scatter is such a pattern, and so are whole fibres or slices. A *stray* is a missing
-    entry that the pattern does not account for. Where gaps have no structure, all modes
-    are shared and all gaps are strays.
+    Rayleigh scatter is such a pattern, and so are whole fibres or slices. A missing entry
+    that the pattern does not account for is a *scattered* gap. Where gaps have no
+    structure, all modes are shared and all gaps are scattered.
     """
 
     #: For each shared mode, 1 for a slice with data and 0 for one without.
@@ -68,7 +68,7 @@ def best_pattern(
     counts: Sequence[Array],
     weights: NDArray[Any] | None = None,
 ) -> Pattern:
-    """The one that is cheapest to contract, with its strays as a list.
+    """The one that is cheapest to contract, with its scattered gaps as a list.
 
     `fibres` tells for some modes which fibres along them have data, and `counts` how
     many entries each slice has. `weights` has a length of 1 in the modes that it repeats

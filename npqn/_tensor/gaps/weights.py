@@ -16,30 +16,30 @@ from npqn.kernels._runtime import Engine
 
 
 class PatternWeights:
-    """A pattern, less any strays at some coordinates."""
+    """A pattern, less any scattered gaps at some coordinates."""
 
-    def __init__(self, pattern: Pattern, strays: Indices | None, engine: Engine) -> None:
+    def __init__(self, pattern: Pattern, scattered: Indices | None, engine: Engine) -> None:
         self._across = DenseTensor(readable(pattern.across), engine)
         self._along = {mode: slices[:, None] for mode, slices in pattern.along.items()}
-        self._strays = None
-        if strays is not None:
-            values = np.broadcast_to(pattern.across, pattern.shape)[tuple(strays)]
-            self._strays = SparseTensor(list(strays), values, pattern.shape, engine)
+        self._scattered = None
+        if scattered is not None:
+            values = np.broadcast_to(pattern.across, pattern.shape)[tuple(scattered)]
+            self._scattered = SparseTensor(list(scattered), values, pattern.shape, engine)
 
     def contractor(self, rank: int) -> Contracts:
         whole = LiftedContractor(self._across, self._along, rank)
-        if self._strays is None:
+        if self._scattered is None:
             return whole
         spans = factor_layout(whole.shape, rank).spans
-        return _Difference(whole, self._strays.contractor(rank), spans)
+        return _Difference(whole, self._scattered.contractor(rank), spans)
 
     def project(self, bases: Mapping[int, Array]) -> InMemory:
         """In all modes."""
         summed = {mode: slices.T @ bases[mode] for mode, slices in self._along.items()}
         whole = self._across.project({**bases, **summed})
-        if self._strays is None:
+        if self._scattered is None:
             return whole
-        return whole.holding(whole.values - self._strays.project(bases).values)
+        return whole.holding(whole.values - self._scattered.project(bases).values)
 
 
 class _Difference:

@@ -8,8 +8,8 @@ from typing import TypeAlias
 import numpy as np
 
 from npqn._core.arrays import Array, Floats, factor_layout
-from npqn._tensor.algebra.compress import LITTLE_TRAFFIC, affordable
 from npqn._tensor.algebra.models import cp_array
+from npqn._tensor.costs import LITTLE_TRAFFIC, affordable
 from npqn._tensor.protocol import Contractor, Counts, Slabs, Test
 from npqn._tensor.storage.blocks import Blocks, Box, Patches, Task, assembled, slices
 from npqn._tensor.storage.dense import DenseTensor

@@ -8,7 +8,7 @@ from npqn._models.cp.auto.revival import Reviving
 from npqn._models.cp.problem import CPProblem
 from npqn._solver.methods import BOUNDED_LBFGS, MONOTONE_LBFGS, Method
 from npqn._solver.stopping import Limits
-from npqn._tensor.algebra.compress import affordable
+from npqn._tensor.costs import affordable, passes_are_cheap, projections_are_cheap
 from npqn._tensor.gaps.core import shared_sizes
 
 # The cost of an iteration in units of one entry of the data at one rank: that of the
@@ -50,7 +50,7 @@ def _long_modes(shape: tuple[int, ...], rank: int) -> set[int]:
 def projected_modes(problem: CPProblem) -> Collection[int]:
     """Those for which it pays: none, the long unconstrained ones, or all long ones."""
     tensor, rank = problem.data.tensor, problem.rank
-    if not tensor.compressible:
+    if not projections_are_cheap(tensor):
         return ()
     if shared := shared_modes(problem, 3 * rank):
         return shared
@@ -73,13 +73,16 @@ def projected_modes(problem: CPProblem) -> Collection[int]:
         for modes in (free, long)
         if modes and affordable(tensor, dict.fromkeys(modes, 3 * rank))
     ]
-    if tensor.in_memory is not None:  # otherwise passes are what counts
+    if passes_are_cheap(tensor):  # otherwise expansion always pays, as it saves them
         choices.append(set())
     return min(choices, key=cost, default=set())
 
 
 def automatic(problem: CPProblem, limits: Limits) -> Method:
-    modes = projected_modes(problem)
-    direct = BOUNDED_LBFGS if problem.space.bounded else MONOTONE_LBFGS
-    method = Expansion(modes, limits) if modes else direct
+    method: Method = BOUNDED_LBFGS if problem.space.bounded else MONOTONE_LBFGS
+    if modes := projected_modes(problem):
+        free = set(problem.constraints.unconstrained(len(problem.modes))) & {*modes}
+        data = problem.data
+        slabs = None if data.gaps else data.tensor.slabs(free, problem.rank)
+        method = Expansion(modes, limits, slabs)
     return Reviving(method) if problem.constraints.shrinks else method

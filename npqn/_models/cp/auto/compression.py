@@ -8,8 +8,9 @@ import numpy as np
 
 from npqn._core.arrays import Array
 from npqn._core.context import current
-from npqn._tensor.algebra.compress import alternated_bases, rough_bases, sweepable
+from npqn._tensor.algebra.compress import cheapest_bases
 from npqn._tensor.algebra.shortening import Shortening, shortening
+from npqn._tensor.costs import sweepable
 from npqn._tensor.data import Data
 
 
@@ -52,10 +53,7 @@ class Compression:
         if self._rough is None or not self._affordable(self._rank):
             tensor = self.data.complete()
             sizes = self._sizes(self._rank if self._affordable(self._rank) else rank)
-            if tensor.compressible:
-                bases, core = rough_bases(tensor, sizes, current().rng)
-            else:
-                bases, core = alternated_bases(tensor, max(sizes.values()), current().rng)
+            bases, core = cheapest_bases(tensor, sizes, current().rng)
             self._rough = Rough(bases, Data(core, tensor.squared_norm, self.data.scale))
         bases, whole = self._rough
         # The most important directions come first.

@@ -6,11 +6,12 @@ lost there, so such a mode keeps its own coordinates, and sees only the projecte
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Self, cast
+from typing import cast
 
 import numpy as np
 
 from npqn._core.arrays import Array
+from npqn._fitting.reduction import Coordinates, Reduction
 from npqn._models.cp.problem import CPProblem, cp_problem
 from npqn._solver.problem import Point
 from npqn._tensor.algebra.models import cp_array
@@ -20,38 +21,34 @@ from npqn._tensor.gaps.core import core_around, is_exact
 from npqn.kernels._serial import Contracted
 
 
-class Projection:
-    def __init__(
-        self, full: CPProblem, core: Data, bases: Mapping[int, Array], weight: float = 1
-    ) -> None:
-        """`weight` turns a change in the core's objective into one in the full's."""
-        self._full, self.weight = full, weight
-        free, gaps = full.constraints.unconstrained(len(full.modes)), full.data.gaps
-        self._confining = {n: basis for n, basis in bases.items() if n in free}
-        lifts = {n: basis for n, basis in bases.items() if n not in free}
-        #: Whether all unknowns keep their own coordinates.
-        self.in_place = not self._confining
-        #: Whether the core's objective is the full problem's, wherever the factors go.
-        self.exact = not lifts and (gaps is None or is_exact(gaps, bases))
-        constraints = full.constraints.divided(weight)
-        self.problem = cp_problem(core, full.rank, full.sweep_kind, constraints, lifts)
+def projection(
+    full: CPProblem, core: Data, bases: Mapping[int, Array], weight: float = 1.0
+) -> Reduction[CPProblem]:
+    """Return the problem on a core, which is the data projected on these bases."""
+    free, gaps = full.constraints.unconstrained(len(full.modes)), full.data.gaps
+    lifts = {n: basis for n, basis in bases.items() if n not in free}
+    coordinates = {n: _coordinates(full, n, bases[n]) for n in bases if n in free}
+    constraints = full.constraints.divided(weight)
+    problem = cp_problem(core, full.rank, full.sweep_kind, constraints, lifts)
+    exact = not lifts and (gaps is None or is_exact(gaps, bases))
+    return Reduction(full, problem, coordinates, exact, weight)
 
-    @classmethod
-    def at(cls, point: Point[Contracted], bases: Mapping[int, Array]) -> Self:
-        """With the full gradient at a point, if the bases hold it and the factors."""
-        full = cast(CPProblem, point.problem)
-        core, weight = _core(full, point, bases)
-        return cls(full, core, bases, weight)
 
-    def from_full(self, x: Array) -> Array:
-        factors = self._full.unpack(x)
-        confined = {n: basis.T @ factors[n] for n, basis in self._confining.items()}
-        return self.problem.pack(factors | confined)
+def projection_at(
+    point: Point[Contracted], bases: Mapping[int, Array]
+) -> Reduction[CPProblem]:
+    """Return one with the full gradient at a point, if the bases hold it and the point."""
+    full = cast(CPProblem, point.problem)
+    core, weight = _core(full, point, bases)
+    return projection(full, core, bases, weight)
 
-    def to_full(self, x: Array) -> Array:
-        lifted = self._full.lifted(self.problem.unpack(x), self._confining)
-        self._full.clear_empty_slices(lifted)
-        return lifted
+
+def _coordinates(full: CPProblem, mode: int, basis: Array) -> Coordinates:
+    """Return those in a basis, with exact zeros for the slices that have no data."""
+    if (gaps := full.data.gaps) and gaps.empty[mode].size:
+        basis = basis.copy()
+        basis[gaps.empty[mode]] = 0
+    return Coordinates.in_basis(basis)
 
 
 def _core(

@@ -7,26 +7,26 @@ from collections.abc import Iterable, Iterator, Mapping
 from npqn._core.arrays import Array
 from npqn._core.context import current
 from npqn._fitting.race import race
+from npqn._fitting.reduction import Reduction
 from npqn._models.cp.auto.algebraic import by_eigenvectors
 from npqn._models.cp.auto.choice import projected_modes, shared_modes
 from npqn._models.cp.auto.compression import Rough, rough_size
-from npqn._models.cp.auto.projection import Projection
+from npqn._models.cp.auto.projection import projection, projection_at
 from npqn._models.cp.constraints import Constraints
 from npqn._models.cp.model import balanced, normalized
 from npqn._models.cp.problem import CPProblem
 from npqn._models.cp.starts import random_starts, scaled_to_data, workable
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
+from npqn._tensor.costs import passes_are_cheap
 
 _RANDOM_STARTS = 4
 # Where about half of the entries or more are missing, most starts run away into the gaps.
 _RANDOM_STARTS_WITH_MANY_GAPS = 12
 # Far enough to tell one minimum from another, and no further.
 _ROUGH = Limits(1e-4, 60)
-# Spectra with a pattern of gaps are so collinear that the race on their core runs for
-# this many iterations times the squared rank, up to a limit.
-_ITER_PER_SQUARED_RANK, _MAX_ITER_WITH_PATTERN = 4, 300
-# The first race's runners-up join it, as they find minima that random starts do not.
+# The first race's runners-up join that on a core with a pattern of gaps, as they find
+# minima that random starts do not.
 _RUNNERS_UP = 2
 # Starts race on the data itself while their number, times its entries and the rank, is
 # at most this.
@@ -60,7 +60,7 @@ def raced_start(problem: CPProblem, rough: Rough | None) -> Array:
         return _race_with_gaps(problem, ranking, randoms, bases)
     starts = itertools.chain([next(ranking)], itertools.islice(randoms, _RANDOM_STARTS))
     if projected_modes(problem) or _affordable_starts(problem, {}) < _RANDOM_STARTS:
-        return _race_on(Projection(problem, core, bases), starts)
+        return _race_on(projection(problem, core, bases), starts)
     return race(problem, starts, _ROUGH, enough)[0]
 
 
@@ -76,8 +76,8 @@ def warmed(
         rough and plain and projected_modes(problem) and _is_clear(rough, problem.rank)
     ):
         return starts
-    projection = Projection(problem, rough.core, rough.bases)
-    return (_race_on(projection, [start]) for start in starts)
+    small = projection(problem, rough.core, rough.bases)
+    return (_race_on(small, [start]) for start in starts)
 
 
 def _is_clear(rough: Rough, rank: int) -> bool:
@@ -109,34 +109,26 @@ def _race_with_gaps(
     if not (count := min(wanted, _affordable_starts(problem, shared))):
         return winner
     if not shared:
-        return race(
-            problem, itertools.chain([winner], itertools.islice(randoms, count)), _ROUGH
-        )[0]
+        starts = itertools.chain([winner], itertools.islice(randoms, count))
+        return race(problem, starts, _ROUGH)[0]
     starts = itertools.chain(
         [winner],
         itertools.islice(randoms, _RANDOM_STARTS - _RUNNERS_UP),
         itertools.islice(ranking, _RUNNERS_UP),
         randoms,
     )
-    longer = min(_ITER_PER_SQUARED_RANK * rank**2, _MAX_ITER_WITH_PATTERN)
-    return _race_on(
-        Projection.at(Point(problem, winner), shared),
-        itertools.islice(starts, 1 + count),
-        Limits(_ROUGH.tol, max(_ROUGH.max_iter, longer)),
-    )
+    small = projection_at(Point(problem, winner), shared)
+    return _race_on(small, itertools.islice(starts, 1 + count))
 
 
-def _race_on(
-    projection: Projection, starts: Iterable[Array], limits: Limits = _ROUGH
-) -> Array:
-    ends = race(projection.problem, map(projection.from_full, starts), limits)
-    return projection.to_full(ends[0])
+def _race_on(small: Reduction[CPProblem], starts: Iterable[Array]) -> Array:
+    return small.to_full(race(small.problem, map(small.from_full, starts), _ROUGH)[0])
 
 
 def _affordable_starts(problem: CPProblem, bases: Mapping[int, Array]) -> int:
     """How many random starts there is time for, on the data projected on some bases."""
     tensor = problem.data.tensor
-    if not bases and tensor.in_memory is None:
+    if not bases and not passes_are_cheap(tensor):
         return 0
     sizes = (
         bases[n].shape[1] if n in bases else size for n, size in enumerate(tensor.shape)

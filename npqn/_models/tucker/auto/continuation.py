@@ -15,7 +15,8 @@ from npqn._models.tucker.sizes import Sizes
 from npqn._solver.loop import solve
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
-from npqn._tensor.algebra.compress import rough_bases, sweepable
+from npqn._tensor.algebra.compress import rough_bases
+from npqn._tensor.costs import sweepable
 
 # A stage has only to fill the gaps better than the next component could.
 _ROUGH = Limits(1e-2, 2)
@@ -26,7 +27,7 @@ def continued_start(problem: ObservedProblem, rng: np.random.Generator) -> Array
     """Where the gaps are all in one pattern, the stages are fitted to a core."""
     tensor, shared = problem.data.tensor, confined_sizes(problem)
     sizes = {n: min(3 * rank, tensor.shape[n]) for n, rank in problem.sizes.solved.items()}
-    if not shared or problem.gaps.strays or not sweepable(tensor, sizes):
+    if not shared or problem.gaps.n_scattered or not sweepable(tensor, sizes):
         return _continued(problem, rng)
     bases = {
         n: basis for n, basis in rough_bases(tensor, sizes, rng)[0].items() if n in shared

@@ -22,6 +22,7 @@ from npqn._solver.methods import MONOTONE_LBFGS, Method
 from npqn._solver.methods.base import Stepper
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
+from npqn._tensor.costs import passes_are_cheap
 
 # The history is as large as the factors, and a longer one saves no iterations.
 _INNER_METHOD = dataclasses.replace(MONOTONE_LBFGS, memory=5)
@@ -32,7 +33,7 @@ _INNER_ITERATIONS = 50
 _MARGIN, _REDUCTIONS = 0.3, (0.01, 0.1)
 # A core holds too little of what is still to be done if its solve takes fewer iterations
 # than this, and yet leaves this fraction of the stationarity. So many such steps end it.
-_BRIEF, _SLOW, _DISAPPOINTMENTS = 8, 0.25, 2
+_BRIEF, _SLOW, _MOST_POOR_STEPS = 8, 0.25, 2
 # A mode is eliminated if its eigenproblem is at most this many times its rank.
 _ELIMINABLE = 3
 
@@ -57,11 +58,11 @@ class Linearized(Method):
 class _Linearizer:
     def __init__(self, problem: TuckerProblem, limits: Limits) -> None:
         self._problem, self._limits = problem, limits
-        self._reduction, self._disappointments = _REDUCTIONS[0], 0
+        self._reduction, self._poor_steps = _REDUCTIONS[0], 0
 
     def advance(self, point: Point[Projected], iteration: int) -> Point[Projected]:
         problem = self._problem
-        sweep = Sweep(point, self._disappointments < _DISAPPOINTMENTS)
+        sweep = Sweep(point, self._poor_steps < _MOST_POOR_STEPS)
         core = problem.on(dataclasses.replace(problem.data, tensor=sweep.core))
         bases = Bases(core, sweep.bases, _eliminable(core.sizes))
         spans = Spans(bases, sweep.separations)
@@ -74,6 +75,6 @@ class _Linearizer:
 
         left = np.divide(problem.stationarity(following), problem.stationarity(point))
         self._reduction = min(max(_REDUCTIONS[0], _MARGIN * left), _REDUCTIONS[1])
-        if problem.data.tensor.in_memory is not None:  # otherwise passes are what counts
-            self._disappointments += bool(run.n_iter < _BRIEF and left > _SLOW)
+        if passes_are_cheap(problem.data.tensor):  # otherwise confining always pays
+            self._poor_steps += bool(run.n_iter < _BRIEF and left > _SLOW)
         return following

@@ -84,7 +84,7 @@ class _Scaler:
         following = Point(problem, _orthonormal(problem, core, factors))
         if following.objective < point.objective + problem.rounding(point):
             return following
-        self._modes = []  # strays have made the core a poor guide
+        self._modes = []  # scattered gaps have made the core a poor guide
         return if_finite(Point(problem, point.swept))
 
 

@@ -8,8 +8,9 @@ import numpy as np
 from npqn._core.arrays import Array
 from npqn._models.tucker.hosvd import bases_for_ranks
 from npqn._models.tucker.problem import TuckerProblem
-from npqn._tensor.algebra.compress import rough_bases, sweepable
+from npqn._tensor.algebra.compress import rough_bases
 from npqn._tensor.algebra.projections import cheapest_order
+from npqn._tensor.costs import sweepable
 from npqn._tensor.protocol import InMemory
 from npqn.kernels._tall import basis_of
 

@@ -8,7 +8,8 @@ from npqn._core.arrays import Array
 from npqn._models.tucker.auto.spans import separations
 from npqn._models.tucker.problem import Projected, TuckerProblem
 from npqn._solver.problem import Point
-from npqn._tensor.algebra.compress import affordable, replaced
+from npqn._tensor.algebra.compress import replaced
+from npqn._tensor.costs import affordable
 
 # Singular vectors that a sweep finds, as a multiple of the rank.
 _WIDTH = 3

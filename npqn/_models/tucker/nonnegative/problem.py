@@ -65,7 +65,7 @@ class NonnegativeProblem(DecompositionProblem[Work]):
     def _holding(self) -> Callable[[Array], InMemory]:
         tensor = self.data.tensor
         ones = {mode: np.ones((size, 1)) for mode, size in enumerate(tensor.shape)}
-        return (self.data.gaps or tensor.in_memory or tensor.project(ones)).holding
+        return (self.data.gaps or tensor.project(ones)).holding
 
     def parts(self, x: Array) -> tuple[Array, dict[int, Array]]:
         """The core and the factors."""

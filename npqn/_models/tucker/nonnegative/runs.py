@@ -20,6 +20,7 @@ from npqn._models.tucker.sizes import Sizes
 from npqn._models.tucker.starts import Given
 from npqn._solver.methods import BOUNDED_LBFGS
 from npqn._solver.stopping import Limits
+from npqn._tensor.costs import passes_are_cheap
 from npqn._tensor.data import Data
 from npqn._tensor.protocol import Tensor
 from npqn.kernels._tall import completed
@@ -64,7 +65,7 @@ def _raced(problem: NonnegativeProblem, tensor: Tensor) -> Array:
     """Starts from singular vectors and random ones, until two agree."""
     sizes, rng, small = problem.sizes, current().rng, problem
     widths = {n: min(_WIDTH * rank, sizes.shape[n]) for n, rank in sizes.asked.items()}
-    if tensor.in_memory is not None and math.prod(sizes.shape) <= _SMALL:
+    if passes_are_cheap(tensor) and math.prod(sizes.shape) <= _SMALL:
         bases = bases_for_ranks(tensor, sizes.asked, False)
     else:
         complete = TuckerProblem(
