@@ -10,6 +10,7 @@ squared loss a strength does not depend on the data's unit.
 from npqn.constraints._base import Constraint
 from npqn.constraints._closure import Closure
 from npqn.constraints._known import Known
+from npqn.constraints._monotone import Monotone
 from npqn.constraints._nonnegative import Nonnegative
 from npqn.constraints._orthogonal import Orthogonal
 from npqn.constraints._smooth import Smooth
@@ -20,6 +21,7 @@ __all__ = [
     "Closure",
     "Constraint",
     "Known",
+    "Monotone",
     "Nonnegative",
     "Orthogonal",
     "Smooth",
