@@ -7,6 +7,7 @@ that of the model.
 
 from npqn.losses._base import Loss
 from npqn.losses._bernoulli import Bernoulli
+from npqn.losses._gamma import Gamma
 from npqn.losses._huber import Huber
 from npqn.losses._negative_binomial import NegativeBinomial
 from npqn.losses._poisson import Poisson
@@ -14,6 +15,7 @@ from npqn.losses._squared import Squared
 
 __all__ = [
     "Bernoulli",
+    "Gamma",
     "Huber",
     "Loss",
     "NegativeBinomial",
