@@ -2,6 +2,7 @@
 
 import os
 from pathlib import Path
+from typing import TypeAlias, get_args
 
 from npqn._io.errors import FormatError, parsing
 from npqn._io.saving import native
@@ -9,12 +10,11 @@ from npqn._models.cp.result import CPResult
 from npqn._models.parafac2.result import Parafac2Result
 from npqn._models.tucker.result import TuckerResult
 
-_KINDS: dict[str, type[CPResult | TuckerResult | Parafac2Result]] = {
-    kind._kind: kind for kind in (CPResult, TuckerResult, Parafac2Result)
-}
+Result: TypeAlias = CPResult | TuckerResult | Parafac2Result
+_KINDS: dict[str, type[Result]] = {kind._kind: kind for kind in get_args(Result)}
 
 
-def load(path: str | os.PathLike[str]) -> CPResult | TuckerResult | Parafac2Result:
+def load(path: str | os.PathLike[str]) -> Result:
     """Load a result that `save` wrote to an .npz file. Nothing is unpickled.
 
     Raises
@@ -30,4 +30,4 @@ def load(path: str | os.PathLike[str]) -> CPResult | TuckerResult | Parafac2Resu
         )
     facts, arrays = native.read(path)
     with parsing(path, "npqn model"):
-        return _KINDS[facts["kind"]]._restored(facts, arrays)
+        return native.restored(_KINDS[facts["kind"]], facts, arrays)

@@ -9,6 +9,7 @@ _MOVED = {
     "npqn._parafac2.result": "npqn._models.parafac2.result",
     "npqn._tucker.result": "npqn._models.tucker.result",
     "npqn._io.labeled": "npqn._core.labeled",
+    "npqn._io.ragged": "npqn._core.ragged",
 }
 
 

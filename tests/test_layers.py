@@ -15,11 +15,12 @@ LAYERS = [
     {"__init__"},
     {"_report"},
     {"plot", "_load"},
-    {"diagnostics", "prepare"},
-    {"_models", "linear", "datasets"},
+    {"diagnostics", "prepare", "datasets"},
+    {"_io"},
+    {"_models", "linear"},
     {"_fitting", "_blocks"},
     {"_preparation"},
-    {"_solver", "_tensor", "_io", "losses", "constraints"},
+    {"_solver", "_tensor", "losses", "constraints"},
     {"manifolds"},
     {"kernels"},
     {"_core", "_pickles"},
@@ -27,11 +28,18 @@ LAYERS = [
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer}
 PACKAGE = ROOT / "npqn"
 
+# A result's `save` and `to_xarray` import these when they are called.
+ON_CALL = {"_fitting/results/base.py": {"writing", "dataset"}}
+
 
 def imported(path):
+    on_call = ON_CALL.get(path.relative_to(PACKAGE).as_posix(), ())
     for node in ast.walk(ast.parse(path.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom):
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            names = [
+                a.name for a in node.names if not (node.col_offset and a.name in on_call)
+            ]
+            yield from (f"{node.module}.{name}" for name in names)
         elif isinstance(node, ast.Import):
             yield from (f"{alias.name}.__init__" for alias in node.names)
 

@@ -21,7 +21,7 @@ def register(commands: Any) -> None:
         "--rank", type=int, required=True, metavar="R", help="number of components"
     )
     fitting.add_options(parser, CONSTRAINTS | LOSS | FIXED)
-    outputs.add_options(parser, "the model", "its factors")
+    outputs.add_options(parser, "the model", "its factors", ["plot", "report"])
     parser.set_defaults(run=_run_cp)
 
     parser = _command(
@@ -62,7 +62,7 @@ def register(commands: Any) -> None:
         "--max-rank", type=int, required=True, metavar="R", help="try 1 to R"
     )
     fitting.add_options(parser, CONSTRAINTS | LOSS | SCAN)
-    outputs.add_options(parser, "the suggested model", "the scan")
+    outputs.add_options(parser, "the suggested model", "the scan", ["report"])
     parser.set_defaults(run=_run_ranks)
 
 

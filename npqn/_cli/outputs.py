@@ -1,6 +1,7 @@
 """`--out`, `--plot` and `--report`: checked before the work, and written after it."""
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,12 @@ from npqn.plot._factors import draw_factors
 from npqn.plot._ranks import draw_scan
 
 _PICTURES = ".png", ".pdf", ".svg"
-# The commands that fit CP models, and their options that draw the loadings.
-_RESAMPLING = {"cp": ("plot", "report"), "ranks": ("report",)}
 
 
-def add_options(parser: argparse.ArgumentParser, model: str, picture: str) -> None:
+def add_options(
+    parser: argparse.ArgumentParser, model: str, picture: str, bands_in: Sequence[str] = ()
+) -> None:
+    """Add the outputs; and `--bootstrap`, if `bands_in` names some that can draw it."""
     group = parser.add_argument_group("output")
     group.add_argument(
         "--out",
@@ -32,8 +34,8 @@ def add_options(parser: argparse.ArgumentParser, model: str, picture: str) -> No
         "--plot", type=Path, metavar="PATH", help=f"draw {picture}: {', '.join(_PICTURES)}"
     )
     add_report(group)
-    if drawing := _RESAMPLING.get(parser.prog.split()[-1]):
-        parser.set_defaults(drawing=drawing)
+    if bands_in:
+        parser.set_defaults(bands_in=bands_in)
         group.add_argument(
             "--bootstrap",
             type=int,
@@ -92,8 +94,8 @@ def check(options: argparse.Namespace) -> None:
         checks.integer("--bootstrap", options.bootstrap, 2)
         if getattr(options, "model", "cp") != "cp":
             raise ValueError(f"--bootstrap is for CP models, not --model {options.model}")
-        if not any(getattr(options, name) for name in options.drawing):
-            wanted = " or ".join(f"--{name}" for name in options.drawing)
+        if not any(getattr(options, name) for name in options.bands_in):
+            wanted = " or ".join(f"--{name}" for name in options.bands_in)
             raise ValueError(f"--bootstrap needs {wanted} to draw its bands in")
 
 

@@ -12,10 +12,10 @@ import numpy as np
 import npqn
 from npqn._cli import source
 from npqn._core import checks
+from npqn._core.fluorescence import SIDES
 from npqn._core.warning import warn
 from npqn._fitting.inputs import Input
 from npqn._fitting.preparing import loaded
-from npqn._io.layouts.fluorescence import SIDES
 from npqn._preparation.selection import Drop, Select, cut
 from npqn._preparation.sides import about_guess, are_named, mode_of, spectral_modes
 

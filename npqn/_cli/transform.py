@@ -88,7 +88,7 @@ def _prepared(model: Decomposition, options: argparse.Namespace) -> npqn.Labeled
     """Read the new samples, and prepare them as the model's were."""
     if options.blank and not any("blank" in step._keywords for step in model.preparation):
         raise ValueError("--blank was given, but the model's samples had none subtracted")
-    raw = source.read(options, ragged=isinstance(model, npqn.Parafac2Result))
+    raw = source.read(options, ragged=model._ragged)
     X, order, mode = source.named(raw, options), len(model.shape), model._sample_mode
     if not (model.preparation or isinstance(X.values, np.ndarray)):
         return X  # which stays sparse, or on disk

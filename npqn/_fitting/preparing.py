@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from npqn._core.labeled import Dims, LabeledTensor, sample_mode
+from npqn._core.ragged import Ragged
 from npqn._core.steps import Preparation
 from npqn._fitting.inputs import Input
 from npqn._fitting.labelled import as_labeled
 from npqn._fitting.matching import match
-from npqn._io.ragged import Ragged
 from npqn._preparation.selection import Select
 from npqn._tensor.scaling import refuse_infinity
 

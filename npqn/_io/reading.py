@@ -9,9 +9,9 @@ from typing import Any, Literal, NamedTuple
 
 from npqn._core import checks
 from npqn._core.labeled import LabeledTensor
+from npqn._core.ragged import Ragged
 from npqn._io.errors import FormatError
 from npqn._io.formats import hdf5, matlab, netcdf, numpy_files, tabular, tns, zarr_store
-from npqn._io.ragged import Ragged
 from npqn._io.request import CHOICES, COLUMN_OPTIONS, TEXT_OPTIONS, Request
 from npqn._io.tables.sheets import TEXT_SUFFIXES, WORKBOOK_SUFFIXES
 

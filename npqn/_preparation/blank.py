@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn._core.arrays import Array, Indices
+from npqn._core.fluorescence import sample_of
 from npqn._core.labeled import LabeledTensor, Labels, names, same_labels, sample_mode
 from npqn._core.steps import Step
-from npqn._io.layouts.aqualog import sample_of
 from npqn._preparation.lookup import find, on_grid, without_samples
 
 # A difference below this share of what was subtracted is only rounding.

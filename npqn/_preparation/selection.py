@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from npqn._core import checks
 from npqn._core.arrays import Indices
 from npqn._core.labeled import LabeledTensor, names, sample_mode, taken
+from npqn._core.ragged import Ragged, padded
 from npqn._core.steps import Scales, Step
-from npqn._io.ragged import Ragged, padded
 from npqn._preparation.lookup import find
 from npqn._preparation.sides import mode_of, settled_modes
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from npqn._core import checks
 from npqn._core.arrays import Array
+from npqn._core.fluorescence import SIDES, are_wavelengths, first_side
 from npqn._core.labeled import Dims, LabeledTensor, Labels, names
 from npqn._core.steps import UNPREPARED, Preparation
-from npqn._io.layouts.fluorescence import SIDES, are_wavelengths, first_side
 
 _CLEAR = 20  # nm from the first ridge of scatter, beyond which its light is not counted
 # Where no light is emitted there is still noise, and some instruments' artefacts.

@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from npqn._core.arrays import Array
+from npqn._core.fluorescence import SIDES
 from npqn._core.labeled import LabeledTensor
 from npqn._core.steps import Scales
-from npqn._fitting.results.base import Decomposition, unit_columns
-from npqn._io.layouts.fluorescence import SIDES
+from npqn._fitting.results.base import Decomposition
+from npqn._fitting.results.columns import unit_columns
+from npqn._preparation.sides import fluorescence_modes
 from npqn._report.pictures import Picture, colours, name_axes, picture, surface
 from npqn.plot._bands import Bands, draw_bands
 from npqn.plot._canvas import are_separate, draw, draw_curves
-from npqn.prepare._scatter import fluorescence_modes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,15 +31,15 @@ class Group(NamedTuple):
 def groups(
     fitted: Decomposition, halves: Sequence[Mapping[int, Array]], bands: Bands | None
 ) -> Iterator[Group]:
-    """One for each component, if they share their number; or else one for all."""
+    """Yield a group for each component; or one for all, if the modes have their own."""
     result, scales = fitted.unscaled(), fitted.preparation._scales
     halves = [_unscaled(half, scales) for half in halves]
-    contents, samples = result._contents(), result._sample_mode
-    factors, curves = contents.factors, result._curves()
-    heights = contents.derived().get("peak_scores")
+    samples = result._sample_mode
+    factors, curves = result._loadings(), result._curves()
+    heights = result._derived().get("peak_scores")
 
     def loadings(axes: "Axes", mode: int, columns: slice, **style: object) -> None:
-        along, separate = contents.along(mode), are_separate(result, mode)
+        along, separate = result._along(mode), are_separate(result, mode)
         earlier = len(axes.lines)
         order = draw_curves(axes, curves[mode], columns, separate, **style)
         lines = axes.lines[earlier:]
@@ -47,7 +48,7 @@ def groups(
         if bands and mode in bands.ends:
             axes.autoscale()  # to the earlier lines too
             draw_bands(axes, lines, bands.ends[mode][:, :, columns], order, separate)
-        name_axes(axes, contents.names[mode], "Loading")
+        name_axes(axes, result._names[mode], "Loading")
 
     def together(axes: "Axes", mode: int) -> None:
         loadings(axes, mode, slice(MOST_COMPONENTS))
@@ -55,15 +56,20 @@ def groups(
         axes.figure.legend(axes.lines, numbers, loc="outside right center", fontsize=8)
 
     if heights is None:
-        yield Group("", [picture(contents.names[n], together, n) for n in factors])
+        yield Group("", [picture(result._names[n], together, n) for n in factors])
         return
-    spectral = fluorescence_modes(result.dims, result.labels, len(result.shape)) or ()
+    spectral = (
+        fluorescence_modes(
+            result.dims, result.labels, len(result.shape), result.preparation
+        )
+        or ()
+    )
     spectral = spectral if set(spectral) <= factors.keys() - {samples} else ()
 
     def scores(axes: "Axes", number: int) -> None:
         separate = are_separate(result, samples) or bool(spectral)
-        draw(axes, heights.values[:, number], contents.along(samples), separate)
-        name_axes(axes, contents.names[samples] if result.dims else "sample", "Peak score")
+        draw(axes, heights.values[:, number], result._along(samples), separate)
+        name_axes(axes, result._names[samples] if result.dims else "sample", "Peak score")
 
     def spectra(axes: "Axes", column: slice) -> None:
         broad = {"linewidth": 1.2 if bands else 2.5, "marker": ""}  # or it would hide them
@@ -74,14 +80,14 @@ def groups(
 
     def contours(axes: "Axes", column: slice) -> None:
         em, ex = (factors[mode][:, column] for mode in spectral)
-        labels = tuple(map(contents.along, spectral))
+        labels = tuple(map(result._along, spectral))
         surface(axes, LabeledTensor(em @ ex.T, SIDES, labels), **colours(em @ ex.T))
 
     for number in range(min(heights.values.shape[1], MOST_COMPONENTS)):
         title, column, pictures = f"Component {number}", slice(number, number + 1), []
         if spectral:
             em, ex = (
-                np.asarray(contents.along(n))[factors[n][:, number].argmax()]
+                np.asarray(result._along(n))[factors[n][:, number].argmax()]
                 for n in spectral
             )
             title += f": excitation {ex:.0f} nm, emission {em:.0f} nm"
@@ -90,7 +96,7 @@ def groups(
                 picture("Spectra", spectra, column),
             ]
         pictures += [
-            picture(contents.names[mode], loadings, mode, column)
+            picture(result._names[mode], loadings, mode, column)
             for mode in curves
             if mode != samples and mode not in spectral
         ]

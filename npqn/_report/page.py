@@ -15,6 +15,7 @@ from npqn._core import extras
 from npqn._fitting.results.base import Decomposition
 from npqn._fitting.results.comparison import Comparison
 from npqn._io.saving.writing import check_writable, drafted
+from npqn._preparation.sides import fluorescence_modes
 from npqn._report import components, outliers, pictures
 from npqn.diagnostics._scan import COLUMNS, RankScan, shown
 from npqn.plot._bands import checked_bands
@@ -92,7 +93,6 @@ def write(
         "result": result,
         "scan": scan,
         "explained": f"{math.floor(1e4 * (1 - result.relative_error**2)) / 100:g}",
-        "contents": result._contents(),
         "doubts": [d for n, d in enumerate(doubts) if not any(e in d for e in doubts[:n])],
         "evidence": scan and _evidence(scan),
         "groups": list(components.groups(result, halves, bands)),
@@ -133,16 +133,18 @@ def _evidence(scan: RankScan) -> dict[str, Any]:
 
 
 def _samples(result: Decomposition, comparison: Comparison) -> dict[str, Any]:
-    contents, mode = result._contents(), result._sample_mode
-    scores, peaks = contents.factors.get(mode), result._peaks()
+    mode = result._sample_mode
+    scores, peaks = result._loadings().get(mode), result._peaks()
     if scores is not None and peaks is not None:
         scores = scores * np.atleast_2d(peaks).any(axis=0)
-    standing, along = outliers.standing(comparison, scores), contents.along(mode)
+    standing, along = outliers.standing(comparison, scores), result._along(mode)
     called = list(map(str, range(result.shape[mode]) if along is None else along))
     flagged = [index for index in standing.order if standing.reasons[index]]
     by_loss = comparison.deviances is not None
     worst = outliers.worst_fitted(standing, _MOST_DRAWN, by_loss)
-    sample = comparison.sample
+    sample, order = comparison.sample, len(result.shape)
+    sides = fluorescence_modes(result.dims, result.labels, order, result.preparation) or ()
+    spectral = [n - (n > mode) for n in sides if n != mode]
     return {
         "called": called,
         "by_loss": by_loss,
@@ -157,7 +159,9 @@ def _samples(result: Decomposition, comparison: Comparison) -> dict[str, Any]:
         "limits": (outliers.FAR**0.5, outliers.LEVERED),
         "influence": pictures.picture("Each sample", pictures.influence, standing, called),
         "drawn": [
-            (index, list(pictures.of_sample(sample(index)))) for index in worst if sample
+            (index, list(pictures.of_sample(sample(index), spectral)))
+            for index in worst
+            if sample
         ],
     }
 

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from npqn._core import extras
 from npqn._core.arrays import Array
+from npqn._core.fluorescence import SIDES
 from npqn._core.labeled import LabeledTensor, names
 from npqn._fitting.results.comparison import Sample
+from npqn._preparation.sides import fluorescence_modes
 from npqn._report.outliers import Standing
 from npqn.plot._canvas import LITERAL, draw, mark_ticks, short
-from npqn.prepare._scatter import fluorescence_modes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +33,7 @@ class Picture(NamedTuple):
 
 
 def picture(caption: str, paint: Callable[..., object], *arguments: Any) -> Picture:
-    """`paint` is given new axes, and the arguments."""
+    """Make a picture by calling `paint` with new axes, and the arguments."""
     from npqn._report import svg  # which imports Matplotlib
 
     figure = svg.new_figure(_INCHES)
@@ -49,7 +50,7 @@ def name_axes(axes: "Axes", across: str, up: str) -> None:
 
 
 def surface(axes: "Axes", X: LabeledTensor, **style: Any) -> None:
-    """A matrix: fluorescence as a contour map, with excitation across."""
+    """Draw a matrix: fluorescence as a contour map, with excitation across."""
     dims, labels = list(names(X.dims, 2)), X.labels or (None, None)
     if (modes := fluorescence_modes(X.dims, X.labels, 2)) and min(X.shape) > 1:
         em, ex = (np.asarray(labels[mode]) for mode in modes)
@@ -76,7 +77,7 @@ def surface(axes: "Axes", X: LabeledTensor, **style: Any) -> None:
 
 
 def colours(*arrays: Array, signed: bool = False) -> dict[str, Any]:
-    """One scale for them all."""
+    """Return one colour scale for all the arrays."""
     known = np.concatenate([[0], *(array[np.isfinite(array)] for array in arrays)])
     low, high = known.min(), known.max()
     if signed or -low > high / 5:
@@ -85,13 +86,19 @@ def colours(*arrays: Array, signed: bool = False) -> dict[str, Any]:
     return {"cmap": "viridis", "vmin": 0, "vmax": high or 1}
 
 
-def of_sample(sample: Sample) -> Iterator[Picture]:
-    """Its data, model and residual. Modes beyond two are averaged."""
+def of_sample(sample: Sample, spectral: Sequence[int]) -> Iterator[Picture]:
+    """Draw a sample's data, model and residual. Modes beyond two are averaged.
+
+    `spectral` is its modes of emission and excitation, where the model knows them.
+    """
     X = sample.data
     fitted = np.where(np.isnan(X.values), np.nan, sample.model)
     dims, labels = names(X.dims, len(X.shape)), X.labels or (None,) * len(X.shape)
     kept = sorted(np.argsort(X.shape, kind="stable")[-2:].tolist())
     others = tuple(n for n in range(len(X.shape)) if n not in kept)
+    if len(spectral) == len(SIDES) and sorted(spectral) == kept:
+        sides = dict(zip(spectral, SIDES, strict=True))
+        dims = tuple(sides.get(mode, dim) for mode, dim in enumerate(dims))
     data, model = (
         np.ma.masked_invalid(a).mean(others).filled(np.nan) for a in (X.values, fitted)
     )
@@ -113,7 +120,7 @@ def of_sample(sample: Sample) -> Iterator[Picture]:
 
 
 def influence(axes: "Axes", standing: Standing, called: Sequence[str]) -> None:
-    """Names are left out where they would be printed over each other."""
+    """Draw each sample's error over its leverage, with the names that fit."""
     from npqn._report import svg  # which imports Matplotlib
 
     y, flagged = standing.errors, np.array(list(map(bool, standing.reasons)))

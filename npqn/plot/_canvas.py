@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from npqn._core import extras
 from npqn._core.arrays import Array, Indices
-from npqn._fitting.results.base import Curve, Decomposition
+from npqn._fitting.results.arrays import Curve
+from npqn._fitting.results.base import Decomposition
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -18,7 +18,7 @@ _MOST_SLICES = 12
 def core(result: TuckerResult) -> "Figure":
     """Draw a Tucker core: its first two modes, for the first twelve slices of the rest."""
     require("result", result, TuckerResult, "a result of tucker or hosvd")
-    values, names = result.core, result._contents().names
+    values, names = result.core, result._names
     places = list(itertools.islice(np.ndindex(values.shape[2:]), _MOST_SLICES))
     panels = add_panels(
         figure := new_figure(), len(places), width=2.8, height=2.8, across=4

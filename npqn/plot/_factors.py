@@ -41,14 +41,13 @@ def factors(result: Decomposition, errors: Any = None) -> "Figure":
 def draw_factors(figure: "Figure", fitted: Decomposition, bands: Bands | None) -> "Figure":
     """Fill an empty figure with a panel for each mode."""
     result = fitted.unscaled()
-    contents = result._contents()
     panels = add_panels(figure, len(curves := result._curves()))
     for axes, (mode, each) in zip(panels, curves.items(), strict=True):
         separate = are_separate(result, mode)
         order = draw_curves(axes, each, slice(_MOST_COMPONENTS), separate)
         if bands and mode in bands.ends:
             draw_bands(axes, axes.lines, bands.ends[mode], order, separate)
-        axes.set_xlabel(contents.dims[mode] if contents.dims else f"Mode {mode}", **LITERAL)
+        axes.set_xlabel(result.dims[mode] if result.dims else f"Mode {mode}", **LITERAL)
         axes.grid(alpha=0.3)
     panels[0].set_ylabel("Loading")
     total = max(factor.shape[1] for factor in result.factors)

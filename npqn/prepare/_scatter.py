@@ -12,8 +12,12 @@ from npqn._fitting.inputs import Input
 from npqn._fitting.preparing import loaded
 from npqn._preparation.scaling import means
 from npqn._preparation.scatter import RemoveScatter, without_scatter
-from npqn._preparation.sides import about_guess, are_named, spectral_modes, wavelengths
-from npqn._preparation.sides import fluorescence_modes as fluorescence_modes
+from npqn._preparation.sides import (
+    about_guess,
+    are_named,
+    spectral_modes,
+    wavelengths,
+)
 
 # A ridge is plain if, at most of the excitations that could show it, its top within so many
 # nm is this many times all that lies on its flanks, and this share of the highest signal.

@@ -1,61 +1,37 @@
 """The part of a result that all models have in common."""
 
 import os
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import asdict, dataclass, fields, replace
+from abc import abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from npqn._core import checks
 from npqn._core.arrays import Array, Indices
 from npqn._core.findings import Finding
 from npqn._core.labeled import (
-    Dims,
     LabeledTensor,
-    Labels,
     Metadata,
-    checked_dims,
-    checked_labels,
-    checked_metadata,
-    names,
     sample_mode,
 )
-from npqn._core.steps import UNPREPARED, Preparation, Scales, checked_preparation
-from npqn._core.warning import warn
+from npqn._core.steps import UNPREPARED, Preparation, Scales
 from npqn._fitting import preparing
 from npqn._fitting.results import new_samples
+from npqn._fitting.results.arrays import ArrayModel, Variable
 from npqn._fitting.results.comparison import Comparison, leverages
 from npqn._fitting.results.released import released_findings
-from npqn._io.saving import dataset, native, writing
-from npqn._io.saving.contents import Contents, Variable
-from npqn._preparation import saving
 from npqn._preparation.migration import migrated
 from npqn._preparation.scaling import Unscale
 from npqn._solver.report import History
 from npqn._solver.status import Status
 
-# The members that are saved as they are, and their types.
-_SAVED_FACTS = {
-    "relative_error": float,
-    "message": str,
-    "n_iter": int,
-    "n_eval": int,
-    "seconds": float,
-}
-
-
-class Curve(NamedTuple):
-    labels: NDArray[Any] | None
-    values: Array  # a column for each component
-
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Decomposition(ABC):
-    """A fitted model, which unpacks and indexes as its `_parts`.
+class Decomposition(ArrayModel):
+    """A fitted model: its arrays, and the run and the preparation that led to them.
 
     Saving, exports, plots and the command line know it only by the members here.
     """
@@ -63,8 +39,9 @@ class Decomposition(ABC):
     #: The model's name in files, and for people.
     _kind: ClassVar[str]
     _name: ClassVar[str]
+    #: Whether its data may be slices of unequal heights.
+    _ragged: ClassVar[bool] = False
 
-    factors: list[Array]
     relative_error: float
     start_errors: Array
     status: Status
@@ -73,8 +50,6 @@ class Decomposition(ABC):
     n_eval: int
     seconds: float
     history: History
-    dims: Dims
-    labels: Labels
     metadata: Metadata = None
     preparation: Preparation = UNPREPARED
     objective: float | None = None
@@ -85,20 +60,26 @@ class Decomposition(ABC):
     _kept: Mapping[str, Any] | None = None
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if "findings" not in state:
-            state = state | {
-                "findings": released_findings(state["status"], state["message"])
-            }
         vars(self).update(state)
-        if options := vars(self).pop("_preparation", None):
-            vars(self).update(self._migrated(options))
+        options = vars(self).pop("_preparation", None)
+        vars(self).update(self._upgrades("findings" in state, options))
 
-    def _migrated(self, options: Mapping[str, Any]) -> dict[str, Any]:
-        """Return the fields that stand for a released command's options of preparation."""
-        steps, kept = migrated(
-            options, self._kept or {}, self.dims, self.labels, self.shape
-        )
-        return {"preparation": steps, "_kept": kept}
+    def _upgrades(
+        self, has_findings: bool, options: Mapping[str, Any] | None
+    ) -> dict[str, Any]:
+        """Return the fields that a release's file or pickle held in another form.
+
+        The first two releases had no findings, and kept the command's `options` in place of
+        the steps of a preparation.
+        """
+        fields: dict[str, Any] = {}
+        if not has_findings:
+            fields["findings"] = released_findings(self.status, self.message)
+        if options:
+            fields["preparation"], fields["_kept"] = migrated(
+                options, self._kept or {}, self.dims, self.labels, self.shape
+            )
+        return fields
 
     @property
     def starts(self) -> tuple[Self, ...]:
@@ -115,11 +96,6 @@ class Decomposition(ABC):
     def converged(self) -> bool:
         """Whether the run met its tolerance."""
         return self.status == Status.CONVERGED
-
-    @property
-    @abstractmethod
-    def shape(self) -> tuple[int, ...]:
-        """The shape of the data."""
 
     @abstractmethod
     def to_array(self) -> Array:
@@ -150,14 +126,15 @@ class Decomposition(ABC):
         return self._at(list(places.astype(np.intp).T))
 
     @abstractmethod
-    def _at(self, coordinates: list[Indices]) -> Array: ...
+    def _at(self, coordinates: list[Indices]) -> Array:
+        """Do as `at` does, for checked indices along each mode."""
 
     def _expected(self, values: Array) -> Array:
-        """The data's mean where the model has some values."""
+        """Return the data's mean where the model has some values."""
         return values
 
     def _misfits(self, data: Array, values: Array) -> Array | None:
-        """Twice each entry's loss, unless that is its squared residual."""
+        """Return twice each entry's loss, unless that is its squared residual."""
         return None
 
     def prepare(self, raw: Any, **measurements: Any) -> LabeledTensor:
@@ -189,7 +166,7 @@ class Decomposition(ABC):
         preparing.check_repeatable(self.preparation, raw, measurements)
         X, order, mode = self._loaded(raw), len(self.shape), self._sample_mode
         if len(X.shape) == order - 1:
-            X = preparing.with_sample_mode(X, mode, names(self.dims, order)[mode], None)
+            X = preparing.with_sample_mode(X, mode, self._names[mode], None)
         X = preparing.arranged(X, self.dims, self.shape)
         return preparing.repeated(self.preparation, X, measurements)
 
@@ -274,161 +251,35 @@ class Decomposition(ABC):
             raise ValueError(f"extra is for CP models, not for {self._name}")
         return 0
 
-    @abstractmethod
-    def _slice_sizes(self, mode: int) -> Array:
-        """Return the root mean square of each slice of the model."""
-
-    def _warn_of_unexplained(
-        self,
-        errors: Array,
-        sizes: Array,
-        mode: int,
-        named: Callable[[Indices], str],
-        advice: str = "",
-    ) -> None:
-        """It takes the relative errors and the root mean squares of new samples."""
-        own = self._slice_sizes(mode)
-        if not (largest := own.max()):
-            return
-        squares = (own / largest) ** 2
-        residuals = self._of_samples("residuals") if mode == self._sample_mode else None
-        usual = min(self.relative_error, 1)
-        size = self._expected(largest * np.sqrt(squares.mean()))
-        with np.errstate(over="ignore"):
-            relative = sizes / size * np.sqrt(1 - usual**2)
-        worst = new_samples.worst_excess(residuals, squares)
-        if (far := new_samples.unexplained(errors, relative, usual, worst)).size:
-            warn(
-                f"The model explains {named(far)} of the new data far worse than its own "
-                f"data: the relative error is up to {errors[far].max():.2g}, against "
-                f"{usual:.2g}. The scores may be wrong there, as they are if a sample "
-                f"holds something that the model lacks.{advice}"
-            )
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Save the model, in the format that the suffix names. The write is atomic.
 
         ``.npz`` keeps everything, and `npqn.load` brings it back. ``.mat``, ``.xlsx``
         and, for a path without a suffix, a folder of CSV files are exports.
         """
-        writing.save(Path(path), self._contents())
+        from npqn._io.saving import writing  # which lies above the models
 
-    @abstractmethod
-    def to_tensorly(self) -> Any:
-        """The model as TensorLy's ``CPTensor`` or ``TuckerTensor``."""
-
-    @abstractmethod
-    def to_pyttb(self) -> Any:
-        """The model as pyttb's ``ktensor`` or ``ttensor``."""
+        writing.save(Path(path), self)
 
     def to_xarray(self) -> Any:
         """The model as an `xarray.Dataset`, on the data's dims and labels.
 
         It holds ``weights`` or ``core``, and ``factor_0``, ``factor_1`` and so on.
         """
-        return dataset.to_xarray(self._contents())
+        from npqn._io.saving import dataset  # which lies above the models
 
-    def _contents(self) -> Contents:
-        facts = {name: getattr(self, name) for name in _SAVED_FACTS}
-        history = {f"history_{name}": part for name, part in vars(self.history).items()}
-        steps, of_steps = saving.saved(self.preparation)
-        origin = {
-            "objective": self.objective,
-            "findings": [asdict(finding) for finding in self.findings],
-            "call": self._call,
-            "steps": steps,
-        }
-        kept = {f"kept_{name}": array for name, array in (self._kept or {}).items()}
-        return Contents(
-            self._kind,
-            len(self.shape),
-            self.dims,
-            self.labels,
-            self.metadata,
-            self._variables(),
-            self._facts() | facts | origin | {"status": str(self.status)},
-            {"start_errors": self.start_errors, **history, **kept, **of_steps},
-            self._toolbox,
-            self._derived,
-        )
-
-    @classmethod
-    def _restored(cls, facts: Mapping[str, Any], arrays: Mapping[str, Any]) -> Self:
-        """From what was saved of its `_contents`, which may be damaged."""
-        status = Status(facts["status"])
-        if "findings" in facts:
-            findings = tuple(Finding(**each) for each in facts["findings"])
-        else:
-            findings = released_findings(status, facts["message"])
-        result = cls(
-            dims=None,
-            labels=None,
-            status=status,
-            findings=findings,
-            start_errors=arrays["start_errors"],
-            history=History(*(arrays[f"history_{part.name}"] for part in fields(History))),
-            **{name: kind(facts[name]) for name, kind in _SAVED_FACTS.items()},
-            objective=facts.get("objective"),
-            _call=facts.get("call"),
-            _kept={n[5:]: array for n, array in arrays.items() if n.startswith("kept_")}
-            or None,
-            **cls._members(facts, arrays),
-        )
-        sizes: dict[int | str, int] = {}
-        for name, (values, axes, *_) in result._variables().items():
-            if values.dtype.kind != "f" or not np.isfinite(values).all():
-                raise ValueError(f"its array {name} is not finite numbers")
-            pairs = zip(axes, values.shape, strict=False)
-            if len(axes) != values.ndim or any(sizes.setdefault(*p) != p[1] for p in pairs):
-                raise ValueError("the shapes of its arrays do not fit together")
-        modes, labeled = range(len(result.shape)), facts["labeled_modes"]
-        labels = [arrays[f"labels_{n}"] if n in labeled else None for n in modes]
-        dims, shape = checked_dims(facts["dims"], len(modes)), result.shape
-        result = replace(
-            result,
-            dims=dims,
-            labels=checked_labels(labels, shape),
-            metadata=checked_metadata(native.metadata_in(facts, arrays), shape, dims),
-            preparation=saving.restored(facts.get("steps", []), arrays),
-        )
-        if options := facts.get("preparation"):  # of version 2
-            result = replace(result, **result._migrated(options))
-        checked_preparation(result.preparation, shape)
-        return result
-
-    @abstractmethod
-    def _variables(self) -> dict[str, Variable]:
-        """The arrays of the model, by their names in files."""
-
-    @abstractmethod
-    def _facts(self) -> dict[str, Any]:
-        """The other members that only this kind has, as JSON can hold them."""
-
-    @classmethod
-    @abstractmethod
-    def _members(
-        cls, facts: Mapping[str, Any], arrays: Mapping[str, Any]
-    ) -> dict[str, Any]:
-        """What saved `_facts` and `_variables` stand for."""
-
-    @abstractmethod
-    def _toolbox(self) -> dict[str, Array | list[Array]]:
-        """The arguments of the model's constructor in MATLAB's Tensor Toolbox."""
-
-    @abstractmethod
-    def _summary(self) -> dict[str, Any]:
-        """What the command line's JSON tells of the model itself."""
+        return dataset.to_xarray(self)
 
     @property
     def _sample_mode(self) -> int:
         return sample_mode(self.dims)
 
     def _peaks(self) -> Array | None:
-        """A component's largest value for a unit score, perhaps in each sample."""
+        """Return a component's largest value for a unit score, perhaps in each sample."""
         return None
 
     def _derived(self) -> dict[str, Variable]:
-        """What exports tell besides the model itself."""
+        """Return what exports tell besides the model itself."""
         if (peaks := self._peaks()) is None:
             return {}
         mode, unscaled = self._sample_mode, self.unscaled()
@@ -443,37 +294,21 @@ class Decomposition(ABC):
         }
 
     def _of_samples(self, name: str) -> Array | None:
-        """One of the kept arrays, if it is there and still fits."""
+        """Return one of the kept arrays, if it is there and still fits."""
         found: Array = (self._kept or {}).get(name, ())
         return found if np.shape(found) == (self.shape[self._sample_mode],) else None
 
     @abstractmethod
-    def _compared(self, X: Any, mask: Any) -> Comparison: ...
-
-    def _curves(self) -> dict[int, list[Curve]]:
-        """What a picture shows of each mode."""
-        contents = self._contents()
-        return {n: [Curve(contents.along(n), a)] for n, a in contents.factors.items()}
+    def _compared(self, X: Any, mask: Any) -> Comparison:
+        """Return the model beside its data, sample by sample."""
 
     def _component(self, number: int) -> str:
-        """Its name in a legend."""
+        """Return a component's name in a legend."""
         return str(number)
 
     @abstractmethod
-    def _parts(self) -> tuple[Any, ...]: ...
-
-    @abstractmethod
     def _size(self) -> str:
-        """The rank or ranks, in words."""
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter(self._parts())
-
-    def __getitem__(self, index: int | slice) -> Any:
-        return self._parts()[index]
-
-    def __len__(self) -> int:
-        return len(self._parts())
+        """Return the rank or ranks, in words."""
 
     def __repr__(self) -> str:
         steps = [f"  preparation     {step}\n" for step in self.preparation]
@@ -486,16 +321,3 @@ class Decomposition(ABC):
             f"{''.join(steps)}"
             f"  {self.message}"
         )
-
-
-def unit_columns(factor: Array) -> tuple[Array, Array]:
-    """Return a matrix with columns of unit norm, and their norms. Zero columns stay."""
-    largest = np.abs(factor).max() or 1  # so that no square overflows
-    norms = np.linalg.norm(factor / largest, axis=0) * largest
-    return factor / np.where(norms > 0, norms, 1), norms
-
-
-def leading_signs(factor: Array) -> Array:
-    """For each column, the sign that makes its largest entry positive."""
-    largest = factor[np.abs(factor).argmax(axis=0), np.arange(factor.shape[1])]
-    return np.where(largest < 0, -1.0, 1.0)

@@ -8,12 +8,13 @@ import numpy as np
 from npqn._core import checks
 from npqn._core.arrays import Array
 from npqn._core.context import call
-from npqn._core.labeled import LabeledTensor, names
+from npqn._core.labeled import LabeledTensor
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match, match
 from npqn._fitting.results.base import Decomposition
 from npqn._fitting.results.comparison import Comparison, Sample
 from npqn._fitting.results.new_samples import Transformed, relative_errors
+from npqn._fitting.results.unexplained import warn_of_unexplained
 from npqn._tensor.data import Data
 from npqn.kernels._runtime import engine
 
@@ -43,10 +44,15 @@ class TensorModel(Decomposition):
         X.warn_of_slices(data, [own], rows.size // X.shape[own])
         errors = relative_errors(residuals, squares)
         sizes = np.sqrt(squares / np.maximum(data.slice_weights(own), _TINY)) * data.scale
-        self._warn_of_unexplained(
-            errors, sizes, mode, lambda far: X.named(far, own), self._cure(extra)
+        usual, advice = self._slice_sizes(mode), self._cure(extra)
+        warn_of_unexplained(
+            self, mode, usual, sizes, errors, lambda far: X.named(far, own), advice
         )
         return Transformed(rows, errors)
+
+    @abstractmethod
+    def _slice_sizes(self, mode: int) -> Array:
+        """Return the root mean square of each slice of the model."""
 
     def _cure(self, extra: int) -> str:
         """Return what a message advises for samples that the model cannot explain."""
@@ -77,7 +83,7 @@ class TensorModel(Decomposition):
             np.moveaxis(back.array(np.asarray(each)), mode, 0)
             for each in (X.array(""), X.weights())
         )
-        dims, labels = list(names(self.dims, order)), list(self.labels or [None] * order)
+        dims, labels = list(self._names), list(self.labels or [None] * order)
         del dims[mode], labels[mode]
 
         def sample(index: int) -> Sample:
@@ -92,8 +98,8 @@ class TensorModel(Decomposition):
 
     @abstractmethod
     def _slice(self, mode: int, index: int) -> Array:
-        """One slice of the model."""
+        """Return one slice of the model."""
 
     @abstractmethod
     def _slice_residuals(self, data: Data, mode: int, found: Match) -> Array:
-        """In the unit of `data`. The arguments are those of `_new_rows`."""
+        """Return each sample's squared residual under the model, as `_new_rows` does."""

@@ -14,11 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn._core.labeled import LabeledTensor, distinct_names
+from npqn._core.ragged import padded
 from npqn._io.errors import FormatError, check_size, parsing
 from npqn._io.formats import hdf5, matlab_hdf5
 from npqn._io.formats.tns import sparse_tensor
 from npqn._io.layouts import fluorescence
-from npqn._io.ragged import padded
 from npqn._io.request import Candidate, Request, choose, is_numeric
 
 _UNSEEN = (

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn._core.labeled import LabeledTensor
+from npqn._core.ragged import padded
 from npqn._io.errors import FormatError, check_size, parsing
 from npqn._io.layouts import fluorescence
-from npqn._io.ragged import padded
 from npqn._io.request import Candidate, Request, choose, is_large, is_numeric
 
 # What SciPy's sparse files hold, and pydata/sparse's.

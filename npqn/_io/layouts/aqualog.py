@@ -1,30 +1,17 @@
 """The files that a Horiba Aqualog exports for each sample, told by their names."""
 
-import re
 from pathlib import Path
 
+from npqn._core.fluorescence import AQUALOG_ENDS, sample_of
 from npqn._core.warning import warn
 from npqn._io.errors import listed
 
-# The ends of the names: of a queue of samples, and of a single measurement.
-_KINDS = {
-    "samples": "SEM|Waterfall ?Plot ?Sample",
-    "processed samples": "PEM|Processed ?Graph\\w*|Sample ?- ?Blank ?Waterfall ?Plot",
-    "blanks": "BEM|Waterfall ?Plot ?Blank",
-    "absorbance spectra": "ABS|PCT|Abs(?:orbance)? ?Spectra ?Graphs|% ?T ?Spectra ?Graphs",
-}
-_ENDS = {kind: re.compile(f"[-_ ]*(?:{end})$") for kind, end in _KINDS.items()}
-
-
-def sample_of(name: str) -> str:
-    """What the names of a sample and of its blank have in common."""
-    return min((end.sub("", name) for end in _ENDS.values()), key=len)
-
 
 def samples_among(files: dict[str, Path]) -> dict[str, Path]:
-    """If they are a whole export, only its samples."""
+    """Return the files; or only the samples, if they are a whole export."""
     kinds = {
-        kind: [name for name in files if end.search(name)] for kind, end in _ENDS.items()
+        kind: [name for name in files if end.search(name)]
+        for kind, end in AQUALOG_ENDS.items()
     }
     wanted = "samples" if kinds["samples"] else "processed samples"
     taken = set(map(sample_of, kinds.pop(wanted)))

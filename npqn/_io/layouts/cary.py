@@ -10,8 +10,8 @@ import re
 import numpy as np
 
 from npqn._core.arrays import Array
+from npqn._core.fluorescence import SIDES
 from npqn._io.errors import SKIP_ADVICE, FormatError, check_size
-from npqn._io.layouts.fluorescence import SIDES
 from npqn._io.layouts.matrix import Matrix, spelled
 from npqn._io.tables.cells import check_formulas
 from npqn._io.tables.numbers import as_values, is_number

@@ -7,33 +7,27 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from npqn._core.fluorescence import EMISSION, EXCITATION, SIDES, are_wavelengths
 from npqn._io.tables.sheets import Row
 
-SIDES = "emission", "excitation"
 #: The names of three modes, and their labels.
 Labelling: TypeAlias = tuple[tuple[str, ...], list[Any]]
 
 # The arrays of wavelengths in the N-way Toolbox, in drEEM and DOMFluor, and in plain words.
 _ARRAYS = ("EmAx", "ExAx"), ("Em", "Ex"), SIDES
-# The last of each is Japanese, as Hitachi and Shimadzu write it.
-_EMISSION = re.compile(r"(?i)(?<![a-z])em(ission)?(?![a-z])|\u86cd\u5149")
-_EXCITATION = re.compile(r"(?i)(?<![a-z])ex(c|citation)?(?![a-z])|\u52b1\u8d77")
 _FLUORESCENCE = re.compile(r"(?i)fluorescence|\beem\b")
 _WAVELENGTH = re.compile(r"(?i)(wavelengths?)?\W*(nm)?\W*")
-_SHORTEST, _LONGEST = 150, 1700  # nm
 
 
 def sides(
     above: list[Row], corner: str, rows: NDArray[Any] | None, columns: NDArray[Any] | None
 ) -> tuple[str, str] | None:
-    """From the lines above a matrix, its corner and its labels."""
+    """Name a matrix's two modes, by the lines above it, its corner and its labels."""
     if rows is None or columns is None or not all(map(are_wavelengths, (rows, columns))):
         return None
-    emission, excitation = _EMISSION.search(corner), _EXCITATION.search(corner)
+    emission, excitation = EMISSION.search(corner), EXCITATION.search(corner)
     text = " ".join(cell for row in above for cell in row.cells)
-    told = _FLUORESCENCE.search(text) or (
-        _EMISSION.search(text) and _EXCITATION.search(text)
-    )
+    told = _FLUORESCENCE.search(text) or (EMISSION.search(text) and EXCITATION.search(text))
     # Emission reaches the longer wavelengths, wherever it stands in "Ex/Em".
     lead = rows.max() - columns.max()
     if emission and excitation:
@@ -49,17 +43,10 @@ def sides(
     return SIDES if down else SIDES[::-1]
 
 
-def first_side(name: str) -> str | None:
-    """Return the side that a name such as "Em/Ex" or "ex (nm)" mentions first."""
-    found = zip(SIDES, (_EMISSION.search(name), _EXCITATION.search(name)), strict=True)
-    places = {side: match.start() for side, match in found if match}
-    return min(places, key=places.__getitem__, default=None)
-
-
 def beside(
     shape: tuple[int, ...], sizes: Mapping[str, int], load: Callable[[str], Any]
 ) -> Labelling | None:
-    """From arrays of wavelengths that lie beside the data. Their sizes show their modes."""
+    """Label data by the arrays of wavelengths beside it, whose sizes show their modes."""
     for names in _ARRAYS if len(shape) == 3 else ():
         for modes in (1, 2, 0), (2, 1, 0), (0, 1, 2), (1, 0, 2):
             if [shape[mode] for mode in modes[:2]] == list(map(sizes.get, names)):
@@ -69,9 +56,3 @@ def beside(
                     labels[n] for n in places
                 ]
     return None
-
-
-def are_wavelengths(labels: NDArray[Any]) -> bool:
-    return (
-        labels.dtype.kind in "iuf" and _SHORTEST <= labels.min() <= labels.max() <= _LONGEST
-    )

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from npqn._core.arrays import Array, Indices
 from npqn._core.labeled import Dims, LabeledTensor, distinct_names
+from npqn._core.ragged import padded, padded_shape
 from npqn._core.warning import warn
 from npqn._io.errors import SKIP_ADVICE, FormatError, check_size, listed
 from npqn._io.layouts.matrix import LABELS_ADVICE, Matrix, are_words, spelled
-from npqn._io.ragged import padded
 from npqn._io.request import Request
 from npqn._io.tables.numbers import is_number
 from npqn._io.tables.table_labels import is_even, is_monotonic, levels, warn_of_twins
@@ -75,6 +75,7 @@ def _ragged(matrices: list[Matrix], dims: Dims, names: NDArray[Any]) -> LabeledT
             )
         arrays.append(matrix.values[:, np.argsort(places)])
     rows = [_own_labels(matrix.labels[0]) for matrix in matrices]
+    check_size("the slices", padded_shape(arrays), 8)
     return padded(arrays, rows, dims, names, columns.labels)
 
 

@@ -4,11 +4,11 @@ from typing import Any
 
 from npqn._core import extras
 from npqn._core.labeled import coordinates
-from npqn._io.saving.contents import Contents
+from npqn._fitting.results.base import Decomposition
 
 
-def to_xarray(model: Contents) -> Any:
-    names = model.names
+def to_xarray(model: Decomposition) -> Any:
+    names = model._names
     labels = coordinates(names, model.labels, model.metadata)
     used = {*names, *labels}
 
@@ -20,10 +20,10 @@ def to_xarray(model: Contents) -> Any:
             [fresh(axis) if isinstance(axis, str) else names[axis] for axis in axes],
             values.copy(),
         )
-        for name, (values, axes, *_) in model.variables.items()
+        for name, (values, axes, *_) in model._variables().items()
     }
-    attributes = {name: model.facts[name] for name in ("relative_error", "status")}
-    for each in model.variables.values():
+    attributes = {"relative_error": model.relative_error, "status": str(model.status)}
+    for each in model._variables().values():
         for title, along in each.rows().items() if each.rows else ():
             labels[fresh(f"{each.axes[0]}_{title}")] = fresh(str(each.axes[0])), along
     return extras.load("xarray").Dataset(variables, labels, attributes)

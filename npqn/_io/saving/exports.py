@@ -14,18 +14,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn._core import extras
-from npqn._io.saving.contents import Contents, Variable
+from npqn._fitting.results.arrays import Variable
+from npqn._fitting.results.base import Decomposition
 from npqn._io.saving.provenance import add_checksums
 
 _MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384  # of a sheet
-_SUMMARY = "relative_error", "status", "message", "n_iter", "seconds"
 # Where a spreadsheet could see a formula begin. It may part the cells at other marks than
 # ours, and then it does not heed our quotation marks.
 _FORMULA = re.compile(r"""^(?= *[=+@\t\r-])|(?<=[;\t\r\n])(?=[ "]*[=+@-])""")
 
 
-def write_matlab(path: Path, model: Contents) -> None:
-    """For the Tensor Toolbox's ``ktensor(lambda, u)`` or ``ttensor(tensor(core), u)``."""
+def write_matlab(path: Path, model: Decomposition) -> None:
+    """Write the arguments of the Tensor Toolbox's ``ktensor`` or ``ttensor``."""
     import scipy.io  # slow to import
 
     def cells(items: Iterable[Any]) -> NDArray[Any]:
@@ -42,12 +42,12 @@ def write_matlab(path: Path, model: Contents) -> None:
     contents = {
         **{
             name: cells(value) if isinstance(value, list) else value
-            for name, value in model.toolbox().items()
+            for name, value in model._toolbox().items()
         },
-        **{name: _for_matlab(each) for name, each in model.derived().items()},
-        "dims": cells(model.names),
-        "labels": cells(labels(model.along(mode)) for mode in range(model.order)),
-        "relative_error": model.facts["relative_error"],
+        **{name: _for_matlab(each) for name, each in model._derived().items()},
+        "dims": cells(model._names),
+        "labels": cells(labels(model._along(mode)) for mode in range(len(model.shape))),
+        "relative_error": model.relative_error,
     }
     if model.metadata:  # as pairs, since a name need not be one that a struct allows
         contents["metadata"] = cells(
@@ -58,13 +58,13 @@ def write_matlab(path: Path, model: Contents) -> None:
 
 
 def _for_matlab(variable: Variable) -> Any:
-    """Named columns make a struct."""
+    """Return the values; as a struct, if their columns have names."""
     values, columns = variable.values, variable.columns
     return dict(zip(columns, values.T, strict=True)) if columns else values
 
 
-def _labels(model: Contents, axis: int | str, size: int) -> list[Any]:
-    if isinstance(axis, str) or (along := model.along(axis)) is None:
+def _labels(model: Decomposition, axis: int | str, size: int) -> list[Any]:
+    if isinstance(axis, str) or (along := model._along(axis)) is None:
         return list(range(size))
     return as_cells(along)
 
@@ -76,23 +76,27 @@ def as_cells(labels: NDArray[Any]) -> list[Any]:
     return [x if math.isfinite(x) and abs(x) < 1e15 else str(x) for x in labels.tolist()]
 
 
-def _tables(model: Contents) -> Iterator[tuple[str, list[list[Any]]]]:
-    """Components are counted from 0, as they are in Python."""
+def _tables(model: Decomposition) -> Iterator[tuple[str, list[list[Any]]]]:
+    """Yield each table's name and rows. Components are counted from 0, as in Python."""
     yield (
         "summary",
         [
-            ["model", model.kind],
-            *([name, model.facts[name]] for name in _SUMMARY),
-            ["objective", *as_cells(np.array([model.facts["objective"]]))],
-            ["call", model.facts["call"] or ""],
+            ["model", model._kind],
+            ["relative_error", model.relative_error],
+            ["status", str(model.status)],
+            ["message", model.message],
+            ["n_iter", model.n_iter],
+            ["seconds", model.seconds],
+            ["objective", *as_cells(np.array([model.objective]))],
+            ["call", model._call or ""],
         ],
     )
-    for name, variable in (model.variables | model.derived()).items():
+    for name, variable in (model._variables() | model._derived()).items():
         values, axes, heading, columns, rows = variable
         labels = [_labels(model, *each) for each in zip(axes, values.shape, strict=True)]
         if heading is None:
             index = {
-                axes[0] if isinstance(axes[0], str) else model.names[axes[0]]: labels[0]
+                axes[0] if isinstance(axes[0], str) else model._names[axes[0]]: labels[0]
             }
             index = (
                 {title: as_cells(along) for title, along in rows().items()}
@@ -110,10 +114,10 @@ def _tables(model: Contents) -> Iterator[tuple[str, list[list[Any]]]]:
         if own:
             cells = list(map(as_cells, own.values()))
             slices = zip(_labels(model, mode, len(cells[0])), *cells, strict=True)
-            yield f"metadata_{mode}", [[model.names[mode], *own], *map(list, slices)]
+            yield f"metadata_{mode}", [[model._names[mode], *own], *map(list, slices)]
 
 
-def write_workbook(path: Path, model: Contents) -> None:
+def write_workbook(path: Path, model: Decomposition) -> None:
     write_sheets(path, _tables(model))
 
 
@@ -156,7 +160,7 @@ def _save_book(path: Path, book: Any) -> None:
         writer.write_data()
 
 
-def write_folder(path: Path, model: Contents) -> None:
+def write_folder(path: Path, model: Decomposition) -> None:
     path.mkdir()
     for name, rows in _tables(model):
         write_csv(path / f"{name}.csv", rows)

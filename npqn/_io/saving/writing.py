@@ -8,12 +8,12 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 
 from npqn._core import extras
+from npqn._fitting.results.base import Decomposition
 from npqn._io.errors import listed
 from npqn._io.saving import exports, native
-from npqn._io.saving.contents import Contents
 from npqn._io.saving.provenance import foreign_files
 
-_WRITERS: dict[str, Callable[[Path, Contents], None]] = {
+_WRITERS: dict[str, Callable[[Path, Decomposition], None]] = {
     ".npz": native.write,
     ".mat": exports.write_matlab,
     ".xlsx": exports.write_workbook,
@@ -21,13 +21,13 @@ _WRITERS: dict[str, Callable[[Path, Contents], None]] = {
 }
 
 
-def save(path: Path, model: Contents) -> None:
+def save(path: Path, model: Decomposition) -> None:
     writer = checked_writer(path)
     with drafted(path) as draft:
         writer(draft, model)
 
 
-def checked_writer(path: Path) -> Callable[[Path, Contents], None]:
+def checked_writer(path: Path) -> Callable[[Path, Decomposition], None]:
     """Raise now whatever would keep a model from being saved there."""
     suffix = path.suffix.lower()
     if path.is_dir() and suffix not in _WRITERS:

@@ -12,8 +12,9 @@ from npqn._core.arrays import Array
 from npqn._core.labeled import labels_along
 from npqn._core.steps import Scales
 from npqn._core.warning import joined, numbered, warn
-from npqn._fitting.results.base import Decomposition, unit_columns
-from npqn._io.saving.contents import Variable
+from npqn._fitting.results.arrays import Variable
+from npqn._fitting.results.base import Decomposition
+from npqn._fitting.results.columns import unit_columns
 from npqn._models.cp.constraints import Constraints, shapes_of
 from npqn._models.cp.model import normalized
 from npqn.constraints import _named
@@ -40,7 +41,7 @@ class Components(Decomposition):
         return len(self.weights)
 
     def _choices(self) -> dict[str, Any]:
-        """The arguments that give a fit to part of the data the same objective."""
+        """Return the arguments that give a fit to part of the data the same objective."""
         return {"nonnegative": self.nonnegative, "constraints": self.constraints}
 
     def _for_rows(
@@ -50,7 +51,7 @@ class Components(Decomposition):
         order: Sequence[int],
         labels: NDArray[Any] | None = None,
     ) -> Constraints:
-        """Return those of new rows of a mode, in data with the modes in some order."""
+        """Return the constraints on a mode's new rows, in data with some order of modes."""
         asked = [each for each in self.constraints.get(mode, ()) if each._transfers]
         if labels is None and self.labels and count == len(self.factors[mode]):
             labels = self.labels[mode]
@@ -97,13 +98,13 @@ class Components(Decomposition):
         return replace(self, weights=weights, factors=factors)
 
     def _misfit(self) -> float:
-        """The relative error, with any penalties: it tells the better of two fits."""
+        """Return the relative error with any penalties, to tell the better of two fits."""
         if self._constraints and self._norm and 0 < (self.objective or 0) < math.inf:
             return math.sqrt(2 * (self.objective or 0)) / self._norm
         return self.relative_error
 
     def _comparable(self) -> list[Array]:
-        """The factors, as those of another model can be compared with them."""
+        """Return the factors, as those of another model can be compared with them."""
         return self.factors
 
     def _variables(self) -> dict[str, Variable]:
@@ -116,8 +117,7 @@ class Components(Decomposition):
         }
 
     def _facts(self) -> dict[str, Any]:
-        return {
-            "modes": list(range(len(self.factors))),
+        return super()._facts() | {
             "nonnegative": self.nonnegative,
             "ridge": self.ridge,
             "constraints": _named.saved(self.constraints),
@@ -128,9 +128,7 @@ class Components(Decomposition):
     def _members(
         cls, facts: Mapping[str, Any], arrays: Mapping[str, Any]
     ) -> dict[str, Any]:
-        return {
-            "weights": arrays["weights"],
-            "factors": [arrays[f"factor_{mode}"] for mode in range(len(facts["modes"]))],
+        return super()._members(facts, arrays) | {
             "nonnegative": tuple(map(int, facts["nonnegative"])),
             "ridge": float(facts["ridge"]),
             "_constraints": _named.restored(

@@ -8,7 +8,7 @@ import numpy as np
 
 from npqn._core import checks
 from npqn._core.arrays import Array, Indices
-from npqn._fitting.results.base import leading_signs
+from npqn._fitting.results.columns import leading_signs
 from npqn._models.cp.constraints import Constraints
 
 

@@ -13,6 +13,8 @@ from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match
 from npqn._fitting.results.tensor_model import TensorModel
 from npqn._models.cp.components import Components
+from npqn._models.cp.constraints import Constraints
+from npqn._models.cp.findings import of_matrix
 from npqn._models.cp.general import transform as general
 from npqn._models.cp.losses import fitting
 from npqn._models.cp.model import normalized, peaks, slice_sizes
@@ -75,15 +77,12 @@ class CPResult(Components, TensorModel):
     """
 
     _kind, _name = "cp", "CP"
+    _parts = "weights", "factors"
 
     fixed: tuple[int, ...]
     loss: Loss = _SQUARED
     #: Whether it was fitted to a list of entries.
     _listed: bool = False
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(len(factor) for factor in self.factors)
 
     def to_array(self) -> Array:
         return cp_array([self.factors[0] * self.weights, *self.factors[1:]])
@@ -180,15 +179,22 @@ class CPResult(Components, TensorModel):
             "loss": _named.restored(facts.get("loss", {"name": "squared"})),
         }
 
+    def _upgrades(
+        self, has_findings: bool, options: Mapping[str, Any] | None
+    ) -> dict[str, Any]:
+        fields = super()._upgrades(has_findings, options)
+        if not has_findings and "not-unique" not in (f.kind for f in fields["findings"]):
+            fixed = {mode: self.factors[mode] for mode in self.fixed}
+            held = Constraints(fixed=fixed, shapes=self.constraints)
+            fields["findings"] += tuple(of_matrix(self.factors, held))
+        return fields
+
     def _summary(self) -> dict[str, Any]:
         return super()._summary() | {"loss": _named.saved(self.loss)}
 
     def _size(self) -> str:
         named = "" if self.loss._least_squares else f", {_named.title(self.loss)} loss"
         return super()._size() + named
-
-    def _toolbox(self) -> dict[str, Array | list[Array]]:
-        return {"lambda": self.weights, "u": self.factors}
 
     def _peaks(self) -> Array:
         return peaks(self.weights, self.factors, self._sample_mode)
@@ -205,6 +211,3 @@ class CPResult(Components, TensorModel):
         factors = list(self.factors)
         factors[mode] = factors[mode][[index]] * self.weights
         return cp_array(factors).squeeze(mode)
-
-    def _parts(self) -> tuple[Any, ...]:
-        return self.weights, self.factors

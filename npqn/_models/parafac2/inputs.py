@@ -15,12 +15,12 @@ from npqn._core.labeled import (
     checked_labels,
     distinct_names,
 )
+from npqn._core.ragged import Ragged, padded
 from npqn._core.steps import UNPREPARED
 from npqn._core.warning import warn
 from npqn._fitting.inputs import ORIGIN, Input
 from npqn._fitting.labelled import as_labeled
 from npqn._fitting.matching import matched_rows
-from npqn._io.ragged import Ragged, padded
 from npqn._models.parafac2.slices import Slices
 from npqn._tensor.intake import Source, in_memory
 from npqn._tensor.mask import checked_mask, dense_mask

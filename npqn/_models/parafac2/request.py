@@ -15,7 +15,7 @@ from npqn._core.warning import warn
 from npqn._fitting.findings import summary
 from npqn._fitting.fit import Options
 from npqn._fitting.matching import match
-from npqn._fitting.results.base import leading_signs
+from npqn._fitting.results.columns import leading_signs
 from npqn._models.cp import findings
 from npqn._models.cp.constraints import Constraints, checked_ridge
 from npqn._models.cp.model import as_model, normalized

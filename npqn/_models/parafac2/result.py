@@ -11,14 +11,14 @@ from numpy.typing import NDArray
 from npqn._core import checks, extras
 from npqn._core.arrays import Array, Indices
 from npqn._core.context import call
-from npqn._core.labeled import LabeledTensor, labels_along, names
+from npqn._core.labeled import LabeledTensor, labels_along
 from npqn._core.steps import Scales
 from npqn._core.warning import joined
 from npqn._fitting import preparing
-from npqn._fitting.results.base import Curve
+from npqn._fitting.results.arrays import Curve, Variable
 from npqn._fitting.results.comparison import Comparison, Sample
 from npqn._fitting.results.new_samples import Transformed, relative_errors
-from npqn._io.saving.contents import Variable
+from npqn._fitting.results.unexplained import warn_of_unexplained
 from npqn._models.cp.components import Components
 from npqn._models.cp.model import peaks, slice_sizes
 from npqn._models.parafac2.inputs import SliceInput
@@ -46,6 +46,7 @@ class Parafac2Result(Components):
     """
 
     _kind, _name = "parafac2", "PARAFAC2"
+    _parts, _ragged = ("weights", "factors", "projections"), True
 
     projections: list[Array]
 
@@ -115,7 +116,14 @@ class Parafac2Result(Components):
         counts = [np.count_nonzero(~np.isnan(each)) for each in X.split(X.values)]
         errors = relative_errors(residuals, squares)
         sizes = np.sqrt(squares / counts) * slices.scale
-        self._warn_of_unexplained(errors, sizes, 0, lambda far: joined(map(X.named, far)))
+        warn_of_unexplained(
+            self,
+            0,
+            self._slice_sizes(),
+            sizes,
+            errors,
+            lambda far: joined(map(X.named, far)),
+        )
         return Transformed(rows, errors)
 
     def _own(self, X: SliceInput, slices: Slices) -> dict[int, tuple[Array, Array]]:
@@ -134,7 +142,8 @@ class Parafac2Result(Components):
                 found[new] = self.factors[0][k], self.projections[k][used]
         return found
 
-    def _slice_sizes(self, mode: int) -> Array:
+    def _slice_sizes(self) -> Array:
+        """Return the root mean square of each slice of the model."""
         heights = np.array(list(map(len, self.projections)))
         sizes: Array = np.sqrt(self.rank / heights)
         return sizes * slice_sizes(self.weights, self.factors, 0)
@@ -155,7 +164,7 @@ class Parafac2Result(Components):
 
     def _arranged(self, X: Any, mask: Any) -> SliceInput:
         given = SliceInput(X, mask)
-        given.arrange_as(self.labels[2] if self.labels else None, self.shape[2])
+        given.arrange_as(self._along(2), self.shape[2])
         return given
 
     def _loaded(self, raw: Any) -> LabeledTensor:
@@ -167,7 +176,7 @@ class Parafac2Result(Components):
         return preparing.loaded("prepare", raw)
 
     def _rescaled(self, scales: Scales) -> Self:
-        """Scaled rows leave the projections no longer orthonormal."""
+        """Rescale the slices. Scaled rows leave the projections no longer orthonormal."""
         model = super()._rescaled({n: own for n, own in scales.items() if n != 1})
         if 1 not in scales:
             return model
@@ -175,7 +184,7 @@ class Parafac2Result(Components):
         return replace(model, projections=projections)
 
     def _beside(self, X: Any, mask: Any) -> list[Array]:
-        """The slices that it was fitted to, with NaN in their gaps."""
+        """Return the slices that it was fitted to, with NaN in their gaps."""
         given, heights = self._arranged(X, mask), list(map(len, self.projections))
         if given.heights.tolist() != heights:
             raise ValueError(
@@ -185,7 +194,7 @@ class Parafac2Result(Components):
         return given.split(given.values)
 
     def _projected(self, X: Any, mask: Any) -> Array:
-        """The tensor of which its factors are a CP model."""
+        """Return the tensor of which its factors are a CP model."""
         parts = zip(self.projections, self._beside(X, mask), self.to_slices(), strict=True)
         return np.array(
             [p.T @ np.where(np.isnan(own), model, own) for p, own, model in parts]
@@ -193,7 +202,7 @@ class Parafac2Result(Components):
 
     def _compared(self, X: Any, mask: Any) -> Comparison:
         matrices, rows = self._beside(X, mask), self.row_labels
-        dims, columns = names(self.dims, 3)[1:], self.labels[2] if self.labels else None
+        dims, columns = self._names[1:], self._along(2)
 
         def sample(k: int) -> Sample:
             labels = rows[k] if rows else None, columns
@@ -230,14 +239,14 @@ class Parafac2Result(Components):
         )
 
     def _rows(self) -> dict[str, NDArray[Any]]:
-        """For each row of all slices, its slice and its label."""
+        """Return, for each row of all slices, its slice and its label."""
         heights, along = (
             list(map(len, self.projections)),
-            self.labels[0] if self.labels else None,
+            self._along(0),
         )
         slices = np.repeat(np.arange(len(heights)) if along is None else along, heights)
         rows = np.concatenate(self.row_labels or list(map(np.arange, heights)))
-        return dict(zip(names(self.dims, 3), (slices, rows), strict=False))
+        return dict(zip(self._names, (slices, rows), strict=False))
 
     def _variables(self) -> dict[str, Variable]:
         projections = np.vstack(self.projections)
@@ -268,9 +277,3 @@ class Parafac2Result(Components):
         ):
             raise ValueError("the shapes of its arrays do not fit together")
         return super()._members(facts, arrays) | {"projections": np.split(rows, ends[:-1])}
-
-    def _toolbox(self) -> dict[str, Array | list[Array]]:
-        return {"lambda": self.weights, "u": self.factors, "projections": self.projections}
-
-    def _parts(self) -> tuple[Any, ...]:
-        return self.weights, self.factors, self.projections

@@ -13,9 +13,9 @@ from npqn._core.labeled import names
 from npqn._core.steps import Scales
 from npqn._fitting.inputs import Input
 from npqn._fitting.matching import Match
-from npqn._fitting.results.base import leading_signs, unit_columns
+from npqn._fitting.results.arrays import Variable
+from npqn._fitting.results.columns import leading_signs, unit_columns
 from npqn._fitting.results.tensor_model import TensorModel
-from npqn._io.saving.contents import Variable
 from npqn._models.tucker.hosvd import bases_for_ranks
 from npqn._models.tucker.nonnegative.blocks import orthonormal
 from npqn._models.tucker.sizes import Sizes, checked_modes
@@ -51,6 +51,7 @@ class TuckerResult(TensorModel):
     """
 
     _kind, _name = "tucker", "Tucker"
+    _parts = "core", "factors"
 
     core: Array
     modes: tuple[int, ...]
@@ -60,11 +61,6 @@ class TuckerResult(TensorModel):
     def ranks(self) -> tuple[int, ...]:
         """The rank of each of `modes`."""
         return tuple(self.core.shape[mode] for mode in self.modes)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        sizes = dict(zip(self.modes, map(len, self.factors), strict=True))
-        return tuple(sizes.get(mode, size) for mode, size in enumerate(self.core.shape))
 
     def to_array(self) -> Array:
         return tucker_array(self.core, zip(self.modes, self.factors, strict=True))
@@ -126,7 +122,7 @@ class TuckerResult(TensorModel):
         return replace(self, core=core, factors=list(factors.values()))
 
     def _arranged(self, found: Match) -> Self:
-        """Only its arrays and `modes` follow the match."""
+        """Return the model with its arrays and `modes` in the order of matched data."""
         pairs = zip(self.modes, self.factors, strict=True)
         factors = {found.modes.index(mode): factor for mode, factor in pairs}
         kept = [slice(None) if n in factors else rows for n, rows in enumerate(found.rows)]
@@ -152,7 +148,7 @@ class TuckerResult(TensorModel):
         return pyttb.ttensor(pyttb.tensor(self.core), self._all_factors(_sparse_identity))
 
     def _all_factors(self, large: Callable[[int], Any]) -> list[Any]:
-        """Copies, with an identity matrix for each mode that was not decomposed."""
+        """Return copies of the factors, and an identity matrix for each other mode."""
         own = dict(zip(self.modes, self.factors, strict=True))
         return [
             own[mode].copy()
@@ -173,27 +169,21 @@ class TuckerResult(TensorModel):
         }
 
     def _facts(self) -> dict[str, Any]:
-        return {"modes": self.modes, "nonnegative": self.nonnegative}
+        return super()._facts() | {"nonnegative": self.nonnegative}
 
     @classmethod
     def _members(
         cls, facts: Mapping[str, Any], arrays: Mapping[str, Any]
     ) -> dict[str, Any]:
         modes = tuple(checked_modes(facts["modes"], arrays["core"].ndim))
-        factors = [arrays[f"factor_{mode}"] for mode in modes]
-        bounded = bool(facts.get("nonnegative"))
-        return {
-            "core": arrays["core"],
-            "factors": factors,
-            "modes": modes,
-            "nonnegative": bounded,
-        }
+        own = {"modes": modes, "nonnegative": bool(facts.get("nonnegative"))}
+        return super()._members(facts, arrays) | own
 
     def _toolbox(self) -> dict[str, Array | list[Array]]:
         return {"core": self.core, "u": self._all_factors(_sparse_identity)}
 
     def _summary(self) -> dict[str, Any]:
-        return {"ranks": self.ranks, "modes": self.modes, "nonnegative": self.nonnegative}
+        return {"ranks": self.ranks} | super()._summary()
 
     def _slice(self, mode: int, index: int) -> Array:
         factors = dict(zip(self.modes, self.factors, strict=True))
@@ -208,13 +198,10 @@ class TuckerResult(TensorModel):
         factors = dict(zip(model.modes, model.factors, strict=True))
         return slice_residuals(data, model.core, factors, mode)
 
-    def _parts(self) -> tuple[Any, ...]:
-        return self.core, self.factors
-
     def _size(self) -> str:
         whole = len(self.modes) == self.core.ndim
         size = f"ranks {self.ranks}" + ("" if whole else f" in modes {self.modes}")
-        return size + ", non-negative" * self.nonnegative
+        return f"{size}, non-negative" if self.nonnegative else size
 
 
 def _sparse_identity(size: int) -> Any:
@@ -224,7 +211,7 @@ def _sparse_identity(size: int) -> Any:
 
 
 def _identity_view(size: int) -> Array:
-    """Read-only: each row is a window on one vector."""
+    """Return a read-only identity matrix, each of whose rows is a window on one vector."""
     line = np.eye(1, 2 * size - 1, size - 1)[0]
     return np.lib.stride_tricks.sliding_window_view(line, size)[::-1]
 
@@ -232,7 +219,7 @@ def _identity_view(size: int) -> Array:
 def canonical(
     core: InMemory, bases: Mapping[int, Array], sizes: Sizes
 ) -> tuple[Array, list[Array]]:
-    """The model at the sizes asked for, turned so that equal models agree."""
+    """Return the model at the sizes asked for, turned so that equal models agree."""
     turns = bases_for_ranks(core, {mode: core.shape[mode] for mode in sizes.asked}, False)
     factors = []
     for mode, rank in sizes.asked.items():

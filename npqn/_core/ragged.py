@@ -1,5 +1,6 @@
 """Matrices with the same columns, whose rows differ."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -7,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from npqn._core import machine
 from npqn._core.labeled import Dims, LabeledTensor, checked_labels, same_labels
-from npqn._io.errors import check_size
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,6 +21,10 @@ class Ragged(LabeledTensor):
     rows: Sequence[NDArray[Any] | None] = ()
 
 
+def padded_shape(matrices: Sequence[NDArray[Any]]) -> tuple[int, int, int]:
+    return len(matrices), max(map(len, matrices)), matrices[0].shape[1]
+
+
 def padded(
     matrices: Sequence[NDArray[Any]],
     rows: Sequence[NDArray[Any] | None],
@@ -27,9 +32,10 @@ def padded(
     names: NDArray[Any] | None,
     columns: NDArray[Any] | None,
 ) -> LabeledTensor:
-    """It is a plain tensor if all have the same rows."""
+    """Stack matrices, with NaN below the shorter. Equal rows give a plain tensor."""
     heights, first = list(map(len, matrices)), rows[0]
-    check_size("the slices", shape := (len(heights), max(heights), matrices[0].shape[1]), 8)
+    if 8 * math.prod(shape := padded_shape(matrices)) > machine.memory():
+        raise ValueError(f"padded to the shape {shape}, the slices do not fit in memory")
     values = np.full(shape, np.nan)
     for place, matrix in zip(values, matrices, strict=True):
         place[: len(matrix)] = matrix
