@@ -1,6 +1,7 @@
 """`--out`, `--plot` and `--report`: checked before the work, and written after it."""
 
 import argparse
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,8 @@ def protect(options: argparse.Namespace, paths: list[Path | None]) -> None:
     """Refuse to write over what is read, or among the samples."""
     read = [*options.files, *(options.blank or ())]
     read += [getattr(options, name) for name in ("mask", "saved") if name in options]
+    arguments = (each.argument for each in getattr(options, "constraint", ()))
+    read += filter(os.path.isfile, arguments)  # a table of known values
     inputs = list(map(Path, read))
     folders = [each for each in inputs if each.is_dir()]
     inputs += [each for folder in folders for each in folder.iterdir() if is_sample(each)]
