@@ -28,8 +28,6 @@ from npqn.kernels._tall import basis_of, orthonormalize
 
 # The singular values go stale as the point moves, and a core is only a local model.
 _REDUCTION, _INNER_ITERATIONS = 0.01, 40
-# The history is small beside the data, and saves a tenth of the iterations over one of 10.
-_INNER_METHOD = dataclasses.replace(MONOTONE_LBFGS, memory=20)
 # A direction counts as at least this fraction of the residual, lest noise fling it about.
 _LEAST_SIZE = 0.01
 
@@ -79,7 +77,7 @@ class _Scaler:
         start = Point(flat, flat.start)
         enough = _REDUCTION * min(flat.stationarity(start), 1)
         limits = self._limits.inner(enough, _INNER_ITERATIONS)
-        core, factors = small.parts(solve(start, _INNER_METHOD, limits).point.x)
+        core, factors = small.parts(solve(start, MONOTONE_LBFGS, limits).point.x)
         factors |= {mode: basis @ factors[mode] for mode, basis in bases.items()}
         following = Point(problem, _orthonormal(problem, core, factors))
         if following.objective < point.objective + problem.rounding(point):
