@@ -1,4 +1,4 @@
-"""The tables and the chart of docs/performance.md."""
+"""The tables and the chart of docs/performance.md, and the heuristics of methods.md."""
 
 import contextlib
 import importlib.metadata
@@ -15,6 +15,7 @@ import cases
 import support
 
 PAGE = support.ROOT / "docs" / "performance.md"
+METHODS = PAGE.with_name("methods.md")
 _TIMES_TO_SOLUTION = (
     "solution",
     "easy",
@@ -87,6 +88,31 @@ def solution(rows):
     return text
 
 
+def heuristics(rows):
+    """For each heuristic its best and worst effect, on CPU time and on the objective."""
+    table = []
+    for name in sorted({row["heuristic"] for row in rows}):
+        own = [row for row in rows if row["heuristic"] == name]
+        own.sort(key=lambda row: row["gain"])
+        excesses = [excess for row in own for excess in row["excesses"]]
+        table.append(
+            {
+                "Heuristic": name,
+                "Cases": len(own),
+                "Best speed-up": f"{own[-1]['gain']:.2f} ({own[-1]['case']})",
+                "Worst": f"{own[0]['gain']:.2f}",
+                "Objective without it": _changes(min(excesses), max(excesses)),
+            }
+        )
+    return markdown(table)
+
+
+def _changes(least, most):
+    if max(-least, most) < 1e-3:
+        return "the same"
+    return f"{least:+z.1%} to " + (f"{most:+.1%}" if most < 1 else f"{1 + most:,.0f} times")
+
+
 def machine():
     processor = platform.processor() or platform.machine()
     with contextlib.suppress(OSError, TypeError):
@@ -111,20 +137,18 @@ def machine():
 
 
 def sections(tables):
-    formatted = {
-        name: (solution if name in _TIMES_TO_SOLUTION else markdown)(rows)
-        for name, rows in tables.items()
-    }
+    forms = dict.fromkeys(_TIMES_TO_SOLUTION, solution) | {"heuristics": heuristics}
+    formatted = {name: forms.get(name, markdown)(rows) for name, rows in tables.items()}
     return {"machine": machine(), **formatted}
 
 
 def write(sections):
-    page = PAGE.read_text("utf-8")
     for name, text in sections.items():
-        before, start, rest = page.partition(f"<!-- {name} -->\n")
-        page = f"{before}{start}{text}\n{rest[rest.index('<!-- end -->') :]}"
-    PAGE.write_text(page, "utf-8")
-    chart(page).savefig(PAGE.with_suffix(".png"), dpi=110)
+        path = METHODS if name == "heuristics" else PAGE
+        before, start, rest = path.read_text("utf-8").partition(f"<!-- {name} -->\n")
+        after = rest[rest.index("<!-- end -->") :]
+        path.write_text(f"{before}{start}{text}\n{after}", "utf-8")
+    chart(PAGE.read_text("utf-8")).savefig(PAGE.with_suffix(".png"), dpi=110)
 
 
 def chart(text):
