@@ -13,7 +13,9 @@ from isa cimport (
     NPQN_MAX_ORDER, Block, Group, Isa, Thin, aligned, as_block, find_isa, padded, part,
     share_out, team_size, thin,
 )
-from products cimport PANEL_COLUMNS, PANEL_ROWS, multiply, scratch_size
+from products cimport (
+    PANEL_COLUMNS, PANEL_ROWS, multiply, multiply_roughly, rough_scratch_size, scratch_size,
+)
 from vectors cimport source, target
 
 cdef enum:
@@ -91,13 +93,18 @@ cdef class DimensionTree:
     cdef Py_ssize_t lead[2]
     cdef Py_ssize_t rank, size, partials_size, strip_lead
     cdef int threads
+    cdef bint rough
     cdef double[::1] product  # the Khatri-Rao product of the right side
     cdef double[::1] renewed  # partial results in the course of a sweep
     cdef double[:, ::1] strips, panels, partials, outputs  # a row for each thread
 
-    def __init__(self, matrix, shape, left, right, Py_ssize_t rank, str isa, int threads):
-        self.matrix, self.isa = matrix, find_isa(isa)
+    def __init__(self, matrix, shape, left, right, Py_ssize_t rank, str isa, int threads,
+                 bint rough=False):
+        """If it is `rough`, the data is float32, and so is the arithmetic of a pass."""
+        self.matrix, self.isa, self.rough = matrix, find_isa(isa), rough
         self.data = as_block(matrix, matrix.shape[1])
+        if rough and not self.data.single:
+            raise ValueError("float32 arithmetic needs float32 data")
         self.rank, self.size = rank, rank * sum(shape)
         for side, modes in enumerate((left, right)):
             self.group[side] = make_group(shape, modes, rank)
@@ -114,7 +121,8 @@ cdef class DimensionTree:
         self.partials_size = rank * (self.lead[LEFT] + self.lead[RIGHT]) + 8
         self.renewed = np.empty(self.partials_size)
         self.strips = np.empty((threads, 2 * rank * self.strip_lead + 8))
-        self.panels = np.empty((threads, scratch_size(self.isa, self.data, rank)))
+        self.panels = np.empty((threads, max(scratch_size(self.isa, self.data, rank),
+                                             rough * rough_scratch_size(rank))))
         self.partials = np.empty((threads - 1, rank * self.lead[RIGHT] + 8))
         self.outputs = np.empty((threads - 1, self.size))
 
@@ -227,6 +235,7 @@ cdef class DimensionTree:
         cdef Group *left = &self.group[LEFT]
         cdef Py_ssize_t top = self.boundary(thread), stop = self.boundary(thread + 1)
         cdef Py_ssize_t rows, r
+        cdef Block block
         cdef Thin strip = thin(aligned(&self.strips[thread, 0]), self.strip_lead)
         cdef Thin product = thin(aligned(&self.product[0]), self.lead[RIGHT])
         cdef Thin by_row = thin(NULL, self.strip_lead)
@@ -249,8 +258,13 @@ cdef class DimensionTree:
                     by_row.data = strip.data + self.rank * strip.lead
                 for r in range(self.rank):
                     memset(by_row.data + r * by_row.lead, 0, rows * sizeof(double))
-            multiply(self.isa, part(self.data, top, rows, 0, self.data.columns), self.rank,
-                     product, by_row, strip, by_column, &self.panels[thread, 0])
+            block = part(self.data, top, rows, 0, self.data.columns)
+            if self.rough:
+                multiply_roughly(self.isa, block, self.rank, product, by_row, strip,
+                                 by_column, &self.panels[thread, 0])
+            else:
+                multiply(self.isa, block, self.rank, product, by_row, strip, by_column,
+                         &self.panels[thread, 0])
             if wanted[LEFT].last:
                 self.isa.fold(left, factors, top, top + rows, by_row,
                               wanted[LEFT].first, wanted[LEFT].last, out)

@@ -201,6 +201,10 @@ class DenseTensor:
 class _RoughTensor(DenseTensor):
     precision = np.float32
 
+    def contractor(self, rank: int) -> Contractor:
+        values = _dense.arranged(self.values, rank)
+        return _dense.dimension_tree(values, rank, self.engine, rough=True)
+
     def holding(self, values: Floats) -> DenseTensor:
         return _RoughTensor(
             _dense.readable(values.astype(np.float32, copy=False)), self.engine
