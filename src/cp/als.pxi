@@ -89,7 +89,7 @@ cdef class Algebra:
         self.scales, self.values = np.empty((2, rank))
         self.noise, self.ridges = np.zeros(rank), np.full(rank, ridge)
         self.triangle = np.empty(<Py_ssize_t>rank * (rank + 1) // 2)
-        self.scratch = np.zeros(8 * <Py_ssize_t>rank * (rank + 6) + 8)
+        self.scratch = np.zeros(8 * <Py_ssize_t>(rank + 3) * (rank + 9) + 8)
 
     def constrain(self, dict shapes, damping):
         """Give some modes a `Shape`. `damping` times half the squared weights is added."""
@@ -185,19 +185,24 @@ cdef class Algebra:
                     mode, &factors[self.offset[mode]], &out[self.offset[mode]])
         return gradient
 
-    def update(self, factors, mttkrps, modes):
+    def update(self, factors, mttkrps, modes, passes=None):
         """From a point, solve for each of `modes`: an iterator that brings a mode's
-        entry of `self.mttkrps` up to date with `self.factors`, and then yields it."""
+        entry of `self.mttkrps` up to date with `self.factors`, and then yields it.
+
+        A non-negative mode whose entry of `passes` is not 0 gets only so many passes of
+        coordinate descent.
+        """
         cdef Py_ssize_t length = self.unknowns * sizeof(double)
-        cdef int mode
+        cdef int mode, count
         memcpy(&self.point[0], source(factors, self.unknowns), length)
         memcpy(&self.products[0], source(mttkrps, self.unknowns), length)
         with nogil:
             for mode in range(self.order):
                 self.refresh(mode)
         for mode in modes:
+            count = passes[mode] if passes else 0
             with nogil:
-                self.replace(mode)
+                self.replace(mode, count)
 
     def finish(self, bint shrinking):
         """Return the new point, each component's columns scaled to equal norms.
@@ -221,8 +226,8 @@ cdef class Algebra:
                         column[i] *= scale
         return self.factors.copy()
 
-    cdef void replace(self, int mode) noexcept nogil:
-        """Replace a mode's factor by the best one, given the others."""
+    cdef void replace(self, int mode, int passes) noexcept nogil:
+        """Replace a mode's factor by the best one, or a better one, given the others."""
         cdef const double *mttkrp = &self.products[self.offset[mode]]
         cdef double *factor = &self.point[self.offset[mode]]
         cdef int r
@@ -232,6 +237,9 @@ cdef class Algebra:
         elif self.kind[mode] == SHAPED:
             (<Shape>self.shape[mode]).update(
                 self.rows(mode), &self.gamma[0, 0], mttkrp, factor)
+        elif self.kind[mode] == NONNEGATIVE and passes:
+            self.isa.descend_rows(self.rows(mode), passes, 0, self.size[mode], mttkrp,
+                                  factor, aligned(&self.scratch[0]))
         elif self.kind[mode] == NONNEGATIVE or not self.uniform:
             self.isa.solve_rows(self.rows(mode), mttkrp, factor, aligned(&self.scratch[0]))
         else:

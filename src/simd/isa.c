@@ -1,5 +1,6 @@
 /* One instruction set's table. The build compiles this file once for each,
  * with that set's flags and with NPQN_TABLE as the table's name. */
+#include "coordinates.h"
 #include "counts.h"
 #include "fibres.h"
 #include "low_rank.h"
@@ -49,5 +50,6 @@ static double sum_of_squares(const char *data, int single, ptrdiff_t length)
 
 const npqn_isa NPQN_TABLE = {
     multiply, multiply_panel, NPQN_ROUGH, khatri_rao, fold, widen, sum_of_squares,
-    sparse_mttkrp, solve_rows, count_ratios, count_rows, NPQN_LOW_RANK, NPQN_MID_RANK,
+    sparse_mttkrp, solve_rows, descend_rows, count_ratios, count_rows,
+    NPQN_LOW_RANK, NPQN_MID_RANK,
 };

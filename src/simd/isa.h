@@ -97,6 +97,10 @@ typedef struct {
     /* Replaces each row of `values` by the best one. It and `targets` are column-major, and
      * `scratch` is 8 * rank * (rank + 6) numbers, from the start of a cache line. */
     void (*solve_rows)(npqn_rows rows, const double *targets, double *values, double *scratch);
+    /* Lowers rows [start, stop) by passes of coordinate descent, within a bound at zero.
+     * `scratch` is 8 * (rank + 3) * (rank + 9) numbers, from the start of a cache line. */
+    void (*descend_rows)(npqn_rows rows, int passes, ptrdiff_t start, ptrdiff_t stop,
+                         const double *targets, double *values, double *scratch);
     /* The MTTKRP of the data over the model; and unless `logs` is NULL, each slice's sum of
      * x log(x / m). `scratch` is (rank + 8) * (NPQN_TILE + 9 * rank) numbers, aligned. */
     void (*count_ratios)(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop, npqn_counting job,

@@ -65,6 +65,8 @@ cdef extern from "isa.h" nogil:
         void sparse_mttkrp(Slices, Py_ssize_t, Py_ssize_t, const double *, Py_ssize_t,
                            Thin) nogil
         void solve_rows(Rows, const double *, double *, double *) nogil
+        void descend_rows(Rows, int, Py_ssize_t, Py_ssize_t, const double *, double *,
+                          double *) nogil
         void count_ratios(Slices, Py_ssize_t, Py_ssize_t, Counting, double *) nogil
         void count_rows(Slices, Py_ssize_t, Py_ssize_t, Counting, double *) nogil
         Py_ssize_t low_rank, mid_rank

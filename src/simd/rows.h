@@ -8,8 +8,6 @@
 
 #include "simd.h"
 
-typedef long long lanes __attribute__((vector_size(sizeof(vec)))); /* all ones or zeros */
-
 /* Minimize a'Ga / 2 - b'a. Matrices are lower triangles, packed by rows. */
 typedef struct {
     ptrdiff_t rank;
@@ -18,13 +16,6 @@ typedef struct {
     lanes *free;  /* the entries that are not held at the bound */
     int factored; /* whether `triangle` is that of G and `free` as they are now */
 } batch;
-
-INLINE ptrdiff_t pair(ptrdiff_t r, ptrdiff_t s) { return r * (r + 1) / 2 + s; }
-
-INLINE vec where(lanes test, vec yes, vec no)
-{
-    return (vec)((test & (lanes)yes) | (~test & (lanes)no));
-}
 
 INLINE int any(lanes test)
 {

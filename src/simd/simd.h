@@ -9,8 +9,20 @@
 #define LANES (VECTOR_BYTES / 8)
 
 typedef double vec __attribute__((vector_size(LANES * sizeof(double))));
+typedef long long lanes __attribute__((vector_size(sizeof(vec)))); /* all ones or zeros */
 
 INLINE vec splat(double value) { return value - (vec){0}; }
+
+INLINE vec where(lanes test, vec yes, vec no)
+{
+    return (vec)((test & (lanes)yes) | (~test & (lanes)no));
+}
+
+/* NaN stays. */
+INLINE vec positive_part(vec v) { return (vec)(~(lanes)(v < 0) & (lanes)v); }
+
+/* The place of entry (r, s <= r) in a lower triangle that is packed by rows. */
+INLINE ptrdiff_t pair(ptrdiff_t r, ptrdiff_t s) { return r * (r + 1) / 2 + s; }
 
 /* Loads and stores touch the first n <= LANES entries; other lanes load as 0.
  * In the body of a loop n is the constant LANES, and the branch folds away. */

@@ -14,6 +14,7 @@ from npqn._fitting.overshoot import lies_in_gaps
 from npqn._fitting.problem import DWARFING, ComponentProblem
 from npqn._models.cp.constraints import Constraints, project
 from npqn._models.cp.degeneracy import SUSPECT
+from npqn._models.cp.effort import coordinate_passes
 from npqn._models.cp.model import excess_ridge, normalized
 from npqn._solver.problem import Point
 from npqn._tensor.algebra.lifted import LiftedContractor
@@ -92,6 +93,7 @@ class CPProblem(ComponentProblem[Contracted]):
             damping = constraints.damping
             self._algebra.constrain(self.kernels, 0 if damping is None else damping)
         self._shrinking = constraints.shrinks
+        self._passes = [coordinate_passes(data, size, rank) for size in shape]
 
     @functools.cached_property
     def _contractor(self) -> Contractor:
@@ -161,7 +163,9 @@ class CPProblem(ComponentProblem[Contracted]):
     def updated(self, point: Point[Contracted], modes: tuple[int, ...]) -> Array:
         """Solve for some modes in turn, and return the factors until the next call."""
         als, work = self._algebra, point.work
-        als.update(point.x, work.mttkrps, self._alternate(work.partials, modes))
+        # A mode by itself has no later sweep to finish its work.
+        passes = self._passes if len(modes) > 1 else None
+        als.update(point.x, work.mttkrps, self._alternate(work.partials, modes), passes)
         return als.factors
 
     def solved(self, point: Point[Contracted], mode: int) -> Array:

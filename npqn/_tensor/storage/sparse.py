@@ -60,7 +60,7 @@ class SparseTensor(LargeTensor):
     ) -> None:
         self.shape, self.squared_norm = shape, float(np.square(values).sum())
         self._coordinates, self._values, self._engine = coordinates, values, engine
-        self.pieces = (1,) * len(shape)
+        self.entries, self.pieces = len(values), (1,) * len(shape)
         self._groups: dict[tuple[int, ...], Grouped] = {}
         self._occupied: dict[tuple[int, ...], tuple[list[Indices], Grouped]] = {}
         self._unfoldings: dict[int, Any] = {}
