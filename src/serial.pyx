@@ -1,4 +1,4 @@
-"""The kernels that run on the calling thread."""
+"""The kernels that never see the data. Nearly all run on the calling thread."""
 
 include "cp/rows.pxi"
 include "constraints/shapes.pxi"

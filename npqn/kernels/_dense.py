@@ -46,7 +46,9 @@ def readable(array: NDArray[Any]) -> Floats:
     return np.array(stored, dtype=dtype, order="C").transpose(np.argsort(order))
 
 
-def dimension_tree(data: Floats, rank: int, engine: Engine, rough: bool = False) -> DimensionTree:
+def dimension_tree(
+    data: Floats, rank: int, engine: Engine, rough: bool = False
+) -> DimensionTree:
     left, right = _sides(data.shape, _order(data.strides, data.flags.c_contiguous), rank)
     matrix = data.transpose(left + right).reshape(
         math.prod(data.shape[n] for n in left), -1

@@ -5,13 +5,13 @@
 # the entrywise product of the other modes' Gram matrices.
 
 cimport cython
-from libc.math cimport fabs, pow, sqrt
+from libc.math cimport INFINITY, fabs, pow, sqrt
 from libc.string cimport memcpy, memset
 
 import numpy as np
 
 from blas cimport axpy, dot, gemm
-from isa cimport NPQN_MAX_ORDER, Block, Isa, Rows, aligned, find_isa, thin
+from isa cimport NPQN_MAX_ORDER, Block, Isa, Rows, aligned, find_isa, team_size, thin
 from vectors cimport source, target
 
 cdef enum:
@@ -45,6 +45,14 @@ cdef inline Block rows_of(const double *data, int rows, int columns) noexcept no
     return Block(<const char *>data, False, rows, columns, columns)
 
 
+cdef inline bint vanishes(int size, const double *column) noexcept nogil:
+    cdef int i
+    for i in range(size):
+        if column[i] * column[i] != 0:
+            return False
+    return True
+
+
 cdef class Algebra:
     """Evaluations and ALS sweeps at one shape and rank, for one caller at a time.
 
@@ -64,7 +72,7 @@ cdef class Algebra:
     cdef Penalties penalties  # None if there are none but the ridge
     cdef double[::1] ridges  # what all penalties come to for the columns of one mode
     cdef bint uniform  # whether all rows of a factor share their normal matrix
-    cdef int order, rank
+    cdef int order, rank, threads
     cdef Py_ssize_t unknowns
     cdef int size[NPQN_MAX_ORDER]
     cdef int kind[NPQN_MAX_ORDER]
@@ -72,7 +80,7 @@ cdef class Algebra:
     cdef Py_ssize_t offset[NPQN_MAX_ORDER]
 
     def __init__(self, shape, int rank, double ridge, nonnegative, fixed, directions,
-                 str isa):
+                 str isa, int threads=1):
         """`directions` holds those of the fixed modes, as unit columns, and for the
         non-negative modes the small columns that replace any that vanish."""
         self.order, self.rank, self.ridge = len(shape), rank, ridge
@@ -89,7 +97,8 @@ cdef class Algebra:
         self.scales, self.values = np.empty((2, rank))
         self.noise, self.ridges = np.zeros(rank), np.full(rank, ridge)
         self.triangle = np.empty(<Py_ssize_t>rank * (rank + 1) // 2)
-        self.scratch = np.zeros(8 * <Py_ssize_t>(rank + 3) * (rank + 9) + 8)
+        self.threads = threads
+        self.scratch = np.zeros(threads * (8 * <Py_ssize_t>(rank + 3) * (rank + 9) + 8))
 
     def constrain(self, dict shapes, damping):
         """Give some modes a `Shape`. `damping` times half the squared weights is added."""
@@ -192,23 +201,64 @@ cdef class Algebra:
         A non-negative mode whose entry of `passes` is not 0 gets only so many passes of
         coordinate descent.
         """
-        cdef Py_ssize_t length = self.unknowns * sizeof(double)
         cdef int mode, count
+        self.load(factors, mttkrps)
+        for mode in modes:
+            count = passes[mode] if passes else 0
+            with nogil:
+                self.replace(mode, count)
+                self.refresh(mode)
+
+    def load(self, factors, mttkrps):
+        """Make a point the one that is updated."""
+        cdef Py_ssize_t length = self.unknowns * sizeof(double)
+        cdef int mode
         memcpy(&self.point[0], source(factors, self.unknowns), length)
         memcpy(&self.products[0], source(mttkrps, self.unknowns), length)
         with nogil:
             for mode in range(self.order):
                 self.refresh(mode)
-        for mode in modes:
-            count = passes[mode] if passes else 0
-            with nogil:
-                self.replace(mode, count)
 
-    def finish(self, bint shrinking):
+    def extrapolate(self, int mode, int passes, plain, double momentum):
+        """Update a free or non-negative mode, and go on by `momentum` times its change.
+
+        `plain` holds the last updates without that addition, and receives this one.
+        """
+        cdef double *last = target(plain, self.unknowns) + self.offset[mode]
+        cdef double *factor = &self.point[self.offset[mode]]
+        cdef double value, floor = 0 if self.kind[mode] == NONNEGATIVE else -INFINITY
+        cdef Py_ssize_t i
+        with nogil:
+            self.replace(mode, passes)
+            for i in range(self.rank * self.size[mode]):
+                value = factor[i] + momentum * (factor[i] - last[i])
+                last[i] = factor[i]
+                factor[i] = floor if value < floor else value
+            if self.kind[mode] == NONNEGATIVE:
+                self.revive(mode, factor)
+            self.refresh(mode)
+
+    def objective(self, int mode):
+        """That of `factors`, less the data's half square, just after a mode's update."""
+        cdef double total
+        cdef int other, r
+        with nogil:
+            self.form_gamma(mode)
+            total = 0.5 * self.model_norm(mode).squared - dot(
+                self.rank * self.size[mode], &self.point[self.offset[mode]],
+                &self.products[self.offset[mode]])
+            for other in range(self.order):
+                for r in range(self.rank):
+                    total += 0.5 * self.ridge * self.grams[other, r, r]
+        return total
+
+    def finish(self, bint shrinking, follower=None):
         """Return the new point, each component's columns scaled to equal norms.
 
         Under a `shrinking` penalty, a component that has lost one column loses all.
+        The columns of a `follower` are multiplied by the same numbers, in place.
         """
+        cdef double *other = NULL if follower is None else target(follower, self.unknowns)
         cdef double mean, scale
         cdef double *column
         cdef int mode, r, i
@@ -224,6 +274,10 @@ cdef class Algebra:
                     column = &self.point[self.offset[mode] + r * self.size[mode]]
                     for i in range(self.size[mode]):
                         column[i] *= scale
+                    if other != NULL:
+                        column = other + self.offset[mode] + r * self.size[mode]
+                        for i in range(self.size[mode]):
+                            column[i] *= scale
         return self.factors.copy()
 
     cdef void replace(self, int mode, int passes) noexcept nogil:
@@ -238,8 +292,7 @@ cdef class Algebra:
             (<Shape>self.shape[mode]).update(
                 self.rows(mode), &self.gamma[0, 0], mttkrp, factor)
         elif self.kind[mode] == NONNEGATIVE and passes:
-            self.isa.descend_rows(self.rows(mode), passes, 0, self.size[mode], mttkrp,
-                                  factor, aligned(&self.scratch[0]))
+            self.descend(mode, passes)
         elif self.kind[mode] == NONNEGATIVE or not self.uniform:
             self.isa.solve_rows(self.rows(mode), mttkrp, factor, aligned(&self.scratch[0]))
         else:
@@ -248,7 +301,17 @@ cdef class Algebra:
             self.solver.solve(&self.gamma[0, 0], mttkrp, factor, self.size[mode])
         if self.kind[mode] == NONNEGATIVE or self.kind[mode] == SHAPED:
             self.revive(mode, factor)
-        self.refresh(mode)
+
+    cdef void descend(self, int mode, int passes) noexcept nogil:
+        """Threads take shares of the rows, whose results do not depend on each other."""
+        cdef Descent job
+        job.isa, job.rows, job.passes = self.isa, self.rows(mode), passes
+        job.targets = &self.products[self.offset[mode]]
+        job.values = &self.point[self.offset[mode]]
+        job.scratch, job.room = &self.scratch[0], self.scratch.shape[0] // self.threads
+        job.shares = team_size(<double>passes * self.rank * self.rank * self.size[mode] / 4,
+                               self.size[mode] // 32, self.threads)
+        run_shares(descend_share, &job, job.shares)
 
     cdef void form_gram(self, const double *factors, int mode) noexcept nogil:
         cdef const double *factor = factors + self.offset[mode]
@@ -326,7 +389,8 @@ cdef class Algebra:
         cdef int r, i, size = self.size[mode]
         if self.kind[mode] == NONNEGATIVE:
             for i in range(self.rank * size):
-                slope[i] = 0 if factor[i] <= 0 < slope[i] else slope[i]
+                along = slope[i]  # in this form it compiles to no branch
+                slope[i] = 0 if (factor[i] <= 0) & (along > 0) else along
         elif self.kind[mode] == SHAPED:
             (<Shape>self.shape[mode]).reduce(
                 self.rows(mode), &self.gamma[0, 0], factor, slope)
@@ -343,7 +407,7 @@ cdef class Algebra:
         """Restart any column that has vanished, or its component would stay dead."""
         cdef int r, size = self.size[mode]
         for r in range(self.rank):
-            if dot(size, factor + r * size, factor + r * size) == 0:
+            if vanishes(size, factor + r * size):
                 memcpy(factor + r * size, &self.directions[self.offset[mode] + r * size],
                        size * sizeof(double))
 

@@ -3,10 +3,39 @@
 # `matrices` has a row for each entry of a lower triangle, packed by rows, and a column for
 # each row of the factor, or one that they all share. Factors are column-major.
 
+from cpython.pycapsule cimport PyCapsule_GetPointer
+
 import numpy as np
+
+from npqn.kernels._parallel import SHARE_OUT
 
 from isa cimport Isa, Rows, aligned, find_isa
 from vectors cimport source, target
+
+ctypedef void (*Sharing)(void (*)(void *, int) noexcept nogil, void *, int) noexcept nogil
+
+# There is one pool of threads, and the other module has it.
+cdef Sharing run_shares = <Sharing>PyCapsule_GetPointer(SHARE_OUT, NULL)
+
+
+cdef struct Descent:
+    # Passes of coordinate descent. Each share of the rows has `room` numbers of scratch.
+    const Isa *isa
+    Rows rows
+    int passes, shares
+    const double *targets
+    double *values
+    double *scratch
+    Py_ssize_t room
+
+
+cdef void descend_share(void *job, int share) noexcept nogil:
+    cdef Descent *asked = <Descent *>job
+    cdef Py_ssize_t count = asked.rows.count
+    asked.isa.descend_rows(
+        asked.rows, asked.passes, count * share // asked.shares,
+        count * (share + 1) // asked.shares, asked.targets, asked.values,
+        aligned(asked.scratch + share * asked.room))
 
 
 cdef Rows given_rows(matrices, ridges, Py_ssize_t count, bint nonnegative,

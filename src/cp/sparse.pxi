@@ -144,13 +144,11 @@ cdef class SparseMTTKRP:
 
     def load(self, const double[::1] factors, int mode):
         """Take one mode's factor, for the MTTKRPs that follow."""
-        cdef Py_ssize_t top = self.tops[mode], size = self.tops[mode + 1] - top, i, r
+        cdef Py_ssize_t top = self.tops[mode], size = self.tops[mode + 1] - top
         cdef double *rows = aligned(&self.table[0]) + top * self.lead
         cdef const double *columns = &factors[top * self.rank]
         with nogil:
-            for i in range(size):
-                for r in range(self.rank):
-                    rows[i * self.lead + r] = columns[r * size + i]
+            self.isa.transpose(columns, size, self.rank, size, rows, self.lead)
 
     def mttkrp(self, int mode, double[::1] out):
         """Write the MTTKRP of one mode to its place in `out`."""

@@ -50,6 +50,6 @@ static double sum_of_squares(const char *data, int single, ptrdiff_t length)
 
 const npqn_isa NPQN_TABLE = {
     multiply, multiply_panel, NPQN_ROUGH, khatri_rao, fold, widen, sum_of_squares,
-    sparse_mttkrp, solve_rows, descend_rows, count_ratios, count_rows,
+    sparse_mttkrp, transpose, solve_rows, descend_rows, count_ratios, count_rows,
     NPQN_LOW_RANK, NPQN_MID_RANK,
 };

@@ -94,6 +94,9 @@ typedef struct {
      * 8 numbers, and `out` has step 1. */
     void (*sparse_mttkrp)(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop,
                           const double *table, ptrdiff_t rank, npqn_thin out);
+    /* to[j * to_lead + i] = from[i * from_lead + j], for i < height and j < width. */
+    void (*transpose)(const double *from, ptrdiff_t from_lead, ptrdiff_t height, ptrdiff_t width,
+                      double *to, ptrdiff_t to_lead);
     /* Replaces each row of `values` by the best one. It and `targets` are column-major, and
      * `scratch` is 8 * rank * (rank + 6) numbers, from the start of a cache line. */
     void (*solve_rows)(npqn_rows rows, const double *targets, double *values, double *scratch);

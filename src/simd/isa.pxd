@@ -64,6 +64,8 @@ cdef extern from "isa.h" nogil:
         double sum_of_squares(const char *, int, Py_ssize_t) nogil
         void sparse_mttkrp(Slices, Py_ssize_t, Py_ssize_t, const double *, Py_ssize_t,
                            Thin) nogil
+        void transpose(const double *, Py_ssize_t, Py_ssize_t, Py_ssize_t, double *,
+                       Py_ssize_t) nogil
         void solve_rows(Rows, const double *, double *, double *) nogil
         void descend_rows(Rows, int, Py_ssize_t, Py_ssize_t, const double *, double *,
                           double *) nogil

@@ -1,6 +1,11 @@
 # What this build and this processor can run.
 
-from isa cimport npqn_bound_cpus, npqn_find_isa, npqn_openmp_threads
+from cpython.pycapsule cimport PyCapsule_New
+
+from isa cimport npqn_bound_cpus, npqn_find_isa, npqn_openmp_threads, share_out
+
+# For the other module.
+SHARE_OUT = PyCapsule_New(<void *>share_out, NULL, NULL)
 
 
 def runs(str isa):

@@ -21,7 +21,7 @@ from npqn._tensor.algebra.lifted import LiftedContractor
 from npqn._tensor.data import Data
 from npqn._tensor.gaps.base import Gaps, WeightedContractor
 from npqn._tensor.protocol import Contractor
-from npqn.kernels._runtime import chosen_isa
+from npqn.kernels._runtime import Engine, chosen_isa, current_engine
 from npqn.kernels._serial import Algebra, Contracted, WeightedAlgebra
 
 _MOST_UNKNOWNS = 2**31 - 1  # BLAS counts in 32 bits
@@ -87,13 +87,14 @@ class CPProblem(ComponentProblem[Contracted]):
             constraints.nonnegative,
             constraints.fixed,
             self._directions(),
-            chosen_isa(),
+            *(current_engine.get() or Engine(chosen_isa(), 1)),
         )
         if self.kernels or constraints.damping is not None:
             damping = constraints.damping
             self._algebra.constrain(self.kernels, 0 if damping is None else damping)
         self._shrinking = constraints.shrinks
-        self._passes = [coordinate_passes(data, size, rank) for size in shape]
+        #: Those of coordinate descent that a sweep gives each mode; 0 for an exact solve.
+        self.passes = [coordinate_passes(data, size, rank) for size in shape]
 
     @functools.cached_property
     def _contractor(self) -> Contractor:
@@ -164,9 +165,17 @@ class CPProblem(ComponentProblem[Contracted]):
         """Solve for some modes in turn, and return the factors until the next call."""
         als, work = self._algebra, point.work
         # A mode by itself has no later sweep to finish its work.
-        passes = self._passes if len(modes) > 1 else None
+        passes = self.passes if len(modes) > 1 else None
         als.update(point.x, work.mttkrps, self._alternate(work.partials, modes), passes)
         return als.factors
+
+    def alternation(
+        self, point: Point[Contracted], sweeps: int
+    ) -> tuple[Algebra, Iterator[int]]:
+        """Begin some sweeps. The caller updates each mode that comes, in the algebra."""
+        self._algebra.load(point.x, point.work.mttkrps)
+        modes = self.sweep_modes * sweeps
+        return self._algebra, self._alternate(point.work.partials, modes)
 
     def solved(self, point: Point[Contracted], mode: int) -> Array:
         """Update one mode until it settles, without a further pass over the data."""
