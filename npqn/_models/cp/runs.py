@@ -18,6 +18,7 @@ from npqn._fitting.reduction import Coordinates, Reduction
 from npqn._models.cp.auto.choice import automatic
 from npqn._models.cp.auto.completion import completion_start
 from npqn._models.cp.auto.compression import Compression
+from npqn._models.cp.auto.matrix import is_plain_matrix, matrix_start
 from npqn._models.cp.auto.ridge import noise_ridge
 from npqn._models.cp.auto.start import raced_start, warmed
 from npqn._models.cp.constraints import Constraints
@@ -147,6 +148,8 @@ def first_start(
     with current().progress.phase("choosing a start"):
         if start != "auto":
             return (random_start if start == "random" else svd_start)(problem)
+        if is_plain_matrix(problem):
+            return matrix_start(problem)
         if _is_listed(problem):
             return completion_start(problem)
         return raced_start(problem, compression.rough(problem.rank))

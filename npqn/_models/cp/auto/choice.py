@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 
 from npqn._models.cp.auto.expansion import Expansion
+from npqn._models.cp.auto.matrix import is_nmf, nmf_method
 from npqn._models.cp.auto.revival import Reviving
 from npqn._models.cp.problem import CPProblem
 from npqn._solver.methods import BOUNDED_LBFGS, MONOTONE_LBFGS, Method
@@ -85,4 +86,6 @@ def automatic(problem: CPProblem, limits: Limits) -> Method:
         data = problem.data
         slabs = None if data.gaps else data.tensor.slabs(free, problem.rank)
         method = Expansion(modes, limits, slabs)
+    elif is_nmf(problem):
+        method = nmf_method()
     return Reviving(method) if problem.constraints.shrinks else method
