@@ -80,6 +80,10 @@ class Input:
         """Under mask="listed", a `scipy.sparse.coo_array` of them; or else None."""
         return self._source.entries() if isinstance(self._mask, str) else None
 
+    def nonzeros(self) -> Any:
+        """Of sparse data without gaps, return a `coo_array`; or else None."""
+        return self._source.entries() if self._mask is None else None
+
     def weights(self) -> NDArray[Any]:
         """Those of dense data in memory: 0 or False where it is missing."""
         array = self.array("this")
@@ -92,16 +96,19 @@ class Input:
         self, needing: str, mode: int, choices: Iterable[Indices]
     ) -> Iterator[tuple[LabeledTensor, NDArray[Any] | None]]:
         """Each choice of slices, and its mask. A warning names them as it would here."""
-        array, mask = self._source.array(needing), None
+        entries, mask = self.nonzeros(), None
+        array = self._source.array(needing) if entries is None else entries
         if self._mask is not None:
             mask = checked_mask(self._mask, ~np.isnan(np.asarray(array)))
         for numbers in choices:
             labels = list(self.labels or [None] * len(self.shape))
             if (along := labels[mode]) is not None:
                 labels[mode] = along[numbers]
-            part = _Part(
-                array.take(numbers, mode), self.dims, tuple(labels), numbers={mode: numbers}
-            )
+            if entries is None:
+                values = array.take(numbers, mode)
+            else:
+                values = _sparse_slices(entries, numbers, mode)
+            part = _Part(values, self.dims, tuple(labels), numbers={mode: numbers})
             yield part, None if mask is None else mask.take(numbers, mode)
 
     def warn_of_slices(
@@ -138,3 +145,13 @@ class Input:
             shown.insert(-1, "...")
         name = f" ({self.dims[mode]})" if self.dims else ""
         return f"slice{'s' * (slices.size > 1)} {', '.join(shown)} of mode {mode}{name}"
+
+
+def _sparse_slices(entries: Any, numbers: Indices, mode: int) -> Any:
+    """Return some slices of a `coo_array`, none of which may be chosen twice."""
+    places = np.full(entries.shape[mode], -1)
+    places[numbers] = np.arange(len(numbers))
+    coords, shape = list(entries.coords), list(entries.shape)
+    coords[mode], shape[mode] = places[coords[mode]], len(numbers)
+    kept = coords[mode] >= 0
+    return type(entries)((entries.data[kept], tuple(c[kept] for c in coords)), tuple(shape))

@@ -12,6 +12,7 @@ class Status(enum.StrEnum):
     CALLBACK = "callback"
     STALLED = "stalled"
     DEGENERATE = "degenerate"
+    ABANDONED = "abandoned"
 
 
 class ConvergenceWarning(UserWarning):

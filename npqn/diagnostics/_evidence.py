@@ -55,8 +55,10 @@ class Evidence:
 
     result: Components
     open_entries: bool
-    halves: Halves | None
-    predictions: Predictions | None
+    halves: Halves | None = None
+    predictions: Predictions | None = None
+    #: Whether it was only fitted closely enough to rule it out.
+    rough: bool = False
 
 
 class _Scored(NamedTuple):
@@ -86,8 +88,7 @@ class _Case(NamedTuple):
 
 
 def verdict(subject: Subject, data: Data, ranks: list[Evidence]) -> Verdict:
-    loss = ranks[-1].result._choices().get("loss", Squared())
-    squared, scores = loss._least_squares, _scored(ranks, loss, data.scale)
+    squared, scores = _loss(ranks)._least_squares, _scored(ranks, data.scale)
     # Core consistency needs least squares, and a matrix has 100 at any rank.
     has_core = squared and not is_matrix(subject.tensor.shape)
     table = [
@@ -97,17 +98,17 @@ def verdict(subject: Subject, data: Data, ranks: list[Evidence]) -> Verdict:
     cases: list[_Case] = []
     near = []
     for place, (evidence, row) in enumerate(zip(ranks, table, strict=True)):
-        objection = _flaw(data, evidence.result, row)
-        if squared and not objection:
-            objection = _triviality(subject.freedom, data, scores[: place + 1])
-        objection = objection or _overfitting(scores[: place + 1])
-        if place and table[place - 1]["relative_error"] < _NEGLIGIBLE:
-            objection = f"rank {table[place - 1]['rank']} already fits exactly"
-        losses = [each["held_out_loss"] for each in table[place:]]
+        objection = _exactness(ranks[: place + 1]) or _flaw(data, evidence.result, row)
+        objection = objection or _lack_of_gain(subject, data, squared, scores[: place + 1])
+        losses = [
+            later["held_out_loss"]
+            for later, each in zip(table[place:], ranks[place:], strict=True)
+            if each.predictions or not each.rough
+        ]
         last = None not in losses and losses[1:] and losses[0] < min(losses[1:])
         case = _case(evidence, row, objection, _bend(scores, place), bool(last))
         earlier = max((each.bend for each in cases if not each.objection), default=0)
-        if (earlier > _BEND and row["agreement"] < 0.5) or (
+        if (earlier > _BEND and (row["agreement"] or 0) < 0.5) or (
             earlier > _SHARP_BEND and (row["core_consistency"] or 0) < _PAST_SHARP
         ):
             case = case._replace(strength=min(case.strength, _FAIR))
@@ -130,7 +131,19 @@ def verdict(subject: Subject, data: Data, ranks: list[Evidence]) -> Verdict:
     return Verdict(table, candidates, best.rank, _reason(best, cases, candidates))
 
 
-def _scored(ranks: list[Evidence], loss: Loss, scale: float) -> list[_Scored]:
+def adds_nothing(subject: Subject, data: Data, ranks: list[Evidence]) -> bool:
+    """Return whether the last rank is ruled out for doing no better than smaller ones."""
+    squared, scores = _loss(ranks)._least_squares, _scored(ranks, data.scale)
+    return bool(_exactness(ranks) or _lack_of_gain(subject, data, squared, scores))
+
+
+def _loss(ranks: list[Evidence]) -> Loss:
+    loss: Loss = ranks[-1].result._choices().get("loss", Squared())
+    return loss
+
+
+def _scored(ranks: list[Evidence], scale: float) -> list[_Scored]:
+    loss = _loss(ranks)
     held = [each.predictions and each.predictions.roots(loss, scale) for each in ranks]
     misfits = np.array([each.result._misfit() for each in ranks])
     if not loss._least_squares:
@@ -161,7 +174,7 @@ def _row(
         "held_out_loss": loss,
         "split_half": halves and float(np.median(halves.congruences.mean(axis=1))),
         "core_consistency": consistency,
-        "agreement": float(agreeing.mean()),
+        "agreement": None if evidence.rough else float(agreeing.mean()),
         "similarity": _similarity(result),
         "degeneracy": worst_congruence(unit_model("result", result)),
         "open_entries": evidence.open_entries,
@@ -184,6 +197,19 @@ def _flaw(data: Data, result: Components, row: dict[str, Any]) -> str:
     # A matrix's components can be rotated at will, and their congruence with them.
     cancelling = not is_matrix(result.shape) and row["degeneracy"] < SUSPECT
     return "it is degenerate" if cancelling or result.status == Status.DEGENERATE else ""
+
+
+def _exactness(ranks: list[Evidence]) -> str:
+    """Of the last of these ranks."""
+    if len(ranks) > 1 and ranks[-2].result.relative_error < _NEGLIGIBLE:
+        return f"rank {ranks[-2].result.rank} already fits exactly"
+    return ""
+
+
+def _lack_of_gain(subject: Subject, data: Data, squared: bool, ranks: list[_Scored]) -> str:
+    """Of the last of these ranks."""
+    triviality = _triviality(subject.freedom, data, ranks) if squared else ""
+    return triviality or _overfitting(ranks)
 
 
 def _triviality(shape: tuple[int, ...], data: Data, ranks: list[_Scored]) -> str:
@@ -271,7 +297,7 @@ def _case(
         support.append("the error levels off there")
     strength = min(strength, _FAIR) if own else strength
     objection = objection or (" and ".join(doubts) if strength == _NONE else "")
-    if row["agreement"] * len(result.start_errors) < 1.5 < len(result.start_errors):
+    if (row["agreement"] or 0) * len(result.start_errors) < 1.5 < len(result.start_errors):
         doubts.append("only one start found its best fit")
     if any(finding.kind == "not-unique" for finding in result.findings):
         doubts.append(_OF_MATRIX if is_matrix(result.shape) else _NOT_UNIQUE)

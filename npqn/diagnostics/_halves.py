@@ -37,7 +37,7 @@ def split_half(
     Parameters
     ----------
     X : array_like
-        Dense data that fits in memory.
+        Dense or sparse data that fits in memory.
     rank : int
     mode : int or str
         The mode of the samples.

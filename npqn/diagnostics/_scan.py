@@ -6,16 +6,15 @@ from typing import Any
 
 from npqn._core import checks
 from npqn._core.arrays import Array
-from npqn._core.context import call, current, within
-from npqn._core.progress import progress_bar
+from npqn._core.context import call
 from npqn._fitting.findings import warn_about
 from npqn._fitting.results.calls import defaults, keywords, written
-from npqn._models.cp.components import Components
 from npqn._solver.stopping import Limits
 from npqn.constraints._named import by_mode, for_modes
-from npqn.diagnostics._evidence import Evidence, verdict
+from npqn.diagnostics._evidence import verdict
 from npqn.diagnostics._refits import Refits
-from npqn.diagnostics._subjects import SUBJECTS, Subject
+from npqn.diagnostics._study import Study
+from npqn.diagnostics._subjects import SUBJECTS
 from npqn.kernels._runtime import engine
 
 #: The figures in a scan's table: their headings, and how they are shown.
@@ -47,8 +46,8 @@ class RankScan:
         share of starts that reached the best error; ``similarity``, the mean factor match
         score of the other starts with the best; ``degeneracy``; ``open_entries``, whether
         missing values leave loadings undetermined; ``status``; and ``objection``, why it is
-        not sound, or "". A figure that cannot be had is None, as is the core consistency of
-        a matrix.
+        not sound, or "". A figure is None if it cannot be had, as the core consistency of
+        a matrix cannot, or if the rank was ruled out without it.
     suggested : int
         One of the `candidates`.
     reason : str
@@ -111,14 +110,19 @@ def scan_ranks(
     the error bends sharply there. The largest sound rank is suggested; but past such a
     bend, only one with firm support. It is a guide: look at the factors.
 
+    Once a rank does no better than a smaller one, the later ranks are fitted only closely
+    enough to see whether they do, and have the status "abandoned" if they do not. With a
+    `time_limit`, or with ``tol=0``, every rank is fitted in full.
+
     Where gaps leave entries of the factors open, that rank and the later ones are fitted
     with ``ridge="auto"``, unless `ridge` is given. Ctrl-C keeps the ranks that are done.
 
     Parameters
     ----------
     X : array_like
-        The samples lie along the mode named "sample", or else the first. Only dense data
-        in memory is split; that and listed data have entries held out.
+        The samples lie along the mode named "sample", or else the first. Dense and sparse
+        data in memory is split into halves. Dense and listed data have entries held out.
+        Sparse counts under the Poisson loss have single events held out.
     ranks : iterable of int
     n_starts : int
         For each rank.
@@ -163,9 +167,11 @@ def scan_ranks(
     asked = by_mode(cp_options.get("constraints"), len(shape), dims)
     for rank in listed:
         for_modes(asked, shape, rank, subject.tensor.labels)
+    Limits.checked(cp_options.get("tol", 0), cp_options.get("max_iter", 0))
     with call(threads=cp_options.get("threads")), engine():
-        study = _Study(subject, cp_options | {"n_starts": n_starts}, n_splits, holdout)
-        done, notes = study.run(listed, progress)
+        options = cp_options | {"n_starts": n_starts}
+        refits = Refits(subject, listed[-1], n_splits, holdout, options)
+        done, notes = Study(subject, refits, options).run(listed, progress)
         found = verdict(subject, subject.tensor.data(), done)
     scan = RankScan(
         {each.result.rank: each.result for each in done},
@@ -182,58 +188,3 @@ def scan_ranks(
         told = tuple(each for each in best.findings if each.kind in _WARNED_OF)
         warn_about(replace(best, findings=told), f"At rank {best.rank}: ")
     return scan
-
-
-class _Study:
-    def __init__(
-        self, X: Subject, options: dict[str, Any], n_splits: int, holdout: float
-    ) -> None:
-        self._X, self._options, self._ridged = X, options, False
-        Limits.checked(options.get("tol", 0), options.get("max_iter", 0))
-        self._refits = Refits(X, n_splits, holdout, options)
-
-    def run(self, ranks: list[int], progress: bool) -> tuple[list[Evidence], list[str]]:
-        """The ranks that were done, and what is to be said of the study."""
-        done: list[Evidence] = []
-        with progress_bar(progress, "fits", len(ranks) * (1 + self._refits.count)) as bar:
-            try:
-                for rank in ranks:
-                    context = current().timed(self._options.get("time_limit"))
-                    with within(replace(context, progress=bar)):
-                        evidence = self._evidence(rank)
-                    if not (done and context.interrupted):
-                        done.append(evidence)
-                    if context.interrupted:
-                        break
-            except KeyboardInterrupt:
-                if not done:
-                    raise
-        notes = []
-        if self._ridged and (first := next((e for e in done if e.open_entries), None)):
-            notes.append(
-                f"From rank {first.result.rank} on the fits use ridge='auto', as the gaps "
-                "leave entries of the factors open."
-            )
-        if len(done) < len(ranks):
-            notes.append(f"The scan was interrupted after rank {done[-1].result.rank}.")
-        return done, notes
-
-    def _evidence(self, rank: int) -> Evidence:
-        result = self._fit(rank)
-        open_entries = self._ridged or any(
-            f.kind == "open-entries" for f in result.findings
-        )
-        if open_entries and "ridge" not in self._options and not current().expired:
-            self._options["ridge"], self._ridged = "auto", True
-            result = self._fit(rank)
-        current().progress.update()
-        halves = self._refits.halves(result)
-        return Evidence(result, open_entries, halves, self._refits.held_out(result))
-
-    def _fit(self, rank: int) -> Components:
-        """Each rank is the very fit that its own call would give."""
-        rng = checks.generator(self._options.get("rng", 0))
-        with within(replace(current(), rng=rng)):
-            request = self._X.request(self._X.given, rank, self._options)
-            request.warn_of_data()
-            return request.fit(written(self._X.entry, rank, self._options))

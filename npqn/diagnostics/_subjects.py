@@ -33,10 +33,13 @@ class Subject(Protocol):
     #: The public function whose keyword arguments a request takes.
     entry: Callable[..., Components]
 
+    def part(self, X: Any, mask: Any, largest_rank: int) -> Any:
+        """Take in a part of the `tensor`, once for all the fits to it."""
+
     def request(
         self, X: Any, rank: int, options: Mapping[str, Any]
     ) -> cp_request.Request | parafac2_request.Request:
-        """Check a fit of the `given` data, or of a part with its mask in the options."""
+        """Check a fit of the `given` data, or of a `part`."""
 
     def consistency(self, data: Data, model: Components) -> float: ...
 
@@ -51,8 +54,10 @@ class _CP:
         # A matrix's components can be rotated at will, so its halves would never agree.
         self.shared_modes = [n for n in modes if n != self.sample_mode]
 
+    def part(self, X: Any, mask: Any, largest_rank: int) -> SharedInput:
+        return SharedInput(X, mask, largest_rank)
+
     def request(self, X: Any, rank: int, options: Mapping[str, Any]) -> cp_request.Request:
-        X = X if X is self.given else SharedInput(X, options.get("mask"), rank)
         return cp_request.Request(X, rank, {**defaults(cp), **options})
 
     def consistency(self, data: Data, model: Components) -> float:
@@ -70,10 +75,12 @@ class _Parafac2:
         self.freedom = math.prod(self.tensor.shape[:2]), self.tensor.shape[2]
         self.sample_mode, self.shared_modes = 0, [2]
 
+    def part(self, X: Any, mask: Any, largest_rank: int) -> SliceInput:
+        return SliceInput(X, mask)
+
     def request(
         self, X: Any, rank: int, options: Mapping[str, Any]
     ) -> parafac2_request.Request:
-        X = X if X is self.given else SliceInput(X, options.get("mask"))
         return parafac2_request.Request(X, rank, {**defaults(parafac2), **options})
 
     def consistency(self, data: Data, model: Components) -> float:
