@@ -28,6 +28,8 @@ class Context:
     deadline: float = math.inf
     #: Once it is set, every run ends with its best point so far.
     interruption: threading.Event = field(default_factory=threading.Event)
+    #: The same, for only those runs that have been handed to other threads.
+    cancellation: threading.Event | None = None
     progress: Progress = field(default_factory=Progress)
     threads: int | None = None
 
@@ -36,7 +38,8 @@ class Context:
 
     @property
     def interrupted(self) -> bool:
-        return self.interruption.is_set()
+        cancelled = self.cancellation is not None and self.cancellation.is_set()
+        return cancelled or self.interruption.is_set()
 
     @property
     def expired(self) -> bool:

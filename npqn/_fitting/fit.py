@@ -1,24 +1,27 @@
 """Running a decomposition problem under the options that all models share."""
 
-import itertools
+import functools
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any, Generic, Self
+from typing import Any, Generic, NamedTuple, Self, cast
 
 import numpy as np
 
 from npqn._core import checks
 from npqn._core.arrays import Array
 from npqn._core.context import current
-from npqn._fitting.known_minima import KnownMinima
+from npqn._fitting.known_minima import KnownMinima, Minimum
 from npqn._fitting.problem import SWEEPS, DecompositionProblem
+from npqn._fitting.side_by_side import side_by_side
 from npqn._solver.loop import Run, solve
 from npqn._solver.methods import Method, as_method
 from npqn._solver.problem import Point, Work
 from npqn._solver.report import Callback, History, State
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
+from npqn.kernels._runtime import running
 
 # A relative error of this fraction of `tol` leaves nothing to fit.
 _EXACT = 0.01
@@ -33,6 +36,8 @@ class Options:
     sweep: str = "forward"
     n_starts: int = 1
     callback: Callback | None = None
+    #: For a large problem, what makes a copy of it that another thread can work on.
+    duplicate: Callable[[], DecompositionProblem[Any]] | None = None
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> Self:
@@ -119,43 +124,79 @@ def fit(
     method: Method,
     options: Options,
 ) -> Fit[Work]:
-    """Run the first `n_starts` starts, or those that there is time for."""
+    """Run the first `n_starts` starts, or those that there is time for.
+
+    Of a large problem, the further starts run side by side, and a losing one is abandoned.
+    """
     callback = options.callback and _unscaled(options.callback, problem)
-    best: Fit[Work] | None = None
-    others = []
-    minima = KnownMinima(method)
-    for start in itertools.islice(starts, options.n_starts):
-        point = Point(problem, start)
+    duplicate, width = options.duplicate, 1
+    if duplicate and not callback:  # which is told of one start after another
+        width = max(min(running().threads, options.n_starts - 1), 1)
+    minima: list[Minimum] = []
+
+    def task(start: Array, solved: DecompositionProblem[Work]) -> Callable[[], _End[Work]]:
+        point = Point(solved, start)
         if not math.isfinite(point.objective):
             raise ValueError("init is so large that its objective overflows; scale it to X")
-        run = solve(point, minima, options.limits, callback)
-        ended = Fit.of(problem, run)
-        if minima.reached:
-            ended = _converged(ended, "the minimum of an earlier start")
-        elif run.status == Status.STALLED and (
-            ended.relative_error <= _EXACT * options.limits.tol
-        ):
-            # An exact fit that is not unique stalls, as its objective is lost in rounding.
-            ended = _converged(ended, "an exact fit")
-        elif run.status == Status.CONVERGED and problem.is_saddle(run.point):
-            # A gradient cannot see a component that has shrunk to zero, but a sweep can.
-            message = (
-                f"Stalled after {run.n_iter} iterations at a saddle point, where a "
-                "component has shrunk to zero; try another init, or more starts."
-            )
-            ended = replace(ended, status=Status.STALLED, message=message)
-        if options.method is None and ended.status == Status.CONVERGED:
-            minima.add(run.point)  # a named method is left as it is
-        if best is None:
-            best = ended
-        else:
-            if not minima.reached and _better(ended, best):
-                best, ended = ended, best
-            others.append(replace(ended, evaluated=None))
-        if run.interrupted or current().expired:
-            break
-    assert best is not None
+        known = KnownMinima(method, minima, options.limits.max_iter if duplicate else None)
+        return functools.partial(_run, point, known, options.limits, callback)
+
+    def note(end: _End[Work]) -> None:
+        # A named method is left as it is.
+        if options.method is None and end.may_win and end.fitted.status == Status.CONVERGED:
+            minima.append(Minimum.at(end.fitted.point))
+
+    def further() -> Iterator[Callable[[], _End[Work]]]:
+        for _ in range(options.n_starts - 1):
+            if end.interrupted or current().expired or (x := next(remaining, None)) is None:
+                return
+            yield task(x, duplicate() if duplicate and width > 1 else problem)
+
+    # The first start is the most promising, and what it finds shortens all the others.
+    remaining = iter(starts)
+    note(end := task(next(remaining), problem)())
+    best, others = end.fitted, []
+    with closing(side_by_side(further(), width)) as ends:
+        for end in ends:
+            note(end)
+            loser = end.fitted
+            if end.may_win and _better(loser, best):
+                best, loser = loser, best
+            others.append(replace(loser, problem=problem, evaluated=None))
     return replace(best, others=tuple(sorted(others, key=lambda each: each.objective)))
+
+
+class _End(NamedTuple, Generic[Work]):
+    fitted: Fit[Work]
+    may_win: bool
+    interrupted: bool
+
+
+def _run(
+    point: Point[Work], known: KnownMinima, limits: Limits, callback: Callback | None
+) -> _End[Work]:
+    problem = cast(DecompositionProblem[Work], point.problem)
+    run = solve(point, known, limits, callback)
+    ended = Fit.of(problem, run)
+    if known.reached:
+        ended = _converged(ended, "the minimum of an earlier start")
+    elif known.outrun and run.status == Status.STALLED:
+        message = (
+            f"Abandoned after {run.n_iter} iterations, as it was too slow to overtake an "
+            "earlier start."
+        )
+        ended = replace(ended, status=Status.ABANDONED, message=message)
+    elif run.status == Status.STALLED and ended.relative_error <= _EXACT * limits.tol:
+        # An exact fit that is not unique stalls, as its objective is lost in rounding.
+        ended = _converged(ended, "an exact fit")
+    elif run.status == Status.CONVERGED and problem.is_saddle(run.point):
+        # A gradient cannot see a component that has shrunk to zero, but a sweep can.
+        message = (
+            f"Stalled after {run.n_iter} iterations at a saddle point, where a "
+            "component has shrunk to zero; try another init, or more starts."
+        )
+        ended = replace(ended, status=Status.STALLED, message=message)
+    return _End(ended, not (known.reached or known.outrun), run.interrupted)
 
 
 def _converged(fitted: Fit[Work], end: str) -> Fit[Work]:

@@ -63,7 +63,7 @@ class Refits:
             (fold, subject.part(fold.X, fold.mask, largest_rank))
             for fold in folds(X, holdout, loss, rng)
         ]
-        self._has_data = np.ones(count, bool)
+        self._has_data: Any = np.ones(count, bool)
         if self._splits and X.is_dense:
             others = tuple(n for n in range(len(X.shape)) if n != self._mode)
             self._has_data = X.weights().any(axis=others)
