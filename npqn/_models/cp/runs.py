@@ -22,6 +22,7 @@ from npqn._models.cp.auto.matrix import is_plain_matrix, matrix_start
 from npqn._models.cp.auto.ridge import noise_ridge
 from npqn._models.cp.auto.start import raced_start, warmed
 from npqn._models.cp.constraints import Constraints
+from npqn._models.cp.duplicates import with_duplicates
 from npqn._models.cp.problem import CPProblem, cp_problem
 from npqn._models.cp.starts import (
     given_start,
@@ -108,12 +109,14 @@ def fit_starts(
     automatically = options.method is None and options.limits.max_iter
     if not (automatically and long in free and compression.shortened):
         method = options.method or automatic(problem, options.limits)
+        options = with_duplicates(options, problem)
         return fit(problem, _starts(problem, compression, start, options), method, options)
 
     way, compressed = compression.shortened
     short = CPProblem(
         compressed.data, problem.rank, problem.sweep_kind, problem.constraints
     )
+    options = with_duplicates(options, short)
     reduction = Reduction(problem, short, {way.mode: Coordinates(way.short, way.long)})
     if start == "auto":
         starts = _starts(short, compressed, start, options)
