@@ -400,7 +400,7 @@ def test_a_scan_keeps_them_in_every_fit():
     assert losses[1] < min(losses[0], losses[2])
     constraints = {0: "orthogonal", 1: "unimodal"}
     scan = npqn.scan_ranks(X[:4], [2, 3], n_starts=1, n_splits=1, constraints=constraints)
-    assert_feasible(scan._halves[3][0][1], [Unimodal()])
+    assert_feasible(scan._halves[2][0][1], [Unimodal()])
     assert diagnostics.align(scan.results[3], scan.results[2]).constraints[0] == [
         Orthogonal()
     ]

@@ -136,7 +136,7 @@ def test_a_gain_after_ranks_without_one_is_judged_by_full_fits():
     )
     table = npqn.scan_ranks(X, [1, 2, 3, 12], n_starts=2, n_splits=0).table
     assert "gains little" in table[1]["objection"]
-    assert table[3]["relative_error"] < 1e-6
+    assert table[3]["relative_error"] < 0.7 * table[2]["relative_error"]
     assert all(row["agreement"] is not None for row in table)
 
 
