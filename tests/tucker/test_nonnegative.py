@@ -72,18 +72,91 @@ def test_a_sweep_never_raises_the_objective(seed, missing):
     assert_sound(result, X)
 
 
-def test_a_large_core_settles_at_the_least_squares_one(monkeypatch):
-    monkeypatch.setattr(blocks, "_TOGETHER", 4)
+def test_a_large_core_settles_at_the_least_squares_one():
     rng = np.random.default_rng(0)
-    factors = [rng.random((12, rank)) ** 4 for rank in (3, 4, 2)]
-    X, core = rng.random((12, 12, 12)), np.zeros((3, 4, 2))
+    factors = [rng.random((12, rank)) ** 4 for rank in (6, 7, 4)]
+    X, core = rng.random((12, 12, 12)), np.zeros((6, 7, 4))
     projected = support.tucker_array(X, [a.T for a in factors])
-    for _ in range(300):
-        core = blocks.best_core(
-            core, {n: a.T @ a for n, a in enumerate(factors)}, projected
-        )
+    grams = {n: a.T @ a for n, a in enumerate(factors)}
+    for _ in range(100):
+        core = blocks.best_core(core, grams, projected)
     design = np.kron(np.kron(*factors[:2]), factors[2])
     assert_close(core.ravel(), scipy.optimize.nnls(design, X.ravel())[0], 1e-9)
+
+
+def large(noise=0.05):
+    return parts((24, 20, 22), (6, 5, 7), noise=noise)
+
+
+@pytest.mark.parametrize(
+    ("modes", "ranks", "missing", "sweep"),
+    [
+        ((0, 1, 2), (6, 5, 7), 0, "forward"),
+        ((1, 2, 0), (5, 7, 6), 0.2, "forward"),
+        ((0, 1, 2), (6, 5, 7), 0, "symmetric"),
+    ],
+)
+def test_a_large_model_descends_to_a_stationary_point(modes, ranks, missing, sweep):
+    X = support.with_gaps(large(), missing)
+    result = npqn.tucker(
+        X, ranks, modes=modes, nonnegative=True, sweep=sweep, tol=1e-6, max_iter=3000
+    )
+    assert result.converged
+    assert_sound(result, X)
+    assert (np.diff(result.history.objective) <= 1e-12 * np.nansum(X**2)).all()
+    core, factors = result.core, [result.factors[modes.index(n)] for n in range(3)]
+    residual = np.nan_to_num(support.tucker_array(core, factors) - X)
+    A, B, C = factors
+    for block, terms, others in (
+        (core, "ia,jb,kc->abc", (A, B, C)),
+        (A, "abc,jb,kc->ia", (core, B, C)),
+        (B, "abc,ia,kc->jb", (core, A, C)),
+        (C, "abc,ia,jb->kc", (core, A, B)),
+    ):
+        gradient = np.einsum(f"ijk,{terms}", residual, *others, optimize=True)
+        allowed = np.where(block > 0, gradient, np.minimum(gradient, 0))
+        size = np.linalg.norm(residual) * np.linalg.norm(np.nan_to_num(X))
+        assert np.linalg.norm(allowed) * np.linalg.norm(block) < 2e-6 * size
+
+
+def test_a_large_model_is_recovered_from_exact_data():
+    result = npqn.tucker(large(0), (6, 5, 7), nonnegative=True, tol=0)
+    assert result.relative_error < 1e-6
+
+
+@pytest.mark.parametrize(("ranks", "modes"), [((6, 5, 7), None), (12, (2, 0)), (6, [0])])
+def test_storages_and_units_take_the_same_steps(ranks, modes):
+    X = parts((24, 20, 150), (6, 5, 7))
+    options = {"modes": modes, "nonnegative": True, "tol": 0, "max_iter": 5}
+    wanted = npqn.tucker(X, ranks, init="random", **options).relative_error
+    for data in scipy.sparse.coo_array(X), da.from_array(X, 75), X * 1e-200:
+        found = npqn.tucker(data, ranks, init="random", **options)
+        assert found.relative_error == pytest.approx(wanted, rel=1e-6)
+
+
+@pytest.mark.parametrize("ranks", [(2, 3, 2), (6, 5, 7)])
+def test_the_start_alone_is_a_usable_model(ranks):
+    X = parts((70, 80, 60), ranks)
+    with pytest.warns(npqn.ConvergenceWarning, match="time_limit"):
+        result = npqn.tucker(X, ranks, nonnegative=True, time_limit=0)
+    assert_sound(result, X)
+    assert result.relative_error < 2 * npqn.hosvd(X, ranks).relative_error
+
+
+def test_indian_pines_comes_near_the_unconstrained_error_in_few_iterations():
+    X = support.indian_pines()
+    result = npqn.tucker(X, (30, 30, 10), nonnegative=True, tol=0, max_iter=30)
+    assert result.relative_error < 1.035 * 0.048318833
+
+
+def test_a_callback_and_a_start_keep_the_order_of_the_modes():
+    X, states = parts(), []
+    first = npqn.tucker(
+        X, (2, 3, 1), nonnegative=True, init="hosvd", callback=states.append
+    )
+    assert [a.shape for a in states[-1].x] == [(10, 2), (12, 3), (9, 1)]
+    again = npqn.tucker(X, (2, 3, 1), nonnegative=True, init=first, tol=0, max_iter=0)
+    assert again.relative_error == pytest.approx(first.relative_error)
 
 
 @pytest.mark.parametrize("shape", [(10, 12, 9), (70, 80, 60)])
@@ -142,14 +215,25 @@ def test_a_saved_model_transforms_its_data_to_itself(missing, modes, tmp_path):
         assert_close(residuals, np.sum((X - model.to_array()) ** 2, (1, 2)), 1e-9)
 
 
-def test_awkward_data():
+@pytest.mark.parametrize("rank", [2, 6])
+def test_awkward_data(rank):
+    ones = np.ones((6, 7, 8))
     with pytest.warns(npqn.DegeneracyWarning, match="The model is zero"):
-        assert npqn.tucker(-np.ones((3, 4, 5)), 2, nonnegative=True).relative_error == 1
-    assert npqn.tucker(np.zeros((3, 4, 5)), 2, nonnegative=True).relative_error == 0
+        assert npqn.tucker(-ones, rank, nonnegative=True).relative_error == 1
+    assert npqn.tucker(0 * ones, rank, nonnegative=True).relative_error == 0
+    assert (
+        npqn.tucker(ones, rank, nonnegative=True, tol=0, max_iter=20).relative_error < 1e-7
+    )
     X = parts()
-    X[:, 4] = np.nan
-    with pytest.warns(UserWarning, match="no data in slice 4"):
-        assert not npqn.tucker(X, 2, nonnegative=True).factors[1][4].any()
+    X[:, 4] = X[..., 3] = np.nan
+    with pytest.warns(UserWarning, match="no data in slice"):
+        _, B, C = npqn.tucker(X, rank, nonnegative=True, tol=0, max_iter=20).factors
+    assert not B[4].any()
+    assert not C[3].any()
+
+
+def test_refusals():
+    X = parts()
     with pytest.raises(ValueError, match="nonnegative needs ranks"):
         npqn.tucker(X, max_error=0.1, nonnegative=True)
     with pytest.raises(TypeError, match="nonnegative"):

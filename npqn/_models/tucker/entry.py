@@ -17,10 +17,10 @@ from npqn._fitting.open_entries import about_open
 from npqn._fitting.results.calls import keywords, written
 from npqn._models.tucker.hosvd import bases_for_ranks
 from npqn._models.tucker.nonnegative.problem import NonnegativeProblem
-from npqn._models.tucker.nonnegative.runs import fit_nonnegative, in_order
+from npqn._models.tucker.nonnegative.runs import fit_nonnegative
 from npqn._models.tucker.observed import ObservedProblem
 from npqn._models.tucker.problem import TuckerProblem
-from npqn._models.tucker.result import TuckerResult, canonical
+from npqn._models.tucker.result import TuckerResult
 from npqn._models.tucker.runs import complete, fit_to_error, fit_to_ranks, sized
 from npqn._models.tucker.sizes import Sizes, checked_max_error, checked_modes, checked_sizes
 from npqn._models.tucker.starts import checked_init, spanning_start
@@ -127,8 +127,8 @@ def tucker(
             for mode in range(len(X.shape)):
                 X.warn_of_slices(data, [mode], size.solved.get(mode, 1))
         typed = written(tucker, ranks, given)
-        others = tuple(_result(each, X, typed) for each in fitted.others)
-        result = _result(fitted, X, typed)._with_starts(others)
+        others = tuple(_result(each, X, typed, nonnegative) for each in fitted.others)
+        result = _result(fitted, X, typed, nonnegative)._with_starts(others)
     if tol:
         warn_about(result)
     return result
@@ -187,17 +187,13 @@ def hosvd(
             status=Status.CONVERGED,
             message=message,
         )
-        return _result(fitted, X, typed)._with_starts([])
+        return _result(fitted, X, typed, nonnegative=False)._with_starts([])
 
 
-def _result(fitted: Fit[Any], X: Input, typed: str) -> TuckerResult:
+def _result(fitted: Fit[Any], X: Input, typed: str, nonnegative: bool) -> TuckerResult:
     problem = cast(TuckerProblem | ObservedProblem | NonnegativeProblem, fitted.problem)
     data, modes = problem.data, tuple(problem.sizes.asked)
-    if isinstance(problem, NonnegativeProblem):
-        core, factors = in_order(problem, fitted.x)
-    else:
-        core, factors = canonical(*problem.solution(fitted.point), problem.sizes)
-    nonnegative = isinstance(problem, NonnegativeProblem)
+    core, factors = problem.solution(fitted.point)
     found = list(of_run(fitted, ["lower ranks"]))
     if nonnegative and problem.squared_norm and not core.any():
         told = "The model is zero: check that the data suits a non-negative model."

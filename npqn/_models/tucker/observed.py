@@ -13,6 +13,7 @@ from npqn._core.arrays import EPSILON, Array, Floats, Layout, norm
 from npqn._fitting.divergence import RUNAWAY_IN_GAPS, Watch
 from npqn._fitting.overshoot import lies_in_gaps
 from npqn._fitting.problem import DecompositionProblem
+from npqn._models.tucker.canonical import canonical
 from npqn._models.tucker.problem import TuckerProblem
 from npqn._models.tucker.sizes import Sizes
 from npqn._models.tucker.stationarity import stationarity
@@ -21,7 +22,6 @@ from npqn._solver.problem import Point
 from npqn._tensor.data import Data
 from npqn._tensor.gaps.base import Gaps, Model, cp_model
 from npqn._tensor.gaps.tucker import Misfit, tucker_misfit, tucker_model
-from npqn._tensor.protocol import InMemory
 from npqn.kernels._tall import combine, inner, orthonormalize
 from npqn.manifolds import Euclidean, Grassmann
 
@@ -104,9 +104,10 @@ class ObservedProblem(DecompositionProblem[Misfit]):
         bases = {mode: combine(new[mode], turns[mode]) for mode in new}
         return self.placed(core, bases)
 
-    def solution(self, point: Point[Misfit]) -> tuple[InMemory, Mapping[int, Array]]:
+    def solution(self, point: Point[Misfit]) -> tuple[Array, list[Array]]:
+        """Return the core and the factors, as the user gets them."""
         core, bases = self.parts(point.x)
-        return self.gaps.holding(core), bases
+        return canonical(self.gaps.holding(core), bases, self.sizes)
 
     def present(self, x: Array) -> list[Array]:
         return self.sizes.padded(self.parts(x.copy())[1])

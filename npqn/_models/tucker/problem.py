@@ -4,11 +4,11 @@ For orthonormal factors the best core is the data's projection on them, and the
 objective is minus half its squared norm.
 """
 
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from npqn._core.arrays import EPSILON, Array, Layout
 from npqn._fitting.problem import DecompositionProblem
+from npqn._models.tucker.canonical import canonical
 from npqn._models.tucker.sizes import Sizes
 from npqn._models.tucker.stationarity import Unpack, stationarity
 from npqn._solver.manifold_space import ManifoldSpace
@@ -69,9 +69,9 @@ class TuckerProblem(DecompositionProblem[Projected]):
     def sweep(self, point: Point[Projected]) -> Array:
         return self.pack(self.swept(point).bases)
 
-    def solution(self, point: Point[Projected]) -> tuple[InMemory, Mapping[int, Array]]:
-        """The core and the bases."""
-        return point.work.core, point.work.projections.bases
+    def solution(self, point: Point[Projected]) -> tuple[Array, list[Array]]:
+        """Return the core and the factors, as the user gets them."""
+        return canonical(point.work.core, point.work.projections.bases, self.sizes)
 
     def present(self, x: Array) -> list[Array]:
         return self.sizes.padded(self.unpack(x.copy()))

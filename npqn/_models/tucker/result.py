@@ -16,15 +16,12 @@ from npqn._fitting.matching import Match
 from npqn._fitting.results.arrays import Variable
 from npqn._fitting.results.columns import leading_signs, unit_columns
 from npqn._fitting.results.tensor_model import TensorModel
-from npqn._models.tucker.hosvd import bases_for_ranks
 from npqn._models.tucker.nonnegative.blocks import orthonormal
-from npqn._models.tucker.sizes import Sizes, checked_modes
+from npqn._models.tucker.sizes import checked_modes
 from npqn._models.tucker.transform import new_core, new_rows, slice_residuals
 from npqn._preparation.scaling import along
 from npqn._tensor.algebra.models import tucker_array
 from npqn._tensor.data import Data
-from npqn._tensor.protocol import InMemory
-from npqn.kernels._tall import combine, completed
 
 # A larger identity matrix is not written out: it could far outweigh the data.
 _LARGEST_IDENTITY = 2048
@@ -214,19 +211,3 @@ def _identity_view(size: int) -> Array:
     """Return a read-only identity matrix, each of whose rows is a window on one vector."""
     line = np.eye(1, 2 * size - 1, size - 1)[0]
     return np.lib.stride_tricks.sliding_window_view(line, size)[::-1]
-
-
-def canonical(
-    core: InMemory, bases: Mapping[int, Array], sizes: Sizes
-) -> tuple[Array, list[Array]]:
-    """Return the model at the sizes asked for, turned so that equal models agree."""
-    turns = bases_for_ranks(core, {mode: core.shape[mode] for mode in sizes.asked}, False)
-    factors = []
-    for mode, rank in sizes.asked.items():
-        turn = turns[mode]
-        factor = completed(combine(bases[mode], turn) if mode in bases else turn, rank)
-        signs = leading_signs(factor)
-        factors.append(np.ascontiguousarray(factor * signs))
-        turns[mode] = turn @ np.eye(len(turn), rank) * signs
-    turned = np.ascontiguousarray(core.project(turns).values, dtype=np.float64)
-    return turned, factors

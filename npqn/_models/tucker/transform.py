@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from npqn._core.arrays import Array, Floats
-from npqn._models.tucker.nonnegative.blocks import kronecker, orthonormal, times
+from npqn._models.tucker.nonnegative.blocks import kronecker, orthonormal
 from npqn._models.tucker.observed import unweighted
 from npqn._tensor.algebra.models import tucker_array
 from npqn._tensor.data import Data
@@ -25,6 +25,7 @@ def _solved(design: Floats, targets: Floats, nonnegative: bool) -> Array:
     """The coefficients of a vector, or of each column of a matrix."""
     if not nonnegative:
         return np.asarray(np.linalg.lstsq(design, targets)[0], np.float64)
+    # The fit's `best_columns` squares the condition number, and is slow from a cold start.
     from scipy.optimize import nnls  # slow to import
 
     if not len(design):
@@ -43,7 +44,8 @@ def new_rows(
     if data.gaps is None:
         bases, turns = orthonormal(others)
         projected = data.tensor.project(bases).values
-        rows = _solved(columns(times(core, turns)), columns(projected), nonnegative).T
+        patterns = columns(tucker_array(core, turns.items()))
+        rows = _solved(patterns, columns(projected), nonnegative).T
     else:
         filled, observed = _observed_part(data)
         patterns = columns(tucker_array(core, others.items()))

@@ -11,16 +11,29 @@ from npqn._core.arrays import Array
 from npqn.kernels._runtime import chosen_isa
 from npqn.kernels._serial import solve_rows
 
-# So many entries of a core are solved for together, at a cost that grows with their cube.
-_TOGETHER = 128
+#: So many entries of a core are solved for exactly, at a cost that grows with their cube.
+LARGEST_EXACT = 128
+# A larger core gets so many gradient steps in a sweep, and so many if it begins at zero.
+_STEPS, _FIRST_STEPS = 40, 200
 
 
 def times(core: Array, matrices: Mapping[int, Array]) -> Array:
-    """A small tensor times a square matrix in each of some modes."""
+    """Return a core times a square matrix in each of some modes.
+
+    It is `tucker_array` without the overhead, which would outweigh the arithmetic.
+    """
     shape = core.shape
     for mode, matrix in matrices.items():
-        core = matrix @ core.reshape(math.prod(shape[:mode]), shape[mode], -1)
+        if mode == len(shape) - 1:
+            core = core.reshape(-1, shape[mode]) @ matrix.T
+        else:
+            core = matrix @ core.reshape(math.prod(shape[:mode]), shape[mode], -1)
     return core.reshape(shape)
+
+
+def along(vector: Array, mode: int, order: int) -> Array:
+    """Return a view of a vector that broadcasts along one mode of a tensor."""
+    return vector.reshape(-1, *[1] * (order - 1 - mode))
 
 
 def normal_matrix(core: Array, grams: Mapping[int, Array], mode: int) -> Array:
@@ -47,29 +60,41 @@ def best_columns(normal: Array, targets: Array, start: Array) -> Array:
 
 
 def best_core(core: Array, grams: Mapping[int, Array], projected: Array) -> Array:
-    """Its normal matrix is the Kronecker product of the factors' Gram matrices.
+    """Return the best core for factors with unit columns; if it is large, a better one.
 
-    A large core is only improved, a block at a time. The blocks span the modes whose
-    columns are most alike, as those are the slowest to settle in turn.
+    Its normal matrix is the Kronecker product of the factors' Gram matrices.
     """
-    inner: list[int] = []
-    for mode in sorted(grams, key=lambda n: -grams[n].sum() / (grams[n].trace() or 1)):
-        if not inner or math.prod(core.shape[n] for n in [*inner, mode]) <= _TOGETHER:
-            inner.append(mode)
-    outer = [mode for mode in grams if mode not in inner]
-    order = [*outer, *inner, *(n for n in range(core.ndim) if n not in grams)]
-    normal = functools.reduce(kronecker, (grams[n] for n in inner))
-    arranged = core.transpose(order)
-    counts = arranged.shape[: len(outer)]
-    blocks = np.array(arranged.reshape(math.prod(counts), len(normal), -1), order="C")
-    targets = projected.transpose(order).reshape(blocks.shape)
-    for number, place in enumerate(np.ndindex(counts)):
-        rows = (grams[n][[index]] for n, index in zip(outer, place, strict=True))
-        shares = functools.reduce(kronecker, rows, np.ones((1, 1)))[0]
-        own, shares[number] = shares[number], 0
-        rest = normal @ (shares @ blocks.reshape(len(blocks), -1)).reshape(blocks.shape[1:])
-        blocks[number] = best_columns(own * normal, targets[number] - rest, blocks[number])
-    return np.ascontiguousarray(blocks.reshape(arranged.shape).transpose(np.argsort(order)))
+    size = math.prod(map(len, grams.values()))
+    if size > LARGEST_EXACT:
+        return _improved_core(core, grams, projected)
+    order = [*grams, *(mode for mode in range(core.ndim) if mode not in grams)]
+    start, targets = core.transpose(order), projected.transpose(order)
+    normal = functools.reduce(kronecker, grams.values())
+    best = best_columns(normal, targets.reshape(size, -1), start.reshape(size, -1))
+    return np.ascontiguousarray(best.reshape(start.shape).transpose(np.argsort(order)))
+
+
+def _improved_core(core: Array, grams: Mapping[int, Array], projected: Array) -> Array:
+    """Take accelerated projected gradient steps (FISTA), which never end above their start.
+
+    The normal matrix has no negative entry, so the diagonal matrix of its row sums lies
+    above it. That gives each entry of the core a safe step length of its own.
+    """
+    scaled, targets = {}, projected
+    for mode, gram in grams.items():
+        sums = gram.sum(axis=1)
+        scaled[mode] = gram / sums[:, None]
+        targets = targets / along(sums, mode, core.ndim)
+    previous = core
+    for step in range(_STEPS if core.any() else _FIRST_STEPS):
+        ahead = extrapolated(previous, core, step)
+        previous, core = core, np.maximum(ahead - times(ahead, scaled) + targets, 0)
+    return core
+
+
+def extrapolated(previous: Array, present: Array, steps: int) -> Array:
+    """Return the point to which Nesterov's momentum leads, after so many steps."""
+    return present + steps / (steps + 3) * (present - previous)
 
 
 def kronecker(a: Array, b: Array) -> Array:

@@ -8,14 +8,14 @@ least energy in them is a small convex problem, for Newton's method.
 
 import functools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from npqn._core.arrays import Array, Layout
 from npqn._fitting.open_entries import inverse_diagonals
-from npqn._models.tucker.nonnegative.blocks import normal_matrix, times
+from npqn._models.tucker.nonnegative.blocks import along, normal_matrix, times
 
 # Many turns meet no spring at all. This share of a column's stiffness holds them.
 _DAMPING = 1e-6
@@ -40,10 +40,16 @@ class Solved(NamedTuple):
     objective: float
 
 
+def turning_work(ranks: Iterable[int], core_size: int) -> int:
+    """Return about how many multiplications a step of Newton's method takes."""
+    unknowns = sum(rank**2 for rank in ranks)
+    return unknowns**2 * (core_size + unknowns)
+
+
 def turned(model: Solved) -> Iterator[tuple[Array, dict[int, Array]]]:
     """Cores and factors to try, the boldest first."""
-    unknowns = sum(len(gram) ** 2 for gram in model.grams.values())
-    if unknowns**2 * (model.core.size + unknowns) > _MOST_WORK or not model.core.any():
+    work = turning_work(map(len, model.grams.values()), model.core.size)
+    if work > _MOST_WORK or not model.core.any():
         return
     springs = _Springs(model)
     turns = springs.relaxed()
@@ -76,11 +82,8 @@ class _Springs:
             mode: _positions(factor, model.of_factors[mode], self._stiffness[mode])
             for mode, factor in self._factors.items()
         }
-        along = (
-            _stiffness(gram).reshape(-1, *[1] * (core.ndim - 1 - n))
-            for n, gram in grams.items()
-        )
-        stiffness = functools.reduce(np.multiply, along, np.ones(core.shape))
+        of_modes = (along(_stiffness(gram), n, core.ndim) for n, gram in grams.items())
+        stiffness = functools.reduce(np.multiply, of_modes, np.ones(core.shape))
         self._core_rest = _positions(core, model.of_core, stiffness).ravel()
         self._core_stiffness = stiffness.ravel()
         self._core_moves = np.vstack([_moves(core, mode) for mode in grams])
