@@ -93,6 +93,25 @@ class SparseCounts(SparseMTTKRP):
     def ratios(self, mode: int, out: Array, logs: Array | None = None) -> None: ...
     def improve(self, mode: int, sums: Array, ridge: float, out: Array) -> None: ...
 
+# cp/mixture.pxi
+
+class SparseMixture:
+    shares: Floats
+    table: Floats
+    def __init__(
+        self, groups: Sequence[Grouped], totals: Array, rank: int, isa: str, threads: int
+    ) -> None: ...
+    def step(
+        self,
+        mode: int,
+        weights: Array,
+        scales: Array,
+        growths: Array,
+        exponent: float,
+        excess: float,
+    ) -> None: ...
+    def moments(self, mode: int) -> Array: ...
+
 # parafac2/slices.pxi
 
 class Matrices:

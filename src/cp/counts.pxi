@@ -24,7 +24,7 @@ cdef class SparseCounts(SparseMTTKRP):
 
     def __init__(self, groups, Py_ssize_t rank, str isa, int threads):
         super().__init__(groups, rank, isa, threads)
-        self.scratch = np.zeros((threads, (rank + 8) * (NPQN_TILE + 9 * rank) + 8))
+        self.scratch = np.zeros((threads, (rank + 16) * (NPQN_TILE + 10 * rank) + 8))
 
     def ratios(self, int mode, double[::1] out, double[::1] logs=None):
         """As `mttkrp`, of the data over the model; and each slice's sum of x log(x / m)."""

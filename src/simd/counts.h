@@ -1,208 +1,250 @@
-/* The term -x log m of a CP model, over the entries of sparse data.
- * A slice's entries are gathered into a tile, and each lane of a vector takes one. */
+/* One Newton step for each row of a factor, under a loss with the term -x log m.
+ * At a high rank most of a row's entries are zeros that stay so, and the step leaves them out. */
 #include <math.h>
 
+#include "ratios.h"
 #include "rows.h"
 
-/* For each component, the products of the other modes' rows; then the data, padded with
- * zeros; then the model. */
+/* An entry is sent to zero if a Newton step in it alone would go so many times as far. */
+#define OVERSHOOT 10
+/* If no entry of the model falls by more than this fraction, the objective curves at most
+ * so many times as much as its Hessian says, and a whole Newton step lowers it. */
+#define LARGEST_FALL 0.65
+#define MOST_CURVING 1.9
+#define HESSIAN_ROWS 8 /* rows of the Hessian that are summed together */
+
 typedef struct {
-    ptrdiff_t rank, length;
-    double *products, *values, *model;
-} tile;
+    ptrdiff_t first, last; /* the slice's entries */
+    double ridge, least_count;
+    /* By component. The Hessian is that of -x log m, and has a row for each free one. */
+    double *row, *move, *slope, *diagonal, *hessian;
+    ptrdiff_t *free, count;
+    double *curvatures; /* x / m^2, for a tile */
+    double *solver;
+} newton;
 
-INLINE tile tile_in(double *scratch, ptrdiff_t rank)
+INLINE newton newton_in(const tile *t, double ridge)
 {
-    return (tile){rank, 0, scratch, scratch + rank * NPQN_TILE, scratch + (rank + 1) * NPQN_TILE};
+    double *vectors = t->spare + NPQN_TILE;
+    const ptrdiff_t lead = t->lead;
+    return (newton){
+        .ridge = ridge,
+        .curvatures = t->spare,
+        .row = vectors,
+        .move = vectors + lead,
+        .slope = vectors + 2 * lead,
+        .diagonal = vectors + 3 * lead,
+        .free = (ptrdiff_t *)(vectors + 4 * lead),
+        .hessian = vectors + 5 * lead,
+        .solver = vectors + (5 + lead) * lead,
+    };
 }
 
-/* The entries from `first` on, as many as fit and come before `last`. */
-static void gather(tile *t, npqn_slices slices, ptrdiff_t first, ptrdiff_t last,
-                   const double *table)
+INLINE vec lesser(vec a, vec b) { return where((lanes)(a < b), a, b); }
+
+INLINE double least_lane(vec v)
 {
-    const ptrdiff_t rank = t->rank, lead = 8 * ceil_div(rank, 8), others = slices.others;
-    const ptrdiff_t count = smaller(last - first, NPQN_TILE - 8);
-    t->length = LANES * ceil_div(count, LANES);
-    for (ptrdiff_t r = 0; r < rank; r += LANES) {
-        const ptrdiff_t *rows = slices.rows + first * others;
-        double *out = t->products + r * NPQN_TILE;
-        for (ptrdiff_t e = 0; e < count; e++, rows += others) {
-            vec term = load(table + rows[0] * lead + r, LANES);
-            if (others > 1)
-                term *= load(table + rows[1] * lead + r, LANES);
-            for (ptrdiff_t n = 2; n < others; n++)
-                term *= load(table + rows[n] * lead + r, LANES);
-            /* Lanes beyond the rank land in rows that are written later, or are spare. */
-            UNROLL for (int lane = 0; lane < LANES; lane++)
-                out[lane * NPQN_TILE + e] = term[lane];
-        }
-    }
-    memcpy(t->values, slices.values + first, count * sizeof(double));
-    for (ptrdiff_t e = count; e < t->length; e++)
-        for (ptrdiff_t r = 0; r <= rank; r++)
-            t->products[r * NPQN_TILE + e] = 0;
+    double least = v[0];
+    UNROLL for (int lane = 1; lane < LANES; lane++)
+        least = v[lane] < least ? v[lane] : least;
+    return least;
 }
 
-INLINE vec model_at(const tile *t, const double *row, ptrdiff_t e)
+INLINE void gather_curvatures(tile *t, newton *n, ptrdiff_t first)
 {
-    vec total = splat(0);
-    for (ptrdiff_t r = 0; r < t->rank; r++)
-        total += row[r] * load(t->products + r * NPQN_TILE + e, LANES);
-    return total;
-}
-
-/* Of positive numbers, right to rounding; NaN where they are infinite. */
-INLINE vec logarithm(vec x)
-{
-    typedef unsigned long long bits __attribute__((vector_size(sizeof(vec))));
-    const unsigned long long root_half = 0x3fe6a09e667f3bcd, one = 0x3ff0000000000000;
-    /* x is a power of 2 times a fraction between the roots of 1/2 and of 2. */
-    const bits shifted = (bits)x + (one - root_half);
-    const vec power = (vec)(shifted >> 52 | 0x4330000000000000) - (0x1p52 + 1023);
-    const vec fraction = (vec)((shifted & 0x000fffffffffffff) + root_half);
-    const vec s = (fraction - 1) / (fraction + 1), square = s * s;
-    vec series = splat(2.0 / 21);
-    UNROLL for (int k = 19; k > 0; k -= 2)
-        series = series * square + 2.0 / k;
-    return s * series + power * 0.693147180559945309417 + x * 0;
-}
-
-INLINE double inner(const double *a, const double *b, ptrdiff_t length)
-{
-    vec even = splat(0), odd = splat(0);
-    ptrdiff_t e = 0;
-    for (; e + LANES < length; e += 2 * LANES) {
-        even += load(a + e, LANES) * load(b + e, LANES);
-        odd += load(a + e + LANES, LANES) * load(b + e + LANES, LANES);
-    }
-    if (e < length)
-        even += load(a + e, LANES) * load(b + e, LANES);
-    return sum(even + odd);
-}
-
-/* Turns the data into its ratios to the model, and returns the sum of x log(x / m). */
-INLINE double divide(tile *t, const double *row, int with_logs)
-{
-    vec logs = splat(0);
-    for (ptrdiff_t e = 0; e < t->length; e += LANES) {
-        const vec x = load(t->values + e, LANES);
-        const lanes present = (lanes)(x > 0);
-        const vec model = where(present, model_at(t, row, e), splat(1)), ratio = x / model;
-        store(t->values + e, ratio, LANES);
-        store(t->model + e, model, LANES);
-        if (with_logs)
-            logs += x * logarithm(where(present, ratio, splat(1)));
-    }
-    return sum(logs);
-}
-
-static void count_ratios(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop, npqn_counting job,
-                         double *scratch)
-{
-    const ptrdiff_t rank = job.rank, lead = 8 * ceil_div(rank, 8);
-    tile t = tile_in(scratch, rank);
-    for (ptrdiff_t i = start; i < stop; i++) {
-        const double *row = job.table + (job.top + i) * lead;
-        double logs = 0;
-        for (ptrdiff_t r = 0; r < rank; r++)
-            job.out[r * job.size + i] = 0;
-        for (ptrdiff_t e = slices.starts[i]; e < slices.starts[i + 1]; e += NPQN_TILE - 8) {
-            gather(&t, slices, e, slices.starts[i + 1], job.table);
-            logs += job.logs ? divide(&t, row, 1) : divide(&t, row, 0);
-            for (ptrdiff_t r = 0; r < rank; r++)
-                job.out[r * job.size + i] += inner(t.values, t.products + r * NPQN_TILE, t.length);
-        }
-        if (job.logs)
-            job.logs[i] = logs;
-    }
-}
-
-/* Adds a tile's part of the MTTKRP of the ratios, and of the Hessian. */
-static void add_derivatives(tile *t, double *ratios, double *hessian)
-{
-    double *curvatures = t->model + NPQN_TILE, *weighted = curvatures + NPQN_TILE;
+    gather(t, first, n->last, n->row);
     for (ptrdiff_t e = 0; e < t->length; e += LANES)
-        store(curvatures + e, load(t->values + e, LANES) / load(t->model + e, LANES), LANES);
-    for (ptrdiff_t r = 0; r < t->rank; r++) {
-        const double *products = t->products + r * NPQN_TILE;
-        ratios[r] += inner(t->values, products, t->length);
-        for (ptrdiff_t e = 0; e < t->length; e += LANES)
-            store(weighted + e, load(curvatures + e, LANES) * load(products + e, LANES), LANES);
-        for (ptrdiff_t s = 0; s <= r; s++)
-            hessian[pair(r, s)] += inner(weighted, t->products + s * NPQN_TILE, t->length);
-    }
+        put(n->curvatures + e, load(t->ratios + e, LANES) / load(t->model + e, LANES));
 }
 
-/* The least ratio of another row's model to the tile's own, up to a `ceiling`. */
-static double least_ratio(const tile *t, const double *row, double ceiling)
+/* For the passes after the first. A short slice is still in the tile. */
+INLINE void gather_again(tile *t, newton *n, ptrdiff_t first)
 {
-    vec least = splat(ceiling);
-    for (ptrdiff_t e = 0; e < t->length; e += LANES) {
-        const vec ratio = model_at(t, row, e) / load(t->model + e, LANES);
-        const lanes counted = (lanes)(load(t->values + e, LANES) > 0);
-        least = where(counted & (lanes)(ratio < least), ratio, least);
-    }
-    double found = ceiling;
-    UNROLL for (int lane = 0; lane < LANES; lane++)
-        found = least[lane] < found ? least[lane] : found;
-    return found;
+    if (n->last - n->first > NPQN_TILE)
+        gather_curvatures(t, n, first);
 }
 
-/* Each row is scaled as well as it can be, and then makes one Newton step within its bounds.
- * If no entry of the model falls below this fraction, the step lowers the objective. */
-#define LEAST_FRACTION 0.35
+/* Adds the tile's part of components [r, r + LANES) to some rows of the Hessian. */
+INLINE void add_group(const tile *t, const newton *n, ptrdiff_t r, ptrdiff_t top, int rows)
+{
+    /* Few rows take two entries at a time, so that sums do not wait for each other. */
+    const int ways = rows <= HESSIAN_ROWS / 2 ? 2 : 1;
+    const double *products = t->products + r * NPQN_TILE, *own[HESSIAN_ROWS];
+    vec totals[2][HESSIAN_ROWS] = {0};
+    UNROLL for (int k = 0; k < rows; k++) {
+        const size_t s = n->free[top + k];
+        own[k] = t->products + s / LANES * LANES * NPQN_TILE + s % LANES;
+    }
+    for (ptrdiff_t e = 0; e < t->length; e += ways) {
+        UNROLL for (int way = 0; way < ways; way++) {
+            const vec term = n->curvatures[e + way] * load(products + (e + way) * LANES, LANES);
+            UNROLL for (int k = 0; k < rows; k++)
+                totals[way][k] += own[k][(e + way) * LANES] * term;
+        }
+    }
+    UNROLL for (int k = 0; k < rows; k++) {
+        double *sums = n->hessian + (top + k) * t->width + r;
+        put(sums, load(sums, LANES) + totals[0][k] + totals[1][k]);
+    }
+}
+
+/* The lower triangle, without the vectors that hold no free component. */
+static void add_hessian(const tile *t, const newton *n)
+{
+    for (ptrdiff_t first = 0; first < n->count;) {
+        const ptrdiff_t r = n->free[first] / LANES * LANES;
+        for (ptrdiff_t top = first; top < n->count; top += HESSIAN_ROWS) {
+            switch (n->count - top) {
+            case 1: add_group(t, n, r, top, 1); break;
+            case 2: add_group(t, n, r, top, 2); break;
+            case 3: add_group(t, n, r, top, 3); break;
+            case 4: add_group(t, n, r, top, 4); break;
+            case 5: add_group(t, n, r, top, 5); break;
+            case 6: add_group(t, n, r, top, 6); break;
+            case 7: add_group(t, n, r, top, 7); break;
+            default: add_group(t, n, r, top, HESSIAN_ROWS);
+            }
+        }
+        while (first < n->count && n->free[first] < r + LANES)
+            first++;
+    }
+}
+
+/* The MTTKRP of the ratios, in `slope`; the Hessian's diagonal; and the least count. */
+static void first_pass(tile *t, newton *n)
+{
+    vec least = splat(DBL_MAX);
+    for (ptrdiff_t r = 0; r < t->width; r += LANES)
+        put(n->slope + r, splat(0)), put(n->diagonal + r, splat(0));
+    for (ptrdiff_t first = n->first; first < n->last; first += NPQN_TILE) {
+        gather_curvatures(t, n, first);
+        add_weighted(t, t->ratios, 0, n->slope);
+        add_weighted(t, n->curvatures, 1, n->diagonal);
+        for (ptrdiff_t e = 0; e < t->length; e += LANES) {
+            const vec x = load(t->values + e, LANES);
+            least = where((lanes)(x > 0), lesser(x, least), least);
+        }
+    }
+    n->least_count = least_lane(least);
+}
+
+/* Solves for the free entries, and returns the Hessian's quadratic form in their move.
+ * The row is taken times `scale`, and the Hessian is that of the row without it. */
+static double solve_free(const tile *t, newton *n, double scale, const double *noises)
+{
+    const ptrdiff_t count = n->count, room = 8 * ceil_div(count, 8);
+    double *next = n->solver, *targets = next + room, *slopes = targets + room;
+    double *ridges = slopes + room, *noise = ridges + room, *matrix = noise + room;
+    const double shrink = 1 / (scale * scale);
+    for (ptrdiff_t j = 0; j < count; j++) {
+        next[j] = scale * n->row[n->free[j]], slopes[j] = n->slope[n->free[j]];
+        ridges[j] = n->ridge, noise[j] = noises[n->free[j]];
+        targets[j] = n->ridge * next[j] - slopes[j];
+        for (ptrdiff_t k = 0; k <= j; k++) {
+            const double entry = shrink * n->hessian[j * t->width + n->free[k]];
+            matrix[pair(j, k)] = entry;
+            targets[j] += entry * next[k];
+            targets[k] += k < j ? entry * next[j] : 0;
+        }
+    }
+    solve_rows((npqn_rows){count, 1, matrix, 1, 1, ridges, noise}, targets, next,
+               matrix + room * room);
+    double square = 0;
+    for (ptrdiff_t j = 0; j < count; j++) {
+        n->move[n->free[j]] = next[j] -= scale * n->row[n->free[j]];
+        double lower = matrix[pair(j, j)] * next[j] / 2;
+        for (ptrdiff_t k = 0; k < j; k++)
+            lower += matrix[pair(j, k)] * next[k];
+        square += 2 * lower * next[j];
+    }
+    return fmax(square, 0);
+}
+
+/* The largest fraction by which the move lowers the model, and the sum of x times the
+ * fractions' squares, which is the Hessian's quadratic form. */
+static double last_pass(tile *t, newton *n, double scale, double *square)
+{
+    vec least = splat(0), squares = splat(0);
+    for (ptrdiff_t first = n->first; first < n->last; first += NPQN_TILE) {
+        gather_again(t, n, first);
+        for (ptrdiff_t e = 0; e < t->length; e += LANES) {
+            vec changes[LANES] = {0};
+            for (ptrdiff_t r = 0; r < t->width; r += LANES)
+                UNROLL for (int k = 0; k < LANES; k++)
+                    changes[k] += load(n->move + r, LANES)
+                                * load(t->products + r * NPQN_TILE + (e + k) * LANES, LANES);
+            const vec x = load(t->values + e, LANES), model = scale * load(t->model + e, LANES);
+            const vec change = where((lanes)(x > 0), sum_each(changes) / model, splat(0));
+            least = lesser(change, least), squares += x * change * change;
+        }
+    }
+    *square = sum(squares);
+    return -least_lane(least);
+}
+
+/* Scales the row as well as can be, and then makes one Newton step within its bounds. */
+static void improve_row(tile *t, newton *n, ptrdiff_t rank, const double *sums, ptrdiff_t step)
+{
+    double *row = n->row, *slope = n->slope, *move = n->move;
+    first_pass(t, n);
+    double total = 0, linear = 0, length = 0;
+    for (ptrdiff_t r = 0; r < rank; r++) {
+        total += row[r] * slope[r];
+        linear += row[r] * sums[r * step];
+        length += row[r] * row[r];
+    }
+    if (total == 0) {
+        memset(row, 0, rank * sizeof(double));
+        return;
+    }
+    const double scale = 2 * total / (linear + sqrt(linear * linear + 4 * n->ridge * length * total));
+    const double inverse = 1 / scale, share = 1e-11 / total;
+
+    /* The move's length in the Hessian's norm is at most `reach`. */
+    double reach = 0, *noises = n->diagonal;
+    n->count = 0;
+    for (ptrdiff_t r = 0; r < rank; r++) {
+        const double diagonal = n->diagonal[r], sum = sums[r * step];
+        move[r] = -scale * row[r];
+        slope[r] = sum - inverse * slope[r] - n->ridge * move[r];
+        const int free = slope[r] < OVERSHOOT * row[r] * (inverse * diagonal + scale * n->ridge);
+        reach += free ? 0 : row[r] * sqrt(diagonal);
+        n->free[n->count] = r, n->count += free;
+        /* It takes a component that meets none of the entries to zero. */
+        noises[r] = share * sum * sum;
+    }
+    memset(n->hessian, 0, n->count * t->width * sizeof(double));
+    for (ptrdiff_t first = n->first; first < n->last; first += NPQN_TILE) {
+        gather_again(t, n, first);
+        add_hessian(t, n);
+    }
+    reach += sqrt(solve_free(t, n, scale, noises));
+
+    double gain = 0, penalty = 0;
+    for (ptrdiff_t r = 0; r < rank; r++)
+        gain -= slope[r] * move[r], penalty += n->ridge * move[r] * move[r];
+    /* Near the answer these bounds are enough, and save a pass. */
+    double square = reach * reach, fall = reach / sqrt(n->least_count);
+    if (fall > LARGEST_FALL || MOST_CURVING * square + penalty > 2 * gain)
+        fall = last_pass(t, n, scale, &square);
+    double part = fall > LARGEST_FALL ? LARGEST_FALL / fall : 1;
+    if (part * (MOST_CURVING * square + penalty) > 2 * gain)
+        part = gain > 0 ? fmin(part, gain / (square + penalty)) : 0;
+    for (ptrdiff_t r = 0; r < rank; r++)
+        row[r] = fmax(scale * row[r] + part * move[r], 0);
+}
 
 static void count_rows(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop, npqn_counting job,
                        double *scratch)
 {
-    const ptrdiff_t rank = job.rank, lead = 8 * ceil_div(rank, 8), pairs = pair(rank, 0);
-    tile t = tile_in(scratch, rank);
-    double *solver = scratch + (rank + 8) * NPQN_TILE, *ratios = solver + 8 * rank * (rank + 6);
-    double *hessian = ratios + rank, *next = hessian + pairs, *noise = next + rank;
-    double *ridges = noise + rank;
+    tile t = tile_in(scratch, slices, job);
+    newton n = newton_in(&t, job.ridge);
+    memset(n.move, 0, t.width * sizeof(double));
     for (ptrdiff_t i = start; i < stop; i++) {
-        const ptrdiff_t first = slices.starts[i], last = slices.starts[i + 1];
-        const double *row = job.table + (job.top + i) * lead, *sums = job.sums + i;
-        memset(ratios, 0, (rank + pairs) * sizeof(double));
-        for (ptrdiff_t e = first; e < last; e += NPQN_TILE - 8) {
-            gather(&t, slices, e, last, job.table);
-            divide(&t, row, 0);
-            add_derivatives(&t, ratios, hessian);
-        }
-        double total = 0, linear = 0, square = 0;
-        for (ptrdiff_t r = 0; r < rank; r++) {
-            total += row[r] * ratios[r];
-            linear += row[r] * sums[r * job.size];
-            square += row[r] * row[r];
-        }
-        if (total == 0) {
-            for (ptrdiff_t r = 0; r < rank; r++)
-                job.out[r * job.size + i] = 0;
-            continue;
-        }
-        const double root = sqrt(linear * linear + 4 * job.ridge * square * total);
-        const double scale = 2 * total / (linear + root);
-        for (ptrdiff_t p = 0; p < pairs; p++)
-            hessian[p] /= scale * scale;
-        for (ptrdiff_t r = 0; r < rank; r++) {
-            /* It takes a component that meets none of the entries to zero. */
-            noise[r] = 1e-11 * sums[r * job.size] * sums[r * job.size] / total;
-            ratios[r] = 2 * ratios[r] / scale - sums[r * job.size];
-            next[r] = scale * row[r], ridges[r] = job.ridge;
-        }
-        solve_rows((npqn_rows){rank, 1, hessian, 1, 1, ridges, noise}, ratios, next, solver);
-        double least = scale;
-        for (ptrdiff_t e = first; e < last; e += NPQN_TILE - 8) {
-            if (last - first > NPQN_TILE - 8) {
-                gather(&t, slices, e, last, job.table);
-                divide(&t, row, 0);
-            }
-            const double found = least_ratio(&t, next, scale);
-            least = found < least ? found : least;
-        }
-        least /= scale;
-        const double step = least < LEAST_FRACTION ? (1 - LEAST_FRACTION) / (1 - least) : 1;
-        for (ptrdiff_t r = 0; r < rank; r++)
-            job.out[r * job.size + i] = step * next[r] + (1 - step) * scale * row[r];
+        n.first = slices.starts[i], n.last = slices.starts[i + 1];
+        memcpy(n.row, job.table + (job.top + i) * t.lead, t.width * sizeof(double));
+        improve_row(&t, &n, job.rank, job.sums + i, job.size);
+        for (ptrdiff_t r = 0; r < job.rank; r++)
+            job.out[r * job.size + i] = n.row[r];
     }
 }

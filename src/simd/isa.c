@@ -4,6 +4,7 @@
 #include "counts.h"
 #include "fibres.h"
 #include "low_rank.h"
+#include "mixture.h"
 #include "rows.h"
 #include "simd.h"
 #include "sparse.h"
@@ -51,5 +52,5 @@ static double sum_of_squares(const char *data, int single, ptrdiff_t length)
 const npqn_isa NPQN_TABLE = {
     multiply, multiply_panel, NPQN_ROUGH, khatri_rao, fold, widen, sum_of_squares,
     sparse_mttkrp, transpose, solve_rows, descend_rows, count_ratios, count_rows,
-    NPQN_LOW_RANK, NPQN_MID_RANK,
+    mix_counts, sum_shares, NPQN_LOW_RANK, NPQN_MID_RANK,
 };

@@ -7,7 +7,7 @@
 
 #define NPQN_MAX_ORDER 64 /* NumPy's own limit */
 #define NPQN_ROUGH_COLUMNS 384
-#define NPQN_TILE 2056 /* an odd number of cache lines */
+#define NPQN_TILE 64 /* entries of sparse counts that are taken at a time */
 
 /* A row-major block of the user's data. */
 typedef struct {
@@ -65,6 +65,16 @@ typedef struct {
     double ridge;
 } npqn_counting;
 
+/* One mode's step of EM on counts. `table` and `shares` have a row of `lead` numbers for each
+ * slice, with this mode's from `top` on. `units` are the reciprocals of the slices' sums. */
+typedef struct {
+    float *table, *shares;
+    ptrdiff_t rank, lead, top;
+    const double *units;
+    const float *weights, *scales, *growths;
+    float exponent, excess;
+} npqn_mixing;
+
 typedef struct {
     /* by_row[r, i] += sum_k block[i, k] right[r, k], and
      * by_column[r, k] += sum_i block[i, k] left[r, i], in one read of the block.
@@ -105,12 +115,20 @@ typedef struct {
     void (*descend_rows)(npqn_rows rows, int passes, ptrdiff_t start, ptrdiff_t stop,
                          const double *targets, double *values, double *scratch);
     /* The MTTKRP of the data over the model; and unless `logs` is NULL, each slice's sum of
-     * x log(x / m). `scratch` is (rank + 8) * (NPQN_TILE + 9 * rank) numbers, aligned. */
+     * x log(x / m). `scratch` is (rank + 16) * (NPQN_TILE + 10 * rank) numbers, aligned. */
     void (*count_ratios)(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop, npqn_counting job,
                          double *scratch);
     /* Rows that lower their products with `sums`, plus the ridge, less the sum of x log m. */
     void (*count_rows)(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop, npqn_counting job,
                        double *scratch);
+    /* Shares out each slice's counts as the table's weighted model does, and goes on by
+     * `excess` times the change from shares * growths. The table's row becomes
+     * (shares * scales)^exponent. `scratch` is two rows. */
+    void (*mix_counts)(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop, npqn_mixing job,
+                       float *scratch);
+    /* Adds up `count` rows of shares, and their squares, each times its total. */
+    void (*sum_shares)(const float *shares, const double *totals, ptrdiff_t count, ptrdiff_t lead,
+                       double *sums, double *squares);
     /* `multiply` is the fastest up to the first rank, `multiply_panel` up to the second,
      * and BLAS above it. */
     ptrdiff_t low_rank, mid_rank;

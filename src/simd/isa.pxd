@@ -52,6 +52,16 @@ cdef extern from "isa.h" nogil:
         const double *sums
         double ridge
 
+    ctypedef struct Mixing "npqn_mixing":
+        float *table
+        float *shares
+        Py_ssize_t rank, lead, top
+        const double *units
+        const float *weights
+        const float *scales
+        const float *growths
+        float exponent, excess
+
     ctypedef struct Isa "npqn_isa":
         void multiply(Block, Py_ssize_t, Thin, Thin, Thin, Thin) nogil
         void multiply_panel(Block, const char *, Py_ssize_t, Thin, Thin, Thin, Thin,
@@ -71,6 +81,9 @@ cdef extern from "isa.h" nogil:
                           double *) nogil
         void count_ratios(Slices, Py_ssize_t, Py_ssize_t, Counting, double *) nogil
         void count_rows(Slices, Py_ssize_t, Py_ssize_t, Counting, double *) nogil
+        void mix_counts(Slices, Py_ssize_t, Py_ssize_t, Mixing, float *) nogil
+        void sum_shares(const float *, const double *, Py_ssize_t, Py_ssize_t, double *,
+                        double *) nogil
         Py_ssize_t low_rank, mid_rank
 
     const Isa *npqn_find_isa(const char *name)
