@@ -41,14 +41,45 @@ class Contractor(Contracts, Protocol):
         """The squared norm of the residual, as accurately as the storage allows."""
 
 
+class Mixture(Protocol):
+    """The shares that some components have in the counts of each slice, in float32."""
+
+    #: A row for each slice, mode after mode.
+    shares: Floats
+    #: The shares times some scales, raised to a power. A step reads only this.
+    table: Floats
+
+    def step(
+        self,
+        mode: int,
+        weights: Array,
+        scales: Array,
+        growths: Array,
+        exponent: float,
+        excess: float,
+    ) -> None:
+        """Share out one mode's counts as the weighted model of the table does."""
+
+    def moments(self, mode: int) -> Array:
+        """The sums of one mode's totals times its shares, and times their squares."""
+
+
+#: From the totals of all slices, and the number of components.
+Mixtures: TypeAlias = Callable[[Array, int], Mixture]
+
+
 class Counts(Protocol):
     """Data that is not negative, against CP models of one rank that are not either."""
 
     #: How many entries a pass takes.
     visited: int
 
-    def ratios(self, factors: Array) -> tuple[float, Array]:
-        """The sum of x log(x / m), and every MTTKRP of x / m."""
+    @property
+    def mixtures(self) -> Mixtures | None:
+        """None if passes are too slow for a start that makes hundreds."""
+
+    def ratios(self, factors: Array) -> tuple[float, Callable[[], Array]]:
+        """The sum of x log(x / m); and every MTTKRP of x / m, once they are asked for."""
 
     def improve(self, factors: Array, mode: int, sums: Array, ridge: float) -> None:
         """Lower a factor's product with `sums`, plus the ridge, less x log m."""

@@ -137,6 +137,8 @@ class _ChunkedContractor:
 class _ChunkedCounts:
     """A factor is improved by EM, which takes one pass where Newton's method takes two."""
 
+    mixtures = None
+
     def __init__(self, tensor: ChunkedTensor, rank: int) -> None:
         self._tensor, self._layout = tensor, factor_layout(tensor.shape, rank)
         self.visited = math.prod(tensor.shape)
@@ -145,9 +147,9 @@ class _ChunkedCounts:
         work = partial(_block_ratios, self._layout.unpack(factors), mode)
         return self._tensor.total(work, [*self._layout.shapes, ()])
 
-    def ratios(self, factors: Array) -> tuple[float, Array]:
+    def ratios(self, factors: Array) -> tuple[float, Callable[[], Array]]:
         *mttkrps, logs = self._ratios(factors, None)
-        return float(logs), self._layout.pack(mttkrps)
+        return float(logs), partial(self._layout.pack, mttkrps)
 
     def improve(self, factors: Array, mode: int, sums: Array, ridge: float) -> None:
         factor, linear = (self._layout.view(vector, mode) for vector in (factors, sums))

@@ -6,7 +6,8 @@ the sweep a scaled gradient step even where entries go to zero.
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -42,13 +43,16 @@ RUNAWAY = (
 )
 
 
-class Work(NamedTuple):
+@dataclass
+class Work:
     factors: Array
     #: The MTTKRPs of the slopes of the loss's concave part, and of the data over the model.
+    #: A trial point that is rejected never pays for the latter.
     sums: Array
     partials: Any
-    ratios: Array
+    ratios: Callable[[], Array]
     penalty: float
+    slope: Array | None = None
 
 
 class CountsProblem(ComponentProblem[Work]):
@@ -73,6 +77,7 @@ class CountsProblem(ComponentProblem[Work]):
             constraints.ridge * plain.factor_scale / data.scale * plain.factor_scale
         )
         self._counts, self._held = data.tensor.counts(rank), np.empty(0)
+        self.mixtures = self._counts.mixtures
         self._dense = None if loss._linear else dense(X, data, loss)
         #: Of a start's norm, over the data's. Odds may rightly dwarf zeros and ones.
         self.largest_size = SCALE_MISMATCH if loss._linear else _LARGEST_ODDS
@@ -90,7 +95,9 @@ class CountsProblem(ComponentProblem[Work]):
             )
             self._linear = weights.contractor(rank)
         sums = data.tensor.contractor(1).contract(np.ones(sum(shape)))[0]
-        self.total = float(sums[: shape[0]].sum())
+        #: The sums of the slices, by mode, and of all the data.
+        self.totals = np.split(sums, np.cumsum(shape)[:-1])
+        self.total = float(self.totals[0].sum())
         self._constant = -self.total * loss._linear
         if gaps and gaps.weighted is not gaps.filled:
             # The counts hold each x times its weight.
@@ -115,7 +122,11 @@ class CountsProblem(ComponentProblem[Work]):
 
     def _slope(self, work: Work) -> Array:
         """Return the gradient in the factors. A fixed column can only change its length."""
-        slope = work.sums - work.ratios + self._ridge * work.factors
+        if work.slope is not None:
+            return work.slope
+        work.slope = slope = work.sums - work.ratios()
+        if self._ridge:
+            slope += self._ridge * work.factors
         for mode, units in self.constraints.fixed.items():
             own, lengths = self.layout.view(slope, mode), units.sum(axis=0)
             own[...] = (own * units).sum(axis=0) / lengths * (units > 0)
@@ -133,7 +144,7 @@ class CountsProblem(ComponentProblem[Work]):
         for mode in self._linear.alternate(factors, sums, work.partials, modes):
             if mode in self.constraints.fixed:  # all are, and this is EM for the lengths
                 own, linear, ratios = (
-                    self.layout.view(a, mode) for a in (factors, sums, work.ratios)
+                    self.layout.view(a, mode) for a in (factors, sums, work.ratios())
                 )
                 first, share = (own * linear).sum(axis=0), (own * ratios).sum(axis=0)
                 divisor = first + np.sqrt(
@@ -165,14 +176,20 @@ class CountsProblem(ComponentProblem[Work]):
         """Return a cosine, in the metric in which counts have unit variance."""
         work, slope = point.work, self._slope(point.work)
         # An entry that should grow is judged as if it were not small.
-        means = np.concatenate(
-            [a.mean(axis=0).repeat(len(a)) for a in self.layout.unpack(work.factors)]
-        )
-        sizes = work.factors + means * (slope < 0)
-        curvatures = np.maximum(work.sums, work.ratios) + self._ridge * sizes
-        shares = np.divide(sizes, curvatures, np.zeros(len(sizes)), where=curvatures > 0)
+        sizes = (slope < 0).astype(np.float64)
+        for own, factor in zip(
+            *map(self.layout.unpack, (sizes, work.factors)), strict=True
+        ):
+            own *= factor.mean(axis=0)
+        sizes += work.factors
+        curvatures = np.maximum(work.sums, work.ratios())
+        if self._ridge:
+            curvatures += self._ridge * sizes
+        curvatures[curvatures <= 0] = np.inf
+        sizes /= curvatures
+        sizes *= slope
         deviance = max(self.misfit_scale(point), _LEAST_DEVIANCE * self.total)
-        decrease = float(shares @ (slope * slope))
+        decrease = float(sizes @ slope)
         if deviance > 0:
             return math.sqrt(decrease / deviance)
         return math.inf if decrease else 0.0
