@@ -231,7 +231,7 @@ def test_odds_that_run_away_are_named():
         ("bernoulli", np.asarray, {}, r"only 0 and 1, but X\[2, 3, 4\]"),
         ("huber", da.from_array, {}, "needs data in memory"),
         ("poisson", np.abs, {"ridge": "auto"}, "give a number"),
-        ("gamma", np.asarray, {}, "loss must be one of"),
+        ("cauchy", np.asarray, {}, "loss must be one of"),
     ],
 )
 def test_what_does_not_combine_is_refused_by_name(loss, convert, options, cause):
