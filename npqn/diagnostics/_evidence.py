@@ -108,9 +108,7 @@ def verdict(subject: Subject, data: Data, ranks: list[Evidence]) -> Verdict:
         last = None not in losses and losses[1:] and losses[0] < min(losses[1:])
         case = _case(evidence, row, objection, _bend(scores, place), bool(last))
         earlier = max((each.bend for each in cases if not each.objection), default=0)
-        if (earlier > _BEND and (row["agreement"] or 0) < 0.5) or (
-            earlier > _SHARP_BEND and (row["core_consistency"] or 0) < _PAST_SHARP
-        ):
+        if _is_suspect(row, case.bend, earlier):
             case = case._replace(strength=min(case.strength, _FAIR))
         cases.append(case)
         row["objection"] = case.objection
@@ -129,6 +127,16 @@ def verdict(subject: Subject, data: Data, ranks: list[Evidence]) -> Verdict:
         rivals += [case for case in sound[::-1] if case.rank < best.rank]
     candidates = sorted(case.rank for case in rivals[:_MOST_CANDIDATES])
     return Verdict(table, candidates, best.rank, _reason(best, cases, candidates))
+
+
+def _is_suspect(row: dict[str, Any], bend: float, earlier_bend: float) -> bool:
+    """Return whether a rank lies past a bend, and has too little to be firm there."""
+    consistency = row["core_consistency"] or 0
+    if earlier_bend > _SHARP_BEND and consistency < _PAST_SHARP:
+        return True
+    # Halves may agree by the luck of their starts, which cannot outweigh two other signs.
+    contradicted = consistency < 0 and bend <= _BEND
+    return earlier_bend > _BEND and ((row["agreement"] or 0) < 0.5 or contradicted)
 
 
 def adds_nothing(subject: Subject, data: Data, ranks: list[Evidence]) -> bool:

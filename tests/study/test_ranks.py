@@ -11,7 +11,8 @@ from support import assert_close
 
 
 @pytest.mark.parametrize(
-    ("load", "published"), [(support.amino, 3), (support.bread, 2), (support.dorrit, 4)]
+    ("load", "published"),
+    [(support.amino, 3), (support.bread, 2), (support.dorrit, 4), (support.sugar, 4)],
 )
 @pytest.mark.parametrize("order", [(0, 1, 2), (0, 2, 1)])
 def test_published_ranks_are_suggested(load, published, order):
