@@ -219,24 +219,31 @@ cdef class Algebra:
             for mode in range(self.order):
                 self.refresh(mode)
 
-    def extrapolate(self, int mode, int passes, plain, double momentum):
+    def extrapolate(self, int mode, int passes, plain, double momentum, bint beforehand):
         """Update a free or non-negative mode, and go on by `momentum` times its change.
 
-        `plain` holds the last updates without that addition, and receives this one.
+        `plain` holds the factor as it was before the last such addition. One that is made
+        `beforehand` only gives the update a better start.
         """
         cdef double *last = target(plain, self.unknowns) + self.offset[mode]
+        with nogil:
+            if beforehand:
+                self.overshoot(mode, last, momentum)
+            self.replace(mode, passes)
+            if not beforehand:
+                self.overshoot(mode, last, momentum)
+            self.refresh(mode)
+
+    cdef void overshoot(self, int mode, double *last, double momentum) noexcept nogil:
         cdef double *factor = &self.point[self.offset[mode]]
         cdef double value, floor = 0 if self.kind[mode] == NONNEGATIVE else -INFINITY
         cdef Py_ssize_t i
-        with nogil:
-            self.replace(mode, passes)
-            for i in range(self.rank * self.size[mode]):
-                value = factor[i] + momentum * (factor[i] - last[i])
-                last[i] = factor[i]
-                factor[i] = floor if value < floor else value
-            if self.kind[mode] == NONNEGATIVE:
-                self.revive(mode, factor)
-            self.refresh(mode)
+        for i in range(self.rank * self.size[mode]):
+            value = factor[i] + momentum * (factor[i] - last[i])
+            last[i] = factor[i]
+            factor[i] = floor if value < floor else value
+        if self.kind[mode] == NONNEGATIVE:
+            self.revive(mode, factor)
 
     def objective(self, int mode):
         """That of `factors`, less the data's half square, just after a mode's update."""

@@ -1,8 +1,7 @@
-"""Sweeps in which every factor is extrapolated as soon as it is updated.
+"""Sweeps in which the factors are extrapolated between their updates.
 
-This is the heuristic extrapolation with restarts of Ang, Cohen, Gillis and Hien (2020). At
-a bound it needs about as many sweeps as L-BFGS needs iterations. It keeps no history, and
-needs no gradient.
+The idea is that of Ang, Cohen, Gillis and Hien (2020). At a bound it needs about as many
+sweeps as L-BFGS needs iterations, and it needs neither a history nor gradients.
 """
 
 from dataclasses import dataclass
@@ -14,10 +13,12 @@ from npqn._solver.methods.base import Method, Stepper, if_finite
 from npqn._solver.problem import Point
 from npqn.kernels._serial import Contracted
 
-_FIRST_MOMENTUM = 0.5
-# The momentum and its ceiling grow by these factors with each sweep that gains. One that
-# loses makes the momentum the ceiling, and divides it by the third.
-_GROWTH, _CEILING_GROWTH, _CUT = 1.1, 1.03, 1.2
+# After k sweeps the momentum is k / (k + _LAG), as Nesterov's is. A sweep that loses is
+# followed by one without momentum, and only this share of k is kept.
+_LAG, _KEPT = 2, 0.5
+# Coordinate passes on similar columns do not bear a high momentum. After so many losses at
+# a k below this, the last mode is extrapolated too, and all by this share of the momentum.
+_MOST_LOSSES, _EARLY, _SHARE = 8, 12, 0.6
 
 
 @dataclass(frozen=True)
@@ -34,28 +35,27 @@ class Extrapolation(Method):
 class _Stepper:
     def __init__(self, point: Point[Contracted], sweeps: int) -> None:
         self._problem, self._sweeps = cast(CPProblem, point.problem), sweeps
-        #: Each factor's last update, before it was extrapolated.
+        #: Each factor as it was before its last extrapolation.
         self._plain = point.x.copy()
-        self._momentum, self._ceiling = _FIRST_MOMENTUM, 1.0
+        self._gains = self._momentum = 0.0
+        self._losses = 0
 
     def advance(self, point: Point[Contracted], iteration: int) -> Point[Contracted] | None:
         problem, rounding = self._problem, self._problem.rounding(point)
         als, modes = problem.alternation(point, self._sweeps)
-        last, offset = point.objective, problem.squared_norm / 2
+        before = point.objective
         for mode in modes:
-            als.extrapolate(mode, problem.passes[mode], self._plain, self._momentum)
-            if mode != problem.sweep_modes[-1]:
-                continue
-            objective = offset + als.objective(mode)
-            if not objective <= last + rounding:
-                als.load(self._plain, als.mttkrps)
-                self._slow_down()
-                break
-            if objective < last - rounding:
-                self._speed_up()
-            last = objective
-            if current().expired:
-                break
+            last, spread = mode == problem.sweep_modes[-1], self._losses >= _MOST_LOSSES
+            momentum = _SHARE * self._momentum if spread else self._momentum
+            als.extrapolate(
+                mode, problem.passes[mode], self._plain, momentum, last and not spread
+            )
+            if last:
+                after = problem.squared_norm / 2 + als.objective(mode)
+                self._adapt(after <= before + rounding)
+                before = after
+                if current().expired:
+                    break
         following = Point(problem, als.finish(problem.constraints.shrinks, self._plain))
         if not following.objective <= point.objective + rounding:
             self._plain = point.swept.copy()
@@ -63,12 +63,14 @@ class _Stepper:
         # Where rounding hides the objective's changes, only the gradient shows a loss.
         level = following.objective > point.objective - rounding
         if level and following.work.slope > point.work.slope:
-            self._slow_down()
+            self._adapt(False)
         return following
 
-    def _speed_up(self) -> None:
-        self._momentum = min(self._momentum * _GROWTH, self._ceiling)
-        self._ceiling = min(self._ceiling * _CEILING_GROWTH, 1)
-
-    def _slow_down(self) -> None:
-        self._momentum, self._ceiling = self._momentum / _CUT, self._momentum
+    def _adapt(self, gained: bool) -> None:
+        if gained:
+            self._gains += 1
+            self._momentum = self._gains / (self._gains + _LAG)
+            return
+        if self._gains < _EARLY:
+            self._losses += 1
+        self._gains, self._momentum = _KEPT * self._gains, 0
