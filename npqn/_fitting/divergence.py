@@ -17,7 +17,11 @@ _RUNAWAY_DECREASE = 0.1
 class Watch:
     """It follows one size through one run."""
 
-    def __init__(self, squared_norm: float, runaway: float) -> None:
+    def __init__(
+        self, squared_norm: float, runaway: float, decrease: float = _RUNAWAY_DECREASE
+    ) -> None:
+        """Beyond `runaway` times the squared norm, `decrease` is too little."""
+        self._decrease = decrease
         self._least = _LEAST_OBJECTIVE * squared_norm
         self._runaway = runaway * squared_norm
         self._size = self._objective = math.inf  # at the last milestone
@@ -27,7 +31,7 @@ class Watch:
             self._size = math.inf
         elif not self._size <= size < _GROWTH * self._size:
             grown, fall = size > self._size, self._objective - objective
-            enough = _RUNAWAY_DECREASE if self._size > self._runaway else _DECREASE
+            enough = self._decrease if self._size > self._runaway else _DECREASE
             self._size, self._objective = size, objective
             return grown and 0 <= fall < enough * max(objective, self._least)
         return False

@@ -162,8 +162,8 @@ class InMemory(Tensor, Protocol):
     def truncated(self, mode: int, rank: int) -> "InMemory":
         """The nearest tensor in which a tall unfolding has that rank."""
 
-    def rough(self) -> "InMemory":
-        """A copy of unit norm in float32, which is projected in that precision."""
+    def rough(self, normalized: bool = True) -> "InMemory":
+        """Return it in float32, arithmetic included; by default a copy of unit norm."""
 
     def folded(self, unfolding: Array, mode: int) -> "InMemory":
         """A tensor with this one's other modes, from its unfolding."""

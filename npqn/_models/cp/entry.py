@@ -29,7 +29,7 @@ def cp(
     mask: Any = None,
     nonnegative: bool | Sequence[int | str] = False,
     fixed: Sequence[int | str] = (),
-    ridge: float | Literal["auto"] = 0.0,
+    ridge: float | Literal["auto"] | None = None,
     constraints: Given = None,
     loss: str | Loss = "squared",
     tol: float = 1e-7,
@@ -68,17 +68,18 @@ def cp(
         numbers, or their names in labelled data.
     fixed : sequence of int or str
         Modes whose columns keep the directions that `init` gives them.
-    ridge : float or "auto"
+    ridge : float, "auto" or None
         Adds ``ridge / 2`` times the squared norms of the factors to the objective,
         with each component's weight shared equally among the modes. "auto" sets it at
-        the level of the noise, which settles what gaps leave open and bounds a
-        degenerate fit.
+        the level of the noise, which settles what gaps leave open. With None there is
+        no ridge, unless components diverge: the fit then goes on under a light one, and
+        is still called degenerate. 0 never adds any.
     constraints : dict, optional
         From a mode to one of `npqn.constraints`, or a list of them: ``{1: "unimodal",
-        2: [Smooth(10), "nonnegative"]}``, say. They need the squared loss.
-    loss : {"squared", "poisson", "bernoulli", "huber"} or object of `npqn.losses`
-        For measurements, counts, zeros and ones, or data with outliers. The middle two
-        make every factor non-negative, and take only a number as `ridge`.
+        2: [Smooth(10), "nonnegative"]}``, say.
+    loss : str or object of `npqn.losses`
+        "squared" is for measurements, "poisson" for counts, and "huber" for data with
+        outliers. Only the first and the last can have ``ridge="auto"``.
     tol : float
         A bound on the stationarity: the cosine between the residual and the changes
         that one factor can make. 0 runs to a limit, without a warning.

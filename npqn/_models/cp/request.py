@@ -1,5 +1,6 @@
 """A CP fit as it is asked for: its checked arguments, and the fit itself."""
 
+import copy
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -16,6 +17,7 @@ from npqn._fitting.problem import ComponentProblem
 from npqn._models.cp.constraints import Constraints, checked_ridge
 from npqn._models.cp.general.problem import GeneralProblem, blocks_of, misfit_term
 from npqn._models.cp.general.runs import ROUGH, fit_general
+from npqn._models.cp.light_ridge import bounded
 from npqn._models.cp.losses.fitting import fit_loss
 from npqn._models.cp.model import as_model, balanced, normalized
 from npqn._models.cp.outcome import as_result
@@ -52,7 +54,9 @@ class Request:
         else:
             weights, factors = as_model("init", init)
             self._start = weights, (factors := self._matching(factors))
-        ridge, self._loss = checked_ridge(given["ridge"]), as_loss(given["loss"])
+        self._bounds = given["ridge"] is None
+        ridge = 0 if self._bounds else checked_ridge(given["ridge"])
+        self._loss = as_loss(given["loss"])
         self._automatic_ridge = ridge is None
         self._asked = for_modes(
             by_mode(given["constraints"], order, X.dims), X.shape, rank, X.labels
@@ -112,6 +116,20 @@ class Request:
 
     def fit(self, call: str | None = None) -> CPResult:
         """Fit the model in the current context, whose engine must be running."""
+        result, data = self._fit(call), self._X.data()
+        if not self._bounds:
+            return result
+
+        def refit(last: CPResult, ridge: float, options: Options) -> CPResult:
+            again = copy.copy(self)
+            again._start, again._options = (last.weights, last.factors), options
+            again._held, again._loss = replace(self._held, ridge=ridge), last.loss
+            return again._fit(call)
+
+        squared_norm = data.squared_norm / (data.gaps.mean_weight if data.gaps else 1)
+        return bounded(result, refit, self._options, math.sqrt(squared_norm) * data.scale)
+
+    def _fit(self, call: str | None) -> CPResult:
         X, data = self._X, self._X.data()
         norm = math.sqrt(data.squared_norm) * data.scale
         held, loss = self._held.for_data(norm, X.shape), self._loss
@@ -126,7 +144,7 @@ class Request:
     ) -> Outcome:
         X, model = self._X, (self._rank, held, self._automatic_ridge)
         if loss._least_squares:
-            return fit_squares(X, X.compression, *model, start, options)
+            return fit_squares(X, X.compression, *model, start, options, self._bounds)
         return fit_loss(X, X.data(), *model, loss, start, options)
 
     def _general(self, held: Constraints) -> Outcome:

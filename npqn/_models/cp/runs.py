@@ -15,12 +15,14 @@ from npqn._fitting.fit import Fit, Options, fit
 from npqn._fitting.inputs import Input
 from npqn._fitting.open_entries import OpenEntries
 from npqn._fitting.reduction import Coordinates, Reduction
+from npqn._models.cp.auto.cancelling import marked, watched
 from npqn._models.cp.auto.choice import automatic
 from npqn._models.cp.auto.completion import completion_start
 from npqn._models.cp.auto.compression import Compression
+from npqn._models.cp.auto.falling_ridge import falling_ridge_start
 from npqn._models.cp.auto.matrix import is_plain_matrix, matrix_start
 from npqn._models.cp.auto.ridge import noise_ridge
-from npqn._models.cp.auto.start import raced_start, warmed
+from npqn._models.cp.auto.start import race_pays, raced_start, warmed
 from npqn._models.cp.constraints import Constraints
 from npqn._models.cp.duplicates import with_duplicates
 from npqn._models.cp.problem import CPProblem, cp_problem
@@ -32,6 +34,7 @@ from npqn._models.cp.starts import (
     workable,
 )
 from npqn._models.cp.uncertainty import Uncertainty
+from npqn._solver.methods import Method
 from npqn._solver.problem import Point
 from npqn._tensor.costs import passes_are_cheap
 from npqn._tensor.data import Data
@@ -78,12 +81,21 @@ def fit_squares(
     automatic_ridge: bool,
     start: Start,
     options: Options,
+    impatient: bool = False,
 ) -> Outcome:
+    """If `impatient`, a fit of high rank is soon taken for degenerate."""
     data = compression.data
     problem = cp_problem(data, rank, options.sweep, constraints)
     if automatic_ridge:
         problem = with_noise_ridge(problem, start, options)
-    fitted = fit_starts(problem, compression, start, options)
+    impatient = impatient and options.limits.tol > 0
+    fitted = fit_starts(problem, compression, start, options, impatient)
+    if fitted.point.problem is not problem:  # it has ended in float32
+        fitted = fitted.moved_to(problem, fitted.x)
+    if impatient:
+        fitted = dataclasses.replace(
+            marked(fitted), others=tuple(map(marked, fitted.others))
+        )
     found = examined(X, fitted.point, fitted.relative_error)
     return Outcome(fitted, problem.constraints, Squared(), *found)
 
@@ -102,15 +114,23 @@ def examined(
 
 
 def fit_starts(
-    problem: CPProblem, compression: Compression, start: Start, options: Options
+    problem: CPProblem,
+    compression: Compression,
+    start: Start,
+    options: Options,
+    impatient: bool = False,
 ) -> Fit[Contracted]:
+    def method_for(solved: CPProblem) -> Method:
+        method = options.method or automatic(solved, options.limits)
+        return watched(method, solved) if impatient else method
+
     free = problem.constraints.unconstrained(len(problem.modes))
     long = int(np.argmax(problem.data.tensor.shape))
     automatically = options.method is None and options.limits.max_iter
     if not (automatically and long in free and compression.shortened):
-        method = options.method or automatic(problem, options.limits)
         options = with_duplicates(options, problem)
-        return fit(problem, _starts(problem, compression, start, options), method, options)
+        starts = _starts(problem, compression, start, options)
+        return fit(problem, starts, method_for(problem), options)
 
     way, compressed = compression.shortened
     short = CPProblem(
@@ -122,8 +142,7 @@ def fit_starts(
         starts = _starts(short, compressed, start, options)
     else:
         starts = map(reduction.from_full, _starts(problem, compression, start, options))
-    method = automatic(short, options.limits)
-    return reduction.fit(starts, method, options, problem.layout.unpack)
+    return reduction.fit(starts, method_for(short), options, problem.layout.unpack)
 
 
 def _starts(
@@ -133,6 +152,8 @@ def _starts(
     others = random_starts(problem)
     if start == "auto" and _is_listed(problem):
         others = (completion_start(problem) for _ in others)
+    elif start == "auto" and options.method is None and not race_pays(problem):
+        others = (falling_ridge_start(problem, compression) for _ in others)
     elif start == "auto" and options.method is None:
         others = warmed(problem, compression.rough(problem.rank), others)
     yield from others
@@ -155,6 +176,8 @@ def first_start(
             return matrix_start(problem)
         if _is_listed(problem):
             return completion_start(problem)
+        if not race_pays(problem):
+            return falling_ridge_start(problem, compression)
         return raced_start(problem, compression.rough(problem.rank))
 
 

@@ -27,7 +27,7 @@ def parafac2(
     mask: Any = None,
     nonnegative: bool | Sequence[int | str] = (0,),
     constraints: Given = None,
-    ridge: float | Literal["auto"] = 0.0,
+    ridge: float | Literal["auto"] | None = None,
     tol: float = 1e-7,
     max_iter: int = 1000,
     time_limit: float | None = None,
@@ -58,7 +58,7 @@ def parafac2(
         Without mode 0, each sign in A makes another local minimum.
     constraints : dict, optional
         As for `cp`, for modes 0 and 2.
-    ridge : float or "auto"
+    ridge : float, "auto" or None
         As for `cp`, on A, B and C.
     method, n_starts, tol, max_iter, time_limit, rng, callback, progress, threads
         As for `cp`.

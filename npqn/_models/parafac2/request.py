@@ -1,5 +1,6 @@
 """A PARAFAC2 fit as it is asked for: its checked arguments, and the fit itself."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Mapping
@@ -18,6 +19,7 @@ from npqn._fitting.matching import match
 from npqn._fitting.results.columns import leading_signs
 from npqn._models.cp import findings
 from npqn._models.cp.constraints import Constraints, checked_ridge
+from npqn._models.cp.light_ridge import bounded
 from npqn._models.cp.model import as_model, normalized
 from npqn._models.cp.runs import STARTS, Start
 from npqn._models.parafac2.inputs import SliceInput
@@ -40,7 +42,8 @@ class Request:
         """`given` has the keyword arguments of `npqn.parafac2`, as for CP's request."""
         self._X, self._options = X, Options.checked(given)
         self._rank = rank = checks.integer("rank", rank)
-        self._ridge, nonnegative = checked_ridge(given["ridge"]), given["nonnegative"]
+        self._bounds, nonnegative = given["ridge"] is None, given["nonnegative"]
+        self._ridge = 0 if self._bounds else checked_ridge(given["ridge"])
         if isinstance(nonnegative, bool | np.bool_):
             nonnegative = (0, 2) if nonnegative else ()
         asked = by_mode(given["constraints"], 3, X.dims)
@@ -72,6 +75,20 @@ class Request:
 
     def fit(self, call: str | None = None) -> Parafac2Result:
         """Fit the model in the current context, whose engine must be running."""
+        X, result = self._X, self._fit(call)
+        if not self._bounds:
+            return result
+
+        def refit(last: Parafac2Result, ridge: float, options: Options) -> Parafac2Result:
+            again = copy.copy(self)
+            again._start, again._projections = _checked_start(last, X, self._rank)
+            again._held = dataclasses.replace(self._held, ridge=ridge)
+            again._options = options
+            return again._fit(call)
+
+        return bounded(result, refit, self._options, result._norm or 0)
+
+    def _fit(self, call: str | None) -> Parafac2Result:
         X, rank = self._X, self._rank
         data, gaps = X.slices(rank)
         norm = math.sqrt(data.squared_norm) * data.scale

@@ -156,7 +156,9 @@ class DenseTensor:
         flat = self.holding(np.moveaxis(self.values, mode, 0).reshape(self.shape[mode], -1))
         return self.folded(flat.project({1: axes}).project({1: axes.T}).values, mode)
 
-    def rough(self) -> "DenseTensor":
+    def rough(self, normalized: bool = True) -> "DenseTensor":
+        if not normalized:
+            return _RoughTensor(self.values.astype(np.float32, copy=False), self.engine)
         values = np.empty_like(self.values, np.float32)
         np.multiply(self.values, self.squared_norm**-0.5, out=values, dtype=np.float64)
         return _RoughTensor(values, self.engine)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from npqn._models.cp.auto.expansion import Expansion
 from npqn._models.cp.auto.matrix import is_nmf, nmf_method
+from npqn._models.cp.auto.precision import in_mixed_precision
 from npqn._models.cp.auto.revival import Reviving
 from npqn._models.cp.problem import CPProblem
 from npqn._solver.methods import BOUNDED_LBFGS, MONOTONE_LBFGS, Method
@@ -79,8 +80,14 @@ def projected_modes(problem: CPProblem) -> Collection[int]:
     return min(choices, key=cost, default=set())
 
 
+def direct(problem: CPProblem) -> Method:
+    """Return L-BFGS on the problem itself."""
+    method = BOUNDED_LBFGS if problem.space.bounded else MONOTONE_LBFGS
+    return in_mixed_precision(method, problem)
+
+
 def automatic(problem: CPProblem, limits: Limits) -> Method:
-    method: Method = BOUNDED_LBFGS if problem.space.bounded else MONOTONE_LBFGS
+    method = direct(problem)
     if modes := projected_modes(problem):
         free = set(problem.constraints.unconstrained(len(problem.modes))) & {*modes}
         data = problem.data

@@ -19,6 +19,7 @@ from npqn._models.cp.starts import random_starts, scaled_to_data, workable
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
 from npqn._tensor.costs import passes_are_cheap
+from npqn._tensor.work import contraction_work
 
 _RANDOM_STARTS = 4
 # Where about half of the entries or more are missing, most starts run away into the gaps.
@@ -31,12 +32,28 @@ _RUNNERS_UP = 2
 # Starts race on the data itself while their number, times its entries and the rank, is
 # at most this.
 _BUDGET = 20_000_000
+# A race may take the first work, in entries times the rank, or that of so many iterations
+# on the data. A row of a factor counts as the last number of entries for each component.
+_SMALL_WORK, _PASSES, _PER_ROW = 100_000_000, 10, 2
 # A model that misses at most this fraction of the core's weakest direction has all the
 # components, and any better one would lie close to it.
 _DOUBTLESS = 0.1
 # A core is clear of the noise if its slice at the rank has so many times the squared norm
 # of its last. Minima were missed up to 2.3.
 _CLEAR = 4
+
+
+def race_pays(problem: CPProblem) -> bool:
+    """Return whether a race on the core costs little, or little beside the fit itself."""
+    rank, shape = problem.rank, problem.data.tensor.shape
+    core = [min(size, rough_size(rank)) for size in shape]
+    rows = sum(
+        size if n in problem.constraints.nonnegative else core[n]
+        for n, size in enumerate(shape)
+    )
+    iteration = rank * (math.prod(core) + _PER_ROW * rank * rows)
+    work = (1 + _RANDOM_STARTS) * _ROUGH.max_iter * iteration
+    return work <= max(_SMALL_WORK, _PASSES * rank * contraction_work(problem.data.tensor))
 
 
 def raced_start(problem: CPProblem, rough: Rough | None) -> Array:

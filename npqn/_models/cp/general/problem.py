@@ -44,7 +44,12 @@ def misfit_term(X: Input, data: Data, rank: int, loss: Loss) -> Squares | AnyLos
         tensor, weights = dense(X, data, loss)
         entries = DenseEntries(np.asarray(tensor.values), weights)
     for first in np.flatnonzero(loss._refuses(entries.values))[:1]:
-        refuse(loss, [index[first] for index in entries.places()], entries.values[first])
+        refuse(
+            loss,
+            [index[first] for index in entries.places()],
+            entries.values[first],
+            X.preparation,
+        )
     return AnyLoss(entries, modes, loss)
 
 
