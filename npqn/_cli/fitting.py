@@ -131,7 +131,8 @@ CONSTRAINTS: _Options = {
     },
     "ridge": {
         "type": number_or_auto,
-        "help": "penalty on the squared factors, or auto for the level of the noise",
+        "help": "penalty on the squared factors, or auto for the level of the noise "
+        "(default: none, unless components diverge)",
     },
 }
 LOSS: _Options = {

@@ -235,8 +235,8 @@ class Decomposition(ArrayModel):
         -----
         UserWarning
             If the model explains a sample far worse than those it was fitted to: if both
-            the sample's residual and its relative error are over 3 times the model's,
-            and 1.5 times those of its worst sample. An error below 1% never warns.
+            the sample's residual and its relative error are over 4 times the model's,
+            and 2.5 times those of its worst sample. An error below 1% never warns.
         """
         return self._transformed(X_new, mode, mask, extra).scores
 
