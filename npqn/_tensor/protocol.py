@@ -81,8 +81,13 @@ class Counts(Protocol):
     def ratios(self, factors: Array) -> tuple[float, Callable[[], Array]]:
         """The sum of x log(x / m); and every MTTKRP of x / m, once they are asked for."""
 
-    def improve(self, factors: Array, mode: int, sums: Array, ridge: float) -> None:
-        """Lower a factor's product with `sums`, plus the ridge, less x log m."""
+    def improve(
+        self, factors: Array, mode: int, sums: Array, ridge: float, negligible: float
+    ) -> None:
+        """Lower a factor's product with `sums`, plus the ridge, less x log m.
+
+        Rows that promise a decrease of at most `negligible` in all may take a cheap step.
+        """
 
 
 #: It marks values that are refused.

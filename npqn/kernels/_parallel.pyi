@@ -91,7 +91,9 @@ class SparseMTTKRP:
 
 class SparseCounts(SparseMTTKRP):
     def ratios(self, mode: int, out: Array, logs: Array | None = None) -> None: ...
-    def improve(self, mode: int, sums: Array, ridge: float, out: Array) -> None: ...
+    def improve(
+        self, mode: int, sums: Array, ridge: float, negligible: float, out: Array
+    ) -> None: ...
 
 # cp/mixture.pxi
 

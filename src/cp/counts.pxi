@@ -28,18 +28,19 @@ cdef class SparseCounts(SparseMTTKRP):
 
     def ratios(self, int mode, double[::1] out, double[::1] logs=None):
         """As `mttkrp`, of the data over the model; and each slice's sum of x log(x / m)."""
-        self.run(mode, out, NULL if logs is None else &logs[0], NULL, 0)
+        self.run(mode, out, NULL if logs is None else &logs[0], NULL, 0, 0)
 
-    def improve(self, int mode, const double[::1] sums, double ridge, double[::1] out):
+    def improve(self, int mode, const double[::1] sums, double ridge, double negligible,
+                double[::1] out):
         """Lower a factor's product with `sums`, plus the ridge, less x log m."""
-        self.run(mode, out, NULL, &sums[self.tops[mode] * self.rank], ridge)
+        self.run(mode, out, NULL, &sums[self.tops[mode] * self.rank], ridge, negligible)
 
     cdef void run(self, int mode, double[::1] out, double *logs, const double *sums,
-                  double ridge):
+                  double ridge, double negligible):
         cdef Py_ssize_t[::1] bounds = self.bounds[mode]
         cdef Py_ssize_t top = self.tops[mode], size = self.tops[mode + 1] - top
         cdef Counting job = Counting(aligned(&self.table[0]), self.rank, top, size,
-                                     &out[top * self.rank], logs, sums, ridge)
+                                     &out[top * self.rank], logs, sums, ridge, negligible)
         cdef CountingPass asked = CountingPass(
             self.isa, (<Grouped>self.groups[mode]).slices, job, &bounds[0],
             &self.scratch[0, 0], self.scratch.shape[1])

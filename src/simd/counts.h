@@ -11,6 +11,9 @@
  * so many times as much as its Hessian says, and a whole Newton step lowers it. */
 #define LARGEST_FALL 0.65
 #define MOST_CURVING 1.9
+/* Where the component of a count has on average this share of its model, components hardly
+ * overlap, and a step of expectation-maximization is nearly Newton's. */
+#define LEAST_OWNED 0.7
 #define HESSIAN_ROWS 8 /* rows of the Hessian that are summed together */
 
 typedef struct {
@@ -182,11 +185,35 @@ static double last_pass(tile *t, newton *n, double scale, double *square)
     return -least_lane(least);
 }
 
+/* About how far Newton steps in the row's entries, each alone, would lower the objective.
+ * It is infinite where a step of expectation-maximization would be slow. */
+static double promise(const newton *n, ptrdiff_t rank, const double *sums, ptrdiff_t step)
+{
+    double total = 0, counts = 0, owned = 0;
+    for (ptrdiff_t r = 0; r < rank; r++) {
+        counts += n->row[r] * n->slope[r], owned += n->row[r] * n->row[r] * n->diagonal[r];
+        const double slope = sums[r * step] - n->slope[r] + n->ridge * n->row[r];
+        const double curvature = n->diagonal[r] + n->ridge;
+        if (-slope > n->row[r] * curvature) /* multiplying would not lift it from zero */
+            return INFINITY;
+        total += slope * (slope < n->row[r] * curvature ? slope / curvature : n->row[r]);
+    }
+    return owned < LEAST_OWNED * counts ? INFINITY : total;
+}
+
+/* A step of expectation-maximization, which needs only the first pass. */
+static void multiply_row(newton *n, ptrdiff_t rank, const double *sums, ptrdiff_t step)
+{
+    for (ptrdiff_t r = 0; r < rank; r++) {
+        const double share = n->row[r] * n->slope[r], sum = sums[r * step];
+        n->row[r] = share > 0 ? 2 * share / (sum + sqrt(sum * sum + 4 * n->ridge * share)) : 0;
+    }
+}
+
 /* Scales the row as well as can be, and then makes one Newton step within its bounds. */
-static void improve_row(tile *t, newton *n, ptrdiff_t rank, const double *sums, ptrdiff_t step)
+static void step_row(tile *t, newton *n, ptrdiff_t rank, const double *sums, ptrdiff_t step)
 {
     double *row = n->row, *slope = n->slope, *move = n->move;
-    first_pass(t, n);
     double total = 0, linear = 0, length = 0;
     for (ptrdiff_t r = 0; r < rank; r++) {
         total += row[r] * slope[r];
@@ -197,7 +224,8 @@ static void improve_row(tile *t, newton *n, ptrdiff_t rank, const double *sums, 
         memset(row, 0, rank * sizeof(double));
         return;
     }
-    const double scale = 2 * total / (linear + sqrt(linear * linear + 4 * n->ridge * length * total));
+    const double root = sqrt(linear * linear + 4 * n->ridge * length * total);
+    const double scale = 2 * total / (linear + root);
     const double inverse = 1 / scale, share = 1e-11 / total;
 
     /* The move's length in the Hessian's norm is at most `reach`. */
@@ -243,7 +271,11 @@ static void count_rows(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop, npqn
     for (ptrdiff_t i = start; i < stop; i++) {
         n.first = slices.starts[i], n.last = slices.starts[i + 1];
         memcpy(n.row, job.table + (job.top + i) * t.lead, t.width * sizeof(double));
-        improve_row(&t, &n, job.rank, job.sums + i, job.size);
+        first_pass(&t, &n);
+        if (promise(&n, job.rank, job.sums + i, job.size) < job.negligible * (n.last - n.first))
+            multiply_row(&n, job.rank, job.sums + i, job.size);
+        else
+            step_row(&t, &n, job.rank, job.sums + i, job.size);
         for (ptrdiff_t r = 0; r < job.rank; r++)
             job.out[r * job.size + i] = n.row[r];
     }

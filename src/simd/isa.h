@@ -63,6 +63,7 @@ typedef struct {
     double *out, *logs;
     const double *sums;
     double ridge;
+    double negligible; /* a decrease, for each entry, that is not worth a Hessian */
 } npqn_counting;
 
 /* One mode's step of EM on counts. `table` and `shares` have a row of `lead` numbers for each

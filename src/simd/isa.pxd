@@ -50,7 +50,7 @@ cdef extern from "isa.h" nogil:
         double *out
         double *logs
         const double *sums
-        double ridge
+        double ridge, negligible
 
     ctypedef struct Mixing "npqn_mixing":
         float *table

@@ -195,6 +195,60 @@ def test_poisson_reaches_the_best_known_objectives(load, rank, best):
     )
 
 
+def topics(shape, rank, count=30_000):
+    """Return counts from components of unequal size that hardly overlap."""
+    rng = np.random.default_rng(0)
+    factors = [rng.dirichlet(np.full(size, 0.05), rank).T for size in shape]
+    weights = count * (shares := 1 / np.arange(2, rank + 2)) / shares.sum()
+    return 1.0 * rng.poisson(support.cp_array(factors, weights))
+
+
+@pytest.mark.parametrize("shape", [(300, 400), (60, 70, 50), (30, 25, 30, 20)])
+@pytest.mark.parametrize("convert", [np.asarray, scipy.sparse.coo_array])
+@pytest.mark.filterwarnings("ignore:Reached max_iter")
+def test_the_start_for_counts_beats_ten_iterations_from_a_random_one(shape, convert, isa):
+    X = topics(shape, 35, 200_000)
+    start = npqn.cp(convert(X), 35, loss="poisson", max_iter=0)
+    plain = npqn.cp(convert(X), 35, loss="poisson", init="random", max_iter=10)
+    assert dense_loss(losses.Poisson(), X, start.to_array()) < 0.9 * plain.objective
+
+
+@pytest.mark.parametrize("rank", [9, 35])
+@pytest.mark.parametrize("ridge", [0, 0.5])
+@pytest.mark.filterwarnings("ignore:Reached max_iter")
+def test_a_sweep_of_high_rank_lowers_the_objective_to_a_minimum(rank, ridge, isa):
+    X = topics((150, 200), 25)
+    X[3] = X[:, 7] = 0
+    options = {"loss": "poisson", "ridge": ridge}
+    swept = npqn.cp(X, rank, method="als", init="random", max_iter=15, **options)
+    assert (np.diff(swept.history.objective) < 0).all()
+    result = npqn.cp(X, rank, **options)
+    assert result.converged
+    A, B = (a * np.sqrt(result.weights) for a in result.factors)
+    slopes = 1 - np.divide(X, A @ B.T, np.zeros(X.shape), where=X > 0)
+    for own, gradient in (A, slopes @ B + ridge * A), (B, slopes.T @ A + ridge * B):
+        assert gradient.min() > -1e-2
+        assert np.abs(own * gradient).max() < 1e-3
+
+
+def test_a_start_for_counts_without_time_still_beats_one_component():
+    X = topics((300, 400), 35)
+    with pytest.warns(npqn.ConvergenceWarning, match="time_limit"):
+        result = npqn.cp(X, 35, loss="poisson", time_limit=0)
+    assert result.rank == 35
+    assert result.objective < npqn.cp(X, 1, loss="poisson").objective
+
+
+@pytest.mark.parametrize("unit", [1e-120, 1e120])
+@pytest.mark.filterwarnings("ignore:Reached max_iter")
+def test_the_start_for_counts_depends_on_neither_unit_nor_threads(unit):
+    X = scipy.sparse.coo_array(topics((300, 400), 35))
+    options = {"loss": "poisson", "max_iter": 0}
+    one, two = (npqn.cp(unit * X, 35, threads=n, **options) for n in (1, 2))
+    assert one.objective == pytest.approx(two.objective, rel=1e-12)
+    assert one.objective / unit == pytest.approx(npqn.cp(X, 35, **options).objective, 1e-2)
+
+
 @pytest.mark.parametrize("draw", ["standard_normal", "random"])
 @pytest.mark.parametrize("size", [10, 1e6])
 def test_huber_sees_through_gross_outliers(draw, size):

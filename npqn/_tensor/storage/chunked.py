@@ -151,7 +151,9 @@ class _ChunkedCounts:
         *mttkrps, logs = self._ratios(factors, None)
         return float(logs), partial(self._layout.pack, mttkrps)
 
-    def improve(self, factors: Array, mode: int, sums: Array, ridge: float) -> None:
+    def improve(
+        self, factors: Array, mode: int, sums: Array, ridge: float, negligible: float
+    ) -> None:
         factor, linear = (self._layout.view(vector, mode) for vector in (factors, sums))
         ratios = self._ratios(factors, mode)[mode]
         # A multiplication alone would never bring back a zero.

@@ -39,9 +39,11 @@ class ListedCounts:
 
         return float(self._logs.sum()), finished
 
-    def improve(self, factors: Array, mode: int, sums: Array, ridge: float) -> None:
+    def improve(
+        self, factors: Array, mode: int, sums: Array, ridge: float, negligible: float
+    ) -> None:
         self._load(factors)
-        self._kernel.improve(mode, sums, ridge, factors)
+        self._kernel.improve(mode, sums, ridge, negligible / max(self.visited, 1), factors)
 
 
 def nonzero_groups(values: Floats) -> list[Grouped]:

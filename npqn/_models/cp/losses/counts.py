@@ -32,6 +32,8 @@ from npqn.losses._base import Counting
 
 # An exact fit has no deviance to measure the gradient against.
 _LEAST_DEVIANCE = 1e-12
+# Rows that hold this fraction of the squared gradient are not worth a Newton step.
+_NEGLIGIBLE = 0.1
 #: Odds this large make a one as good as certain.
 CERTAIN = 1e4
 # Beyond these, a start is out of all proportion even for a fit that has run away.
@@ -52,7 +54,9 @@ class Work:
     partials: Any
     ratios: Callable[[], Array]
     penalty: float
+    #: These are computed when first needed.
     slope: Array | None = None
+    decrease: float | None = None
 
 
 class CountsProblem(ComponentProblem[Work]):
@@ -141,6 +145,8 @@ class CountsProblem(ComponentProblem[Work]):
         if self._dense and self._held is not point.x:
             self._linearize(point.x, work.factors)
         factors, sums = work.factors.copy(), work.sums.copy()
+        # A lone mode, as of new samples, cannot be judged by the others' gradients.
+        negligible = _NEGLIGIBLE * self._decrease(work) if len(modes) > 1 else 0
         for mode in self._linear.alternate(factors, sums, work.partials, modes):
             if mode in self.constraints.fixed:  # all are, and this is EM for the lengths
                 own, linear, ratios = (
@@ -152,7 +158,7 @@ class CountsProblem(ComponentProblem[Work]):
                 )
                 own *= 2 * share / np.where(divisor > 0, divisor, 1)
             else:
-                self._counts.improve(factors, mode, sums, self._ridge)
+                self._counts.improve(factors, mode, sums, self._ridge, negligible)
         return np.copysign(np.sqrt(factors), point.x)
 
     def sweep(self, point: Point[Work]) -> Array:
@@ -172,9 +178,11 @@ class CountsProblem(ComponentProblem[Work]):
     def present(self, x: Array) -> list[Array]:
         return self.plain.present(x * x)
 
-    def stationarity(self, point: Point[Work]) -> float:
-        """Return a cosine, in the metric in which counts have unit variance."""
-        work, slope = point.work, self._slope(point.work)
+    def _decrease(self, work: Work) -> float:
+        """Return the gradient's squared norm, where counts have unit variance."""
+        if work.decrease is not None:
+            return work.decrease
+        slope = self._slope(work)
         # An entry that should grow is judged as if it were not small.
         sizes = (slope < 0).astype(np.float64)
         for own, factor in zip(
@@ -188,8 +196,13 @@ class CountsProblem(ComponentProblem[Work]):
         curvatures[curvatures <= 0] = np.inf
         sizes /= curvatures
         sizes *= slope
+        work.decrease = float(sizes @ slope)
+        return work.decrease
+
+    def stationarity(self, point: Point[Work]) -> float:
+        """Return a cosine, in the metric in which counts have unit variance."""
         deviance = max(self.misfit_scale(point), _LEAST_DEVIANCE * self.total)
-        decrease = float(sizes @ slope)
+        decrease = self._decrease(point.work)
         if deviance > 0:
             return math.sqrt(decrease / deviance)
         return math.inf if decrease else 0.0

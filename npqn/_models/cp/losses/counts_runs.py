@@ -68,7 +68,7 @@ def _entrants(problem: CountsProblem) -> tuple[int, Iterator[Array]]:
     least = 2
     if problem.total and not problem.constraints.fixed:
         # A small problem does as well, and sooner, with a full race of the other kinds.
-        if problem.mixtures and affordable < _MOST_STARTS:
+        if problem.mixtures and problem.rank > 1 and affordable < _MOST_STARTS:
             kinds.append(_annealed_starts(problem, problem.mixtures))
             # Annealing takes missing values for zeros, which may mislead it.
             least = 2 if data.gaps else 1
