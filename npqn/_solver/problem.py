@@ -73,6 +73,8 @@ class Problem(ABC, Generic[Work]):
     has_sweep = True
     #: What L-Broyden's "auto" scaling means when there is a preconditioner.
     broyden_scaling = "gamma"
+    #: The most steps that the method "auto" should remember, where they are dear.
+    longest_history: int | None = None
     n_eval = 0
 
     @abstractmethod

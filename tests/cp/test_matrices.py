@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -80,3 +82,31 @@ def test_sparse_and_dense_sweeps_agree_at_every_width(isa, shape, rank):
     options = {"init": "random", "method": "als", "ridge": 0.1, "tol": 0, "max_iter": 2}
     dense, sparse = (npqn.cp(a, rank, **options) for a in (X, scipy.sparse.coo_array(X)))
     np.testing.assert_allclose(sparse.to_array(), dense.to_array(), atol=1e-10)
+
+
+@pytest.mark.filterwarnings("ignore::npqn.ConvergenceWarning")
+def test_new_samples_are_solved_exactly_at_high_rank():
+    X = parts((60, 40), 14)[0] + 1
+    fit = npqn.cp(X[:50], 14, nonnegative=True, max_iter=5)
+    best = [scipy.optimize.nnls(fit.factors[1] * fit.weights, row)[0] for row in X[50:]]
+    np.testing.assert_allclose(fit.transform(X[50:]), best, atol=1e-9)
+
+
+def test_the_history_of_a_sparse_fit_stays_small():
+    X = scipy.sparse.random_array((4000, 3000, 3000), density=1e-7, rng=0)
+    peaks = []
+    for method in ("auto", "lbfgs"):
+        tracemalloc.start()
+        npqn.cp(X, 10, init="random", method=method, tol=0, max_iter=3)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[0] < 0.7 * peaks[1]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_exact_nmf_converges_though_rounding_hides_its_objective(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.random((80, 12)) ** 3 @ rng.random((12, 90)) ** 3
+    fit = npqn.cp(X, 12, nonnegative=True)
+    assert fit.converged
+    assert fit.relative_error < 1e-9

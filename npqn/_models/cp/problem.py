@@ -14,7 +14,7 @@ from npqn._fitting.overshoot import lies_in_gaps
 from npqn._fitting.problem import DWARFING, ComponentProblem
 from npqn._models.cp.constraints import Constraints, project
 from npqn._models.cp.degeneracy import SUSPECT
-from npqn._models.cp.effort import coordinate_passes
+from npqn._models.cp.effort import coordinate_passes, longest_history
 from npqn._models.cp.model import excess_ridge, normalized
 from npqn._solver.problem import Point
 from npqn._tensor.algebra.lifted import LiftedContractor
@@ -95,6 +95,7 @@ class CPProblem(ComponentProblem[Contracted]):
         self._shrinking = constraints.shrinks
         #: Those of coordinate descent that a sweep gives each mode; 0 for an exact solve.
         self.passes = [coordinate_passes(data, size, rank) for size in shape]
+        self.longest_history = longest_history(data, sum(shape), rank)
 
     @functools.cached_property
     def _contractor(self) -> Contractor:

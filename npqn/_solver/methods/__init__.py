@@ -7,7 +7,7 @@ from npqn._solver.line_search import MONOTONE
 from npqn._solver.methods.base import Method
 from npqn._solver.methods.descent import FORMS
 from npqn._solver.methods.fixed_point import FixedPoint
-from npqn._solver.methods.lbfgs import LBFGS
+from npqn._solver.methods.lbfgs import LBFGS, ThriftyLBFGS
 from npqn._solver.methods.lbroyden import LBroyden
 from npqn._solver.methods.ncg import NCG
 from npqn._solver.methods.nesterov import Nesterov
@@ -30,9 +30,9 @@ NAMED: dict[str, Method] = {
 }
 
 #: What "auto" is built on: after a failed search it just sweeps.
-MONOTONE_LBFGS = LBFGS(line_search=MONOTONE)
+MONOTONE_LBFGS = ThriftyLBFGS(line_search=MONOTONE)
 #: At bounds a step that fails has mostly met one, and a sweep does better than half of it.
-BOUNDED_LBFGS = LBFGS(line_search=replace(MONOTONE, trials=1))
+BOUNDED_LBFGS = ThriftyLBFGS(line_search=replace(MONOTONE, trials=1))
 
 
 def as_method(value: object, own_name: str = "auto") -> Method | None:

@@ -1,6 +1,6 @@
 """L-BFGS, plain and nonlinearly preconditioned."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from npqn._core import checks
@@ -52,6 +52,14 @@ class LBFGS(Method):
 
     def _start(self, point: Point[Any]) -> Stepper:
         return _LBFGSStepper(self, point)
+
+
+class ThriftyLBFGS(LBFGS):
+    """L-BFGS whose history is no longer than the problem asks."""
+
+    def _start(self, point: Point[Any]) -> Stepper:
+        memory = min(self.memory, point.problem.longest_history or self.memory)
+        return _LBFGSStepper(replace(self, memory=memory), point)
 
 
 class Remembering(Method):

@@ -33,6 +33,8 @@ def distinct(
         if count * size >= 2**63:  # renumbered, there are no more places than entries
             key, count = np.unique(key, return_inverse=True)[1], len(key)
         key, count = key * size + index, count * size
+    if (key[1:] > key[:-1]).all():  # as the entries of a CSR matrix are
+        return np.arange(len(key)), np.arange(len(key))
     bits = len(key).bit_length()
     if count << bits < 2**63:  # a sort is several times as fast as an argsort
         order = np.sort(key << bits | np.arange(len(key)))

@@ -37,7 +37,7 @@ class _Stepper:
         self._problem, self._sweeps = cast(CPProblem, point.problem), sweeps
         #: Each factor as it was before its last extrapolation.
         self._plain = point.x.copy()
-        self._gains = self._momentum = 0.0
+        self._gains, self._momentum = 1.0, 0.0
         self._losses = 0
 
     def advance(self, point: Point[Contracted], iteration: int) -> Point[Contracted] | None:
@@ -52,7 +52,9 @@ class _Stepper:
             )
             if last:
                 after = problem.squared_norm / 2 + als.objective(mode)
-                self._adapt(after <= before + rounding)
+                self._momentum = self._gains / (self._gains + _LAG)
+                if not abs(after - before) <= rounding:
+                    self._adapt(after < before)
                 before = after
                 if current().expired:
                     break
@@ -61,15 +63,13 @@ class _Stepper:
             self._plain = point.swept.copy()
             return if_finite(Point(problem, point.swept))
         # Where rounding hides the objective's changes, only the gradient shows a loss.
-        level = following.objective > point.objective - rounding
-        if level and following.work.slope > point.work.slope:
-            self._adapt(False)
+        if following.objective > point.objective - self._sweeps * rounding:
+            self._adapt(following.work.slope < point.work.slope)
         return following
 
     def _adapt(self, gained: bool) -> None:
         if gained:
             self._gains += 1
-            self._momentum = self._gains / (self._gains + _LAG)
             return
         if self._gains < _EARLY:
             self._losses += 1
