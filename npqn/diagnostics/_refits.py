@@ -94,10 +94,11 @@ class Refits:
             matches.append(congruences(*pair).prod(axis=0))
         return Halves(np.array(matches), factors) if factors else None
 
-    def held_out(self, model: Components) -> Predictions | None:
-        parts = []
+    def held_out(self, model: Components, tol: float = 0) -> Predictions | None:
+        """A model that was fitted to a loose `tol` is tested no more closely."""
+        parts, own = [], {"ridge": model.ridge, "tol": max(tol, self._options["tol"])}
         for fold, rest in self._folds:
-            fitted = self._best(rest, {"ridge": model.ridge}, model, model, _MISSED)
+            fitted = self._best(rest, own, model, model, _MISSED)
             if fitted is None:
                 return None
             parts.append(fold.predictions(fitted))

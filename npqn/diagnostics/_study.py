@@ -71,7 +71,7 @@ class Study:
         """Return the evidence that rules a rank out, if a rough fit gives any."""
         evidence = self._fitted(rank, {"tol": _ROUGH_TOL})
         if not self._adds_nothing([*done, evidence]):
-            evidence.predictions = self._held_out(evidence.result)
+            evidence.predictions = self._held_out(evidence.result, _ROUGH_TOL)
             if not self._adds_nothing([*done, evidence]):
                 return None
         best, *others = (_abandoned(each, self._tol) for each in evidence.result.starts)
@@ -86,9 +86,9 @@ class Study:
                 evidence.halves = self._refits.halves(evidence.result)
         return evidence
 
-    def _held_out(self, result: Components) -> Predictions | None:
+    def _held_out(self, result: Components, tol: float = 0) -> Predictions | None:
         with current().progress.phase("cross-validation"):
-            return self._refits.held_out(result)
+            return self._refits.held_out(result, tol)
 
     def _adds_nothing(self, ranks: list[Evidence]) -> bool:
         return adds_nothing(self._X, self._X.tensor.data(), ranks)
