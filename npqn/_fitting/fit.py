@@ -76,7 +76,9 @@ class Fit(Generic[Work]):
     @classmethod
     def of(cls, problem: DecompositionProblem[Work], run: Run[Work]) -> Self:
         account = run.status, run.message, run.n_iter, run.n_eval, run.history
-        return cls(problem, run.point.x, *account, **_measures(problem, run.point))
+        # A run may end on a rough stand-in for its problem.
+        point = run.point if run.point.problem is problem else Point(problem, run.point.x)
+        return cls(problem, point.x, *account, **_measures(problem, point))
 
     @property
     def point(self) -> Point[Work]:

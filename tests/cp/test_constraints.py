@@ -251,9 +251,12 @@ def test_a_component_that_runs_away_in_the_gaps_stops_the_run():
     X += np.random.default_rng(0).standard_normal(X.shape)
     X[:6, :6] -= X[:6, :6].mean(axis=(0, 1))
     with pytest.warns(npqn.DegeneracyWarning, match="degenerate after .* in the gaps"):
-        result = npqn.cp(X, 1, nonnegative=True)
+        result = npqn.cp(X, 1, nonnegative=True, ridge=0)
     assert result.n_iter < 500
     assert result.to_array()[6:, 6:].mean() > 10 * np.nanmax(X)
+    with pytest.warns(npqn.DegeneracyWarning, match="bound in the gaps.* light ridge"):
+        bounded = npqn.cp(X, 1, nonnegative=True)
+    assert bounded.to_array()[6:, 6:].mean() < 3 * np.nanmax(X)
 
 
 LARGE = 90, 80, 100

@@ -98,7 +98,7 @@ def test_amino_acid_scores_follow_the_concentrations(nonnegative):
 
 def test_covid_at_rank_3_stops_early_as_degenerate():
     with pytest.warns(npqn.DegeneracyWarning, match="components 0 and 1.*ridge"):
-        result = npqn.cp(support.covid(), 3, n_starts=5)
+        result = npqn.cp(support.covid(), 3, n_starts=5, ridge=0)
     assert (result.status, result.converged) == ("degenerate", False)
     assert result.n_iter < 300
     assert result.relative_error <= 0.46970

@@ -114,8 +114,16 @@ def test_the_best_known_errors_are_reached():
         0.020022278, 1e-7
     )
     with pytest.warns(npqn.DegeneracyWarning, match="fewer than 4 slices"):
-        result = npqn.parafac2(support.bike_cities(), 4)
+        result = npqn.parafac2(support.bike_cities(), 4, ridge=0)
     assert result.relative_error == pytest.approx(0.564433, rel=1e-5)
+
+
+def test_a_diverging_fit_goes_on_under_a_light_ridge():
+    with pytest.warns(npqn.DegeneracyWarning):
+        result = npqn.parafac2(support.bike_cities(), 4)
+    assert result.status == "degenerate"
+    assert result.ridge > 0
+    assert result.relative_error == pytest.approx(0.564433, rel=1e-3)
 
 
 def test_amounts_and_spectra_of_shifting_peaks_are_recovered():

@@ -52,6 +52,8 @@ def test_every_name_takes_the_same_calls(release):
     names = dict(record.public_names())
     for name, old in recorded(release, "names").items():
         new = record.parameters(names[name])
+        if name in ("npqn.cp", "npqn.parafac2"):  # whose default now bounds diverging fits
+            old = [[*p[:2], "None"] if p[0] == "ridge" else p for p in old]
         positional = [parameter for parameter in old if parameter[1].startswith("POS")]
         assert new[: len(positional)] == positional, name
         assert all(p in new for p in old if not p[0].startswith("_")), name

@@ -155,8 +155,9 @@ class Constraints:
 
     def signed(self, order: int) -> list[int]:
         """Return the modes whose columns may change sign."""
-        even = (n for n in range(order) if all(each._even for each in self.of_mode(n)))
-        return [mode for mode in even if mode not in self.fixed]
+        uneven = {n for n, own in self.shapes.items() if not all(c._even for c in own)}
+        barred = uneven.union(self.nonnegative, self.fixed)
+        return [mode for mode in range(order) if mode not in barred]
 
     def unconstrained(self, order: int) -> list[int]:
         """Return the modes that may be fitted in any orthonormal basis."""

@@ -6,6 +6,7 @@ as they cancel. Healthy runs pass through such states too, and some best models 
 one, so neither the congruence nor the size alone proves anything.
 """
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -19,7 +20,8 @@ SUSPECT = -0.85
 def worst_pair(factors: Sequence[Array]) -> tuple[float, int, int]:
     """The least congruence, and the two components that have it."""
     weights, units = normalized(factors)
-    congruences = np.prod([a.T @ a for a in units], axis=0)
-    congruences[weights == 0] = congruences[:, weights == 0] = 0
-    first, second = sorted(np.unravel_index(congruences.argmin(), congruences.shape))
+    congruences = functools.reduce(np.multiply, [a.T @ a for a in units])
+    if not weights.all():
+        congruences[weights == 0] = congruences[:, weights == 0] = 0
+    first, second = sorted(divmod(congruences.argmin(), len(weights)))
     return float(congruences[first, second]), int(first), int(second)

@@ -59,7 +59,7 @@ def of_components(
             if fitted.status == Status.CONVERGED:
                 told = f"The {named} largely cancel, so do not interpret them; {advice}"
             findings.append(Finding("degenerate", told, components=tuple(pair)))
-    if fitted.problem.squared_norm:
+    if fitted.problem.squared_norm and not live.all():
         findings += _dead(live, constraints)
     return findings
 
@@ -86,7 +86,7 @@ def _dead(live: NDArray[np.bool_], constraints: Constraints) -> Iterator[Finding
     cures = ["lower ridge"] if constraints.ridge else []
     if replace(constraints, ridge=0).shrinks:
         cures.append("lower its strength" if not cures else "lower the penalty's strength")
-    if live.any() and dead and cures:
+    if live.any() and cures:
         cure = joined([*cures, "try another start", "lower the rank"], "or")
         told = f"{len(dead)} of the {len(live)} components ({joined(dead)})"
         message = f"The penalty leaves no weight to {told}: {cure}."
@@ -140,6 +140,8 @@ def _pinned(sides: Sequence[tuple[Array, Sequence[Constraint]]]) -> bool:
 
 def with_starts(best: Components, others: Sequence[Components]) -> Any:
     """Return the best start, holding the others and any finding that they lead to."""
+    if not others:
+        return best._with_starts(())
     differing = set()
     misfit, (sizes, ours) = best._misfit(), normalized(best._comparable())
     sizes *= best.weights

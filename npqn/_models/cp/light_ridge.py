@@ -161,9 +161,9 @@ class _Course(Generic[Result]):
 
 def _findings(diverged: Components, bounded: Components) -> tuple[Finding, ...]:
     """Return why the fit diverged, in the bounded model's numbering, and the rest."""
-    cause, *others = (f for f in diverged.findings if f.kind in ("degenerate", "in-gaps"))
+    causes = [f for f in diverged.findings if f.kind in ("degenerate", "in-gaps")]
     note = f"The fit went on under a light ridge of {bounded.ridge:.3g}, which bounds it."
-    if cause.components:
+    if causes[0].components:
         congruence, *pair = worst_pair(_live(bounded))
         remedy = "more constraints" if bounded.nonnegative else "nonnegative"
         cause = Finding(
@@ -174,6 +174,11 @@ def _findings(diverged: Components, bounded: Components) -> tuple[Finding, ...]:
             components=tuple(pair),
         )
     else:
-        cause = replace(cause, message=f"{cause.message} {note}")
-    told = "not-converged", "degenerate", "in-gaps"
-    return cause, *others, *(each for each in bounded.findings if each.kind not in told)
+        where = " in the gaps" if any(f.kind == "in-gaps" for f in causes) else ""
+        cause = Finding(
+            "degenerate",
+            f"The fit is degenerate: the model would grow without bound{where}. "
+            f"{note} Try a larger ridge or a lower rank.",
+        )
+    told = "not-converged", "degenerate"
+    return cause, *(each for each in bounded.findings if each.kind not in told)

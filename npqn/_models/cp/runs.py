@@ -90,8 +90,6 @@ def fit_squares(
         problem = with_noise_ridge(problem, start, options)
     impatient = impatient and options.limits.tol > 0
     fitted = fit_starts(problem, compression, start, options, impatient)
-    if fitted.point.problem is not problem:  # it has ended in float32
-        fitted = fitted.moved_to(problem, fitted.x)
     if impatient:
         fitted = dataclasses.replace(
             marked(fitted), others=tuple(map(marked, fitted.others))

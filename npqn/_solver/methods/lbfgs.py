@@ -62,19 +62,6 @@ class ThriftyLBFGS(LBFGS):
         return _LBFGSStepper(replace(self, memory=memory), point)
 
 
-class Remembering(Method):
-    """L-BFGS for a series of similar problems, each run keeping the last one's history."""
-
-    def __init__(self, method: LBFGS) -> None:
-        self._method = method
-        self._secants: Compact | TwoLoop | None = None
-
-    def _start(self, point: Point[Any]) -> Stepper:
-        stepper = _LBFGSStepper(self._method, point)
-        stepper._secants = self._secants = self._secants or stepper._secants
-        return stepper
-
-
 class _LBFGSStepper(Descent):
     def __init__(self, method: LBFGS, point: Point[Any]) -> None:
         super().__init__(point.problem, "lbfgs", method.form, method.line_search)
