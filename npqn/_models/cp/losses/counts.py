@@ -32,8 +32,9 @@ from npqn.losses._base import Counting
 
 # An exact fit has no deviance to measure the gradient against.
 _LEAST_DEVIANCE = 1e-12
-# Rows that hold this fraction of the squared gradient are not worth a Newton step.
-_NEGLIGIBLE = 0.1
+# Rows that hold this fraction of the squared gradient are not worth a Newton step,
+# unless the rank is so low that it costs little more than a step of EM.
+_NEGLIGIBLE, _CHEAP_HESSIANS = 0.1, 8
 #: Odds this large make a one as good as certain.
 CERTAIN = 1e4
 # Beyond these, a start is out of all proportion even for a fit that has run away.
@@ -146,7 +147,8 @@ class CountsProblem(ComponentProblem[Work]):
             self._linearize(point.x, work.factors)
         factors, sums = work.factors.copy(), work.sums.copy()
         # A lone mode, as of new samples, cannot be judged by the others' gradients.
-        negligible = _NEGLIGIBLE * self._decrease(work) if len(modes) > 1 else 0
+        thrifty = len(modes) > 1 and self.rank > _CHEAP_HESSIANS
+        negligible = _NEGLIGIBLE * self._decrease(work) if thrifty else 0
         for mode in self._linear.alternate(factors, sums, work.partials, modes):
             if mode in self.constraints.fixed:  # all are, and this is EM for the lengths
                 own, linear, ratios = (
