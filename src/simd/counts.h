@@ -14,6 +14,8 @@
 /* Where the component of a count has on average this share of its model, components hardly
  * overlap, and a step of expectation-maximization is nearly Newton's. */
 #define LEAST_OWNED 0.7
+/* Up to this rank all entries are free, so that the first pass can sum the Hessian. */
+#define ALL_FREE 6
 #define HESSIAN_ROWS 8 /* rows of the Hessian that are summed together */
 
 typedef struct {
@@ -114,21 +116,30 @@ static void add_hessian(const tile *t, const newton *n)
 }
 
 /* The MTTKRP of the ratios, in `slope`; the Hessian's diagonal; and the least count. */
-static void first_pass(tile *t, newton *n)
+static void first_pass(tile *t, newton *n, ptrdiff_t rank)
 {
+    n->count = rank <= ALL_FREE ? rank : 0;
+    for (ptrdiff_t r = 0; r < n->count; r++)
+        n->free[r] = r;
+    memset(n->hessian, 0, n->count * t->width * sizeof(double));
     vec least = splat(DBL_MAX);
     for (ptrdiff_t r = 0; r < t->width; r += LANES)
         put(n->slope + r, splat(0)), put(n->diagonal + r, splat(0));
     for (ptrdiff_t first = n->first; first < n->last; first += NPQN_TILE) {
         gather_curvatures(t, n, first);
         add_weighted(t, t->ratios, 0, n->slope);
-        add_weighted(t, n->curvatures, 1, n->diagonal);
+        if (rank <= ALL_FREE)
+            add_hessian(t, n);
+        else
+            add_weighted(t, n->curvatures, 1, n->diagonal);
         for (ptrdiff_t e = 0; e < t->length; e += LANES) {
             const vec x = load(t->values + e, LANES);
             least = where((lanes)(x > 0), lesser(x, least), least);
         }
     }
     n->least_count = least_lane(least);
+    for (ptrdiff_t r = 0; r < n->count; r++)
+        n->diagonal[r] = n->hessian[r * t->width + r];
 }
 
 /* Solves for the free entries, and returns the Hessian's quadratic form in their move.
@@ -235,16 +246,19 @@ static void step_row(tile *t, newton *n, ptrdiff_t rank, const double *sums, ptr
         const double diagonal = n->diagonal[r], sum = sums[r * step];
         move[r] = -scale * row[r];
         slope[r] = sum - inverse * slope[r] - n->ridge * move[r];
-        const int free = slope[r] < OVERSHOOT * row[r] * (inverse * diagonal + scale * n->ridge);
+        const int free = rank <= ALL_FREE
+                      || slope[r] < OVERSHOOT * row[r] * (inverse * diagonal + scale * n->ridge);
         reach += free ? 0 : row[r] * sqrt(diagonal);
         n->free[n->count] = r, n->count += free;
         /* It takes a component that meets none of the entries to zero. */
         noises[r] = share * sum * sum;
     }
-    memset(n->hessian, 0, n->count * t->width * sizeof(double));
-    for (ptrdiff_t first = n->first; first < n->last; first += NPQN_TILE) {
-        gather_again(t, n, first);
-        add_hessian(t, n);
+    if (rank > ALL_FREE) {
+        memset(n->hessian, 0, n->count * t->width * sizeof(double));
+        for (ptrdiff_t first = n->first; first < n->last; first += NPQN_TILE) {
+            gather_again(t, n, first);
+            add_hessian(t, n);
+        }
     }
     reach += sqrt(solve_free(t, n, scale, noises));
 
@@ -271,7 +285,7 @@ static void count_rows(npqn_slices slices, ptrdiff_t start, ptrdiff_t stop, npqn
     for (ptrdiff_t i = start; i < stop; i++) {
         n.first = slices.starts[i], n.last = slices.starts[i + 1];
         memcpy(n.row, job.table + (job.top + i) * t.lead, t.width * sizeof(double));
-        first_pass(&t, &n);
+        first_pass(&t, &n, job.rank);
         if (promise(&n, job.rank, job.sums + i, job.size) < job.negligible * (n.last - n.first))
             multiply_row(&n, job.rank, job.sums + i, job.size);
         else
