@@ -273,7 +273,7 @@ def test_odds_that_run_away_are_named():
     X[:4, :4, :4] = 1
     X[4:] = drawn(losses.Bernoulli(), (4, 8, 8))
     with pytest.warns(npqn.DegeneracyWarning, match="odds grow without bound"):
-        assert not npqn.cp(X, 2, loss="bernoulli").converged
+        assert not npqn.cp(X, 2, loss="bernoulli", ridge=0).converged
 
 
 @pytest.mark.parametrize(
