@@ -274,6 +274,8 @@ def test_odds_that_run_away_are_named():
     X[4:] = drawn(losses.Bernoulli(), (4, 8, 8))
     with pytest.warns(npqn.DegeneracyWarning, match="odds grow without bound"):
         assert not npqn.cp(X, 2, loss="bernoulli", ridge=0).converged
+    with pytest.warns(npqn.DegeneracyWarning, match="odds grow without .* light ridge"):
+        assert 50 < npqn.cp(X, 2, loss="bernoulli").to_array()[:4, :4, :4].min() < 1e5
 
 
 @pytest.mark.parametrize(

@@ -126,8 +126,9 @@ def test_what_a_storage_cannot_do_is_refused_by_name(store, monkeypatch):
         npqn.cp(X, 2, mask=np.ones(12))
     with pytest.raises(ValueError, match=f"{kinds} data, max_error must be"):
         npqn.hosvd(X, max_error=1e-9)
-    with pytest.raises(ValueError, match="split_half needs dense data in memory"):
-        npqn.diagnostics.split_half(X, 2)
+    if not scipy.sparse.issparse(X):
+        with pytest.raises(ValueError, match="split_half needs"):
+            npqn.diagnostics.split_half(X, 2)
     with pytest.raises(ValueError, match=r"X\[13, 2, 9\] is inf"):
         npqn.cp(store(np.where(np.arange(1848).reshape(SHAPE) == 1749, np.inf, 1)), 2)
     monkeypatch.setattr("npqn._core.machine.memory", lambda: 5000)

@@ -17,6 +17,7 @@ from npqn._models.cp.model import normalized
 from npqn._solver.report import History, State
 from npqn._solver.status import Status
 from npqn._solver.stopping import Limits
+from npqn.losses import Bernoulli
 
 Result = TypeVar("Result", bound=Components)
 
@@ -30,6 +31,8 @@ _STAGES, _ROUGH = (64, 16, 4), Limits(1e-3, 30)
 # stationarity, or once its last quarter, and at least so many iterations, have lowered the
 # objective by this fraction.
 _LOOSE, _WINDOW, _LITTLE = 1e-3, 40, 1e-3
+# A one in the data stands for odds of about this.
+_SURE_ODDS = 100
 # A run is costly from so many entries times the rank on.
 _COSTLY = 2_000_000
 
@@ -53,6 +56,8 @@ def bounded(
     """
     if result.status != Status.DEGENERATE:
         return result
+    if isinstance(getattr(result, "loss", None), Bernoulli):
+        norm *= _SURE_ODDS
     size = norm, result.rank, len(result.factors)
     ridge = ridge_of_share(_LIGHT, abs(result.objective or 0), *size)
     if not 0 < ridge < math.inf or result.n_iter >= options.limits.max_iter:
@@ -173,12 +178,14 @@ def _findings(diverged: Components, bounded: Components) -> tuple[Finding, ...]:
             f"interpret the components, try ridge='auto', {remedy} or a lower rank.",
             components=tuple(pair),
         )
-    else:
-        where = " in the gaps" if any(f.kind == "in-gaps" for f in causes) else ""
+    elif any(each.kind == "in-gaps" for each in causes):
         cause = Finding(
             "degenerate",
-            f"The fit is degenerate: the model would grow without bound{where}. "
-            f"{note} Try a larger ridge or a lower rank.",
+            f"The fit is degenerate: the model would grow without bound in the gaps. "
+            f"{note} Leave out slices with little data, or try a larger ridge or a lower "
+            "rank.",
         )
+    else:
+        cause = replace(causes[0], message=f"{causes[0].message} {note}")
     told = "not-converged", "degenerate"
     return cause, *(each for each in bounded.findings if each.kind not in told)
