@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse
 
 import npqn
 from npqn._models.cp.auto import precision
@@ -112,3 +113,32 @@ def test_the_shortest_time_limit_gives_a_usable_model(nonnegative):
     with pytest.warns(npqn.ConvergenceWarning, match="time_limit"):
         result = npqn.cp(X, 60, nonnegative=nonnegative, time_limit=1e-9)
     assert support.relative_error(X, result.to_array()) < 0.2
+
+
+def awkward():
+    """Return data, and options that do not keep a model of rank 40 from fitting it."""
+    X = support.cp_array(support.planted((30, 28, 26), 3, draw="random"))
+    return {
+        "zeros": (0 * X, {}),
+        "ones": (np.ones_like(X), {}),
+        "huge": (1e140 * X, {}),
+        "tiny": (1e-140 * X, {"nonnegative": True}),
+        "float32": (X.astype(np.float32), {"nonnegative": [1]}),
+        "gaps": (support.with_gaps(X, 0.2), {}),
+        "sparse": (scipy.sparse.coo_array(X), {"nonnegative": True}),
+        "tall": (X.reshape(-1, 2, 13), {}),
+        "thin": (X[:, :, :1], {"nonnegative": True}),
+        "smooth": (X, {"constraints": {0: npqn.constraints.Smooth(1e-6)}}),
+        "ridge": (X, {"ridge": 1e-6}),
+        "starts": (X, {"n_starts": 3}),
+    }
+
+
+@pytest.mark.filterwarnings("ignore::npqn.ConvergenceWarning")
+@pytest.mark.filterwarnings("ignore::npqn.DegeneracyWarning")
+@pytest.mark.parametrize("kind", awkward())
+def test_a_rank_far_too_high_fits_awkward_data(kind):
+    X, options = awkward()[kind]
+    result = npqn.cp(X, 40, max_iter=20, **options)
+    X = X.toarray() if kind == "sparse" else X
+    assert np.nanmax(abs(X - result.to_array())) <= 0.02 * np.nanmax(X)

@@ -275,7 +275,8 @@ def test_odds_that_run_away_are_named():
     with pytest.warns(npqn.DegeneracyWarning, match="odds grow without bound"):
         assert not npqn.cp(X, 2, loss="bernoulli", ridge=0).converged
     with pytest.warns(npqn.DegeneracyWarning, match="odds grow without .* light ridge"):
-        assert 50 < npqn.cp(X, 2, loss="bernoulli").to_array()[:4, :4, :4].min() < 1e5
+        odds = npqn.cp(X, 2, loss="bernoulli").to_array()[:4, :4, :4]
+    assert 10 < odds.min() < odds.max() < 1e4
 
 
 @pytest.mark.parametrize(

@@ -21,8 +21,10 @@ from npqn._models.cp.starts import data_norm, random_starts, workable
 from npqn._solver.loop import solve
 from npqn._solver.problem import Point
 from npqn._solver.stopping import Limits
+from npqn._tensor.algebra.spectrum import GRAM_RANGE
 from npqn._tensor.costs import passes_are_cheap, projections_are_cheap
 from npqn._tensor.data import Data
+from npqn._tensor.protocol import Spectrum, Tensor
 from npqn.kernels._serial import Contracted
 
 # Each stage's penalty as a share of the loss, and its iterations.
@@ -38,6 +40,8 @@ _TOL = 1e-4
 _LOSS = 0.15
 # A mode is cut if at most this share of it is left.
 _WORTH_CUTTING = 0.75
+# The whole spectrum is found of a mode up to so many times as long as what is wanted.
+_LONG = 4
 # A component with this fraction of the largest weight has been lost to the ridge.
 _LOST = 1e-6
 
@@ -88,6 +92,14 @@ def _fallen(problem: CPProblem, x: Array, stages: tuple[tuple[float, int], ...])
     return point.x
 
 
+def _spectrum(tensor: Tensor, mode: int, most: int) -> Spectrum:
+    """Return a mode's leading directions, down to those that a Gram matrix resolves."""
+    if tensor.shape[mode] > _LONG * most:
+        return tensor.spectrum(mode, most)
+    squares, vectors = tensor.spectrum(mode, floor=tensor.squared_norm)
+    return Spectrum(squares[squares > GRAM_RANGE * squares.max(initial=0)][:most], vectors)
+
+
 def _compressed(
     problem: CPProblem, compression: Compression
 ) -> tuple[Data, dict[int, Array]] | None:
@@ -99,10 +111,7 @@ def _compressed(
         rough = compression.rough(rank)
         return rough and (rough.core, rough.bases)
     tensor, bases = data.complete(), {}
-    spectra = [
-        tensor.spectrum(n, min(rough_size(rank), size))
-        for n, size in enumerate(tensor.shape)
-    ]
+    spectra = [_spectrum(tensor, n, rough_size(rank)) for n in problem.modes]
     tails = [tensor.squared_norm - np.cumsum(each.squares) for each in spectra]
     least = max((tail[rank - 1] for tail in tails if len(tail) >= rank), default=0)
     for mode, (tail, spectrum) in enumerate(zip(tails, spectra, strict=True)):

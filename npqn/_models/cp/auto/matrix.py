@@ -24,8 +24,8 @@ _SPARE, _POWER = 8, 2
 _SHORT = 24
 # NMF begins with a surplus component for every so many, if that makes at least so many.
 _SURPLUS, _LEAST_SURPLUS = 3, 4
-# The first fit goes further than the second, so that a mere early lead does not win.
-_FIRST, _WIDE, _SECOND = Limits(3e-4, 10), Limits(1e-3, 2), Limits(3e-4, 3)
+# The plain fit goes further than the pruned one, so that a mere early lead does not win.
+_PLAIN, _WIDE, _PRUNED = Limits(3e-4, 10), Limits(1e-3, 2), Limits(3e-4, 3)
 _SWEEPS = 10
 # It makes the Gram matrix of dependent columns invertible.
 _JITTER = 1e-10
@@ -55,24 +55,24 @@ def matrix_start(problem: CPProblem) -> Array:
     """Return the truncated SVD; for NMF of high rank, the better of two rough fits.
 
     Many poor minima of NMF spend two components on one part, and miss another part. So the
-    second fit begins with surplus components, which are then pruned.
+    first fit begins with surplus components, which are then pruned.
     """
-    rank, start = problem.rank, _singular_start(problem)
+    rank = problem.rank
     wide = min(rank + rank // _SURPLUS, *problem.data.tensor.shape)
     if not is_nmf(problem) or wide < rank + _LEAST_SURPLUS:
-        return start
-    first = _rough_fit(problem, start, _FIRST)
-    if current().expired:
-        return first.x
+        return _singular_start(problem)
     surplus = CPProblem(problem.data, wide, problem.sweep_kind, problem.constraints)
     end = _rough_fit(surplus, _singular_start(surplus), _WIDE)
     pruned = problem.layout.pack(_pruned(surplus.layout.unpack(end.x), rank))
-    second = _rough_fit(problem, workable(problem, pruned), _SECOND)
-    return second.x if second.objective < first.objective else first.x
+    fits = [_rough_fit(problem, workable(problem, pruned), _PRUNED)]
+    if not current().expired:
+        fits.append(_rough_fit(problem, _singular_start(problem), _PLAIN))
+    return min(fits, key=lambda point: point.objective).x
 
 
 def _rough_fit(problem: CPProblem, start: Array, limits: Limits) -> Point[Contracted]:
-    return solve(Point(problem, start), nmf_method(), limits).point
+    swept = Point(problem, start).swept  # a usable model, even if there is no time left
+    return solve(Point(problem, swept), nmf_method(), limits).point
 
 
 def _pruned(factors: list[Array], rank: int) -> list[Array]:
