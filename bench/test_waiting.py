@@ -104,7 +104,7 @@ JOBS = [
     ("Non-negative Tucker of Indian Pines", waiting.pines, TUCKER, ((30, 30, 10),)),
 ]
 CASES = {
-    f"{name}, rank {rank}": (load, kind, rank)
+    f"{name}, rank {rank}".replace("rank (", "ranks ("): (load, kind, rank)
     for name, load, kind, ranks in JOBS
     for rank in ranks
 }
