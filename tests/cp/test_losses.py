@@ -279,6 +279,14 @@ def test_odds_that_run_away_are_named():
     assert 10 < odds.min() < odds.max() < 1e4
 
 
+def test_odds_that_run_away_under_a_constraint_are_named():
+    X = np.zeros((6, 6, 6))
+    X[2:4, :3, :3] = 1
+    with pytest.warns(npqn.DegeneracyWarning, match="odds grow without bound"):
+        result = npqn.cp(X, 1, loss="bernoulli", constraints={0: "unimodal"}, ridge=0)
+    assert result.status == "degenerate"
+
+
 @pytest.mark.parametrize(
     ("loss", "convert", "options", "cause"),
     [

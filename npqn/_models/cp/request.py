@@ -18,7 +18,7 @@ from npqn._models.cp.constraints import Constraints, checked_ridge
 from npqn._models.cp.general.problem import GeneralProblem, blocks_of, misfit_term
 from npqn._models.cp.general.runs import ROUGH, fit_general
 from npqn._models.cp.light_ridge import bounded
-from npqn._models.cp.losses.fitting import fit_loss
+from npqn._models.cp.losses.fitting import fit_loss, judged_by_odds
 from npqn._models.cp.model import as_model, balanced, normalized
 from npqn._models.cp.outcome import as_result
 from npqn._models.cp.problem import cp_problem
@@ -35,7 +35,7 @@ from npqn._models.cp.runs import (
 from npqn._solver.problem import Point
 from npqn.constraints._base import kept_scales
 from npqn.constraints._named import by_mode, for_modes
-from npqn.losses import Loss, Squared
+from npqn.losses import Bernoulli, Loss, Squared
 from npqn.losses._named import as_loss
 
 
@@ -171,6 +171,10 @@ class Request:
         blocks = blocks_of(held, data, rank, loss.nonnegative)
         problem = GeneralProblem(data, misfit, blocks, self._options.sweep, ridge)
         fitted = fit_general(problem, relaxed, guide, self._start, self._options)
+        if isinstance(loss, Bernoulli) and not held.ridge:
+            weights, units = problem.components(fitted.x)
+            peaks = math.prod((unit.max(axis=0) for unit in units), start=weights)
+            fitted = judged_by_odds(fitted, peaks.max() * data.scale)
         if not loss._least_squares:
             return Outcome(fitted, held, loss)
         # What the data leaves open is judged without the constraints that may settle it.

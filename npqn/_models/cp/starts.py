@@ -54,7 +54,7 @@ def workable(problem: CPProblem, x: Array, largest: float = SCALE_MISMATCH) -> A
         return x  # which is refused once it is evaluated
     weights, units = normalized(factors)
     # Components that are parallel in all modes but one stay equal in every sweep.
-    parallel = np.sum([np.abs(a.T @ a) > _PARALLEL for a in units], axis=0)
+    parallel = sum(np.abs(a.T @ a) > _PARALLEL for a in units)
     idle = (weights == 0) | np.tril(parallel >= len(units) - 1, -1).any(axis=1)
     if idle.any():
         rng = current().rng
@@ -66,7 +66,7 @@ def workable(problem: CPProblem, x: Array, largest: float = SCALE_MISMATCH) -> A
     near = data / SCALE_MISMATCH <= model <= data * largest
     if not (near or model == 0):
         return scaled_to_data(problem, factors)
-    lengths = np.array([np.linalg.norm(factor, axis=0) for factor in factors])
+    lengths = np.sqrt([np.vecdot(factor.T, factor.T) for factor in factors])
     lopsided = (lengths.max(axis=0) > SCALE_MISMATCH * lengths.min(axis=0)).any()
     # The ridge is on balanced factors, and would punish any others for their mere scaling.
     return (

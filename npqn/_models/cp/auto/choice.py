@@ -56,6 +56,7 @@ def projected_modes(problem: CPProblem) -> Collection[int]:
         return ()
     if shared := shared_modes(problem, 3 * rank):
         return shared
+
     long = _long_modes(tensor.shape, rank)
     free = long.intersection(problem.constraints.unconstrained(len(tensor.shape)))
 
@@ -70,6 +71,8 @@ def projected_modes(problem: CPProblem) -> Collection[int]:
         surplus = _INEXACT_SURPLUS if modes - free or problem.data.gaps else _SURPLUS
         return surplus * (iteration(modes) + _OUTER_SHARE * iteration(set()))
 
+    if passes_are_cheap(tensor) and iteration(set()) < _SURPLUS * _OVERHEAD:
+        return ()  # as even an empty core would cost more
     choices = [
         modes
         for modes in (free, long)

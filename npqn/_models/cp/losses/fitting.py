@@ -88,9 +88,14 @@ def _fit_counts(
 
 
 def _marked(fitted: Fit[Any]) -> Fit[Any]:
-    """Return a fit to counts, marked as degenerate if its odds have run away."""
+    return judged_by_odds(
+        fitted, cast(CountsProblem, fitted.problem).largest_odds(fitted.x)
+    )
+
+
+def judged_by_odds(fitted: Fit[Any], largest: float) -> Fit[Any]:
+    """Return a fit, marked as degenerate if its largest odds have run away."""
     least = {Status.DEGENERATE: CERTAIN, Status.CONVERGED: CERTAIN**2}
-    largest = cast(CountsProblem, fitted.problem).largest_odds(fitted.x)
     if largest <= least.get(fitted.status, np.inf):
         return fitted
     message = f"{stopped_as_degenerate(fitted.n_iter)} In this model {RUNAWAY}"
