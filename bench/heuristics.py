@@ -14,9 +14,8 @@ def always(value):
     return lambda *arguments: value
 
 
-def random_counts(problem):
-    while True:
-        yield counts_runs._positive(problem, counts_runs.random_start(problem.plain))
+def random_counts(problem, *_):
+    return counts_runs._random_starts(problem)
 
 
 AUTO, TUCKER = "_models.cp.auto.", "_models.tucker.auto."
@@ -53,7 +52,10 @@ HEURISTICS = {
     "CP start: random starts on the data": [(START, "_BUDGET", 0)],
     "Completion: ending early": [(AUTO + "completion", "_DOUBTLESS", 0)],
     "Counts: least-squares starts": [
-        ("_models.cp.losses.counts_runs", "_entrants", random_counts)
+        ("_models.cp.losses.counts_runs", "_fits_to_roots", random_counts)
+    ],
+    "Counts: annealed starts": [
+        ("_models.cp.losses.counts_runs", "_annealed_starts", random_counts)
     ],
     "Huber: clipping a second time": [
         (
