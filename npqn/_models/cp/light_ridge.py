@@ -88,15 +88,14 @@ class _Course(Generic[Result]):
         options: Options,
         norm: float,
     ) -> None:
-        self._runs, self._refit, self._options, self._norm = (
-            [diverged],
-            refit,
-            options,
-            norm,
-        )
-        self.last = diverged
+        self._runs, self._refit = [diverged], refit
+        self._options, self._norm = options, norm
         self.is_costly = math.prod(diverged.shape) * diverged.rank > _COSTLY
         self._stopped = False
+
+    @property
+    def last(self) -> Result:
+        return self._runs[-1]
 
     def _is_heavy(self, weights: Any) -> bool:
         return bool(weights.max() > _HEAVIEST * self._norm)
@@ -136,8 +135,7 @@ class _Course(Generic[Result]):
         loose = _LOOSE if ridge and self.is_costly else 0
         own = Limits(max(limits.tol, asked.limits.tol, loose), most)
         options = replace(asked, limits=own, n_starts=1, callback=watch)
-        self._runs.append(last := self._refit(self.last, ridge, options))
-        self.last = last
+        self._runs.append(self._refit(self.last, ridge, options))
 
     def ended(self) -> Result:
         """Return the last run's model, with the account of them all."""
